@@ -12,18 +12,18 @@ import pandas as pd
 
 from bayesrel._analysis.checks import failed_cheap_checks
 from bayesrel._analysis.overview import Overview, overview
-from bayesrel._api.fit_checks import Checking
-from bayesrel._api.fit_decisions import Deciding
-from bayesrel._api.fit_diagrams import Diagrams
-from bayesrel._api.fit_display import Showing
-from bayesrel._api.fit_importance import Explaining
-from bayesrel._api.fit_time import OverTime
 from bayesrel._api.model import Model
+from bayesrel._api.topics.checks import Checking
+from bayesrel._api.topics.decisions import Deciding
+from bayesrel._api.topics.diagrams import Diagrams
+from bayesrel._api.topics.display import Showing
+from bayesrel._api.topics.importance import Explaining
+from bayesrel._api.topics.time import OverTime
 from bayesrel._inference import labelled, storage
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.stack import inference_data
 from bayesrel._inference.summary import Summary, complement, summarize, summarize_each
-from bayesrel._report.fit_text import fit_text
+from bayesrel._report.terminal.fit import fit_text
 from bayesrel._support.errors import require_probability
 
 

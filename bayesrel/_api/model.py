@@ -115,7 +115,7 @@ class Model:
         What is added to it reaches ``pymc.sample``, but not `fit`, which keeps to the model as built.
         """
         library("pymc")
-        from bayesrel._inference.graph import build
+        from bayesrel._inference.backend.graph import build
 
         return build(self._system, whole=True).model
 

@@ -38,7 +38,7 @@ def sample(system: System, sampling: Sampling, progressbar: bool = False) -> Pos
         pending[:count] = ~parts.suspect
     elif whole or not system.conjugate:
         library("pymc")
-        from bayesrel._inference.graph import build
+        from bayesrel._inference.backend.graph import build
 
         graph = build(system, whole=whole)
         arguments = {name: getattr(sampling, name) for name in ("draws", "tune", "chains", "seed")}

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import bayesrel as br
 from bayesrel._analysis.compare.support import p_more
-from bayesrel._report.compare_text import compare_text
+from bayesrel._report.terminal.compare import compare_text
 from tests.decisions.systems import branching, fitted, single, stated, stated_chain, uneven
 
 

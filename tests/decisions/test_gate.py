@@ -11,7 +11,7 @@ import bayesrel as br
 from bayesrel._analysis.gate import settling
 from bayesrel._analysis.gate.requirement import opposite
 from bayesrel._analysis.more_evidence import average_run
-from bayesrel._report.gate_text import gate_text, probability_text
+from bayesrel._report.terminal.gate import gate_text, probability_text
 from tests.decisions.systems import branching, fitted, pair, single, uneven
 
 

@@ -36,7 +36,7 @@ def test_the_density_is_that_of_the_design(shop):
 
 @pytest.mark.parametrize("kind", ["beta", "gamma", "dirichlet"])
 def test_a_transform_inverts_and_has_the_jacobian_it_states(kind):
-    from bayesrel._inference import transforms
+    from bayesrel._inference.backend import transforms
 
     small, large = np.array([0.2, 3.0, 40.0]), np.array([5.0, 0.4, 1e3])
     transform, z, inputs = {

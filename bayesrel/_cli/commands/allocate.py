@@ -45,7 +45,7 @@ def command(
     to improve: anything that `fit` takes.
     """
     from bayesrel._api.allocation import allocate, stated_problem
-    from bayesrel._report.allocation_text import allocation_text
+    from bayesrel._report.terminal.allocation import allocation_text
 
     if not inputs and (modelling or sampling.keys() - {"random_seed"}):
         raise click.UsageError(

@@ -29,7 +29,7 @@ def command(
     Six checks each say what is wrong and what to do: fit, memory, mixture, bursts, drift and prior. One that
     fails does not change the exit status.
     """
-    from bayesrel._report.checks_text import checks_text
+    from bayesrel._report.terminal.checks import checks_text
 
     fit = fitted(inputs, reading, modelling, sampling)
     checks = fit.check()

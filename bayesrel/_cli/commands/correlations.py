@@ -41,7 +41,7 @@ def command(
     With --sensitivity it is what `fit` takes, and must state [[correlations]].
     """
     from bayesrel._api.correlations import correlations
-    from bayesrel._report.correlations_text import estimates_text, sensitivity_text
+    from bayesrel._report.terminal.correlations import estimates_text, sensitivity_text
 
     if sensitivity:
         fit = fitted(inputs, reading, modelling, sampling)

@@ -9,7 +9,7 @@ import click
 
 from bayesrel._cli.output import DONE, emit, json_option
 from bayesrel._cli.read_options import read_options
-from bayesrel._report.count_text import count_text, explanation_text
+from bayesrel._report.terminal.count import count_text, explanation_text
 from bayesrel._support.errors import InputError
 from bayesrel._support.files import require_writable
 

@@ -42,7 +42,7 @@ def command(
     INPUT is a model with failure rates, spans with durations, or a saved fit of either. The times are
     those of --at, or else even steps up to --time.
     """
-    from bayesrel._report.curve_text import curve_text
+    from bayesrel._report.terminal.curve import curve_text
 
     if any(at):
         modelling = {"time": max(at), **modelling}

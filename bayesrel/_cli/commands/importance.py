@@ -44,7 +44,7 @@ def command(
     as_json: bool,
 ) -> int:
     """Show where the uncertainty and the failures come from."""
-    from bayesrel._report.importance_text import importance_text
+    from bayesrel._report.terminal.importance import importance_text
 
     fit = fitted(inputs, reading, modelling, sampling)
     found = fit.importance(ci_prob=ci_prob, sobol_draws=sobol_draws, sobol_groups=sobol_groups)

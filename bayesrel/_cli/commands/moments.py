@@ -44,7 +44,7 @@ def command(
     as_json: bool,
 ) -> int:
     """Approximate reliability by the method of moments, with no sampling."""
-    from bayesrel._report.moments_text import comparison_text, moments_text
+    from bayesrel._report.terminal.moments import comparison_text, moments_text
 
     if not (compare or plot):
         from bayesrel._api.moments import moments

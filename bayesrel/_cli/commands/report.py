@@ -43,8 +43,8 @@ def command(
     INPUT is a saved fit, or anything that `fit` takes. The report is written whatever its verdict.
     """
     from bayesrel._report import text
-    from bayesrel._report.fit_text import split_notes
     from bayesrel._report.html.wording import verdict
+    from bayesrel._report.terminal.fit import split_notes
 
     confidence = confidence_of(require, confidence)
     if Path(out).suffix == ".nc":

@@ -21,7 +21,7 @@ def command(
 ) -> None:
     """Solve at the observed fractions, with no interval."""
     from bayesrel._api.solving import solve
-    from bayesrel._report.fit_text import solution_text
+    from bayesrel._report.terminal.fit import solution_text
 
     found = solve(modelled(inputs, reading, modelling))
     emit(

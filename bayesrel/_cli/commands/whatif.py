@@ -88,7 +88,7 @@ def command(
     Each change may be repeated, and all are made together. With none, single changes are ranked.
     --mix states today's traffic, and --traffic changes it.
     """
-    from bayesrel._report.whatif_text import whatif_text
+    from bayesrel._report.terminal.whatif import whatif_text
 
     fit = fitted(inputs, reading, modelling, sampling)
     result = fit.whatif(**asked)

@@ -39,7 +39,7 @@ def command(
 
     The runs need times: give spans, or a visit table with a `time` column.
     """
-    from bayesrel._report.checks_text import windows_text
+    from bayesrel._report.terminal.checks import windows_text
 
     fit = fitted(inputs, reading, modelling, sampling)
     result = fit.by_window(windows, ci_prob=ci_prob)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from bayesrel._report import fit_text
 from bayesrel._report.html import wording
 from bayesrel._report.html.rendering import render
+from bayesrel._report.terminal import fit as fit_text
 
 if TYPE_CHECKING:
     from bayesrel._analysis.overview import Overview

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import matplotlib.style
 
-from bayesrel._report import fit_text, text
+from bayesrel._report import text
 from bayesrel._report.html import wording
 from bayesrel._report.html.rendering import render
 from bayesrel._report.plots import canvas
@@ -23,6 +23,7 @@ from bayesrel._report.plots.checks import plot_panel
 from bayesrel._report.plots.components import plot_forest, plot_importance
 from bayesrel._report.plots.moments import plot_moments
 from bayesrel._report.plots.over_time import plot_curve
+from bayesrel._report.terminal import fit as fit_text
 from bayesrel._support.errors import InputError
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from bayesrel._analysis.checks.wording import instant
 from bayesrel._report import text
-from bayesrel._report.fit_text import MEASURE_NAMES, bound, interval, reliability_figures, subject
-from bayesrel._report.gate_text import gate_sentences, stated_reliability
+from bayesrel._report.terminal.fit import MEASURE_NAMES, bound, interval, reliability_figures, subject
+from bayesrel._report.terminal.gate import gate_sentences, stated_reliability
 
 if TYPE_CHECKING:
     from bayesrel._analysis.checks.result import Check

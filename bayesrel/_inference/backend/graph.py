@@ -14,15 +14,22 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 
+from bayesrel._inference.backend.transforms import BetaTransform, DirichletTransform, GammaTransform
+from bayesrel._inference.backend.variables import (
+    BetaRV,
+    DirichletRV,
+    GammaRV,
+    LogNormalRV,
+    add_variable,
+    log_rising,
+)
 from bayesrel._inference.direct import Hyper
 from bayesrel._inference.labelled import axes, labels
 from bayesrel._inference.metrics import slope_sigma
 from bayesrel._inference.pool import SHAPE_SIGMA, Pool
 from bayesrel._inference.stack import Trace
 from bayesrel._inference.system import System
-from bayesrel._inference.transforms import BetaTransform, DirichletTransform, GammaTransform
 from bayesrel._inference.unattributed import likely_failures
-from bayesrel._inference.variables import BetaRV, DirichletRV, GammaRV, LogNormalRV, add_variable, log_rising
 from bayesrel._structures.tensor import SystemFailure
 from bayesrel._support.arrays import Floats, Ints, Mask
 

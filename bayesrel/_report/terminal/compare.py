@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from bayesrel._report import text
-from bayesrel._report.fit_text import interval, reliability_figures
-from bayesrel._report.gate_text import (
+from bayesrel._report.terminal.fit import interval, reliability_figures
+from bayesrel._report.terminal.gate import (
     gate_text,
     prior_caveat,
     probability_text,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from bayesrel._report import text
-from bayesrel._report.gate_text import probability_text, stated_reliability
+from bayesrel._report.terminal.gate import probability_text, stated_reliability
 
 if TYPE_CHECKING:
     from bayesrel._analysis.plan.result import Forecast, Plan

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from bayesrel._inference.summary import Summary
 from bayesrel._report import text
-from bayesrel._report.fit_text import interval, reliability_figures
+from bayesrel._report.terminal.fit import interval, reliability_figures
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from bayesrel._report import text
-from bayesrel._report.moments_text import figure
+from bayesrel._report.terminal.moments import figure
 
 if TYPE_CHECKING:
     import pandas as pd

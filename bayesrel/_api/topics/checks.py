@@ -7,7 +7,7 @@ from functools import cached_property
 from bayesrel._analysis.checks import all_checks
 from bayesrel._analysis.checks.result import Checks
 from bayesrel._analysis.checks.windows import Windows, fit_windows
-from bayesrel._api.fit_base import FitBase
+from bayesrel._api.topics.base import FitBase
 
 
 class Checking(FitBase):

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, cast
 
-from bayesrel._api.fit_base import FitBase
+from bayesrel._api.topics.base import FitBase
 from bayesrel._support.errors import InputError, require_probability
 from bayesrel._support.files import require_writable, write_text
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from bayesrel._api.fit_base import FitBase
+from bayesrel._api.topics.base import FitBase
 from bayesrel._support.errors import require_probability
 
 if TYPE_CHECKING:

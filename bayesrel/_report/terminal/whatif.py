@@ -6,8 +6,8 @@ import math
 from typing import TYPE_CHECKING
 
 from bayesrel._report import text
-from bayesrel._report.fit_text import interval, reliability_figures
-from bayesrel._report.gate_text import probability_text, signed, stated_reliability
+from bayesrel._report.terminal.fit import interval, reliability_figures
+from bayesrel._report.terminal.gate import probability_text, signed, stated_reliability
 
 if TYPE_CHECKING:
     from bayesrel._analysis.whatif.result import Outcome, WhatIf

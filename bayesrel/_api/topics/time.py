@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from bayesrel._api.fit_base import FitBase
+from bayesrel._api.topics.base import FitBase
 
 if TYPE_CHECKING:
     import pandas as pd

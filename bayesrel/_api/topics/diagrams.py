@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from bayesrel._api.fit_base import FitBase
+from bayesrel._api.topics.base import FitBase
 
 if TYPE_CHECKING:
     from bayesrel._analysis.diagrams.result import DiagramAnalysis

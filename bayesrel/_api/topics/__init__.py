@@ -1,0 +1,1 @@
+"""The methods of `Fit`, one module a topic."""

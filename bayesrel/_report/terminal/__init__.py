@@ -1,0 +1,1 @@
+"""Each result as text for the terminal, leading with the answer."""
