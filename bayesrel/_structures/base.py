@@ -106,6 +106,13 @@ class Structure(ABC):
     def curvature(self, point: Floats) -> Callable[[Floats], Floats]:
         """Give the function that multiplies directions, (parameters, m), by the exact Hessian at `point`."""
 
+    def cost(self, point: Floats) -> float:
+        """Estimate the work of `failure` for one draw, where a parameter of a sparse chain costs 1.
+
+        An analysis that solves again and again divides its budget by this.
+        """
+        return self.size
+
     def sensitivity(self, point: Floats) -> Floats:
         """Give the derivative of the probability of success by each reliability and probability alone.
 

@@ -132,6 +132,10 @@ class Nested(Structure):
 
         return multiplied
 
+    def cost(self, point: Floats) -> float:
+        parts = sum(part.cost(point[members]) for _, part, members in self._parts)
+        return parts + self.inner.cost(self._inward(point[:, None])[:, 0])
+
     def sensitivity(self, point: Floats) -> Floats:
         x = point[:, None]
         return self._outward(self.inner.sensitivity(self._inward(x)[:, 0])[:, None], _slopes, x)[:, 0]

@@ -47,6 +47,10 @@ class Carrier(ABC):
     def curvature(self, point: Floats) -> Callable[[Floats], Floats]:
         """Give the function that multiplies by the Hessian."""
 
+    @abstractmethod
+    def cost(self, point: Floats) -> float:
+        """Estimate the work of one draw, as a structure does."""
+
     def row_sensitivity(self, point: Floats) -> Floats | None:
         """Give the rows' sensitivities, where the structure has a convention of its own for them."""
         return None

@@ -33,6 +33,9 @@ class Clocked(Carrier):
     def curvature(self, point: Floats) -> Callable[[Floats], Floats]:
         return self._flow.curvature(point)
 
+    def cost(self, point: Floats) -> float:
+        return self._flow.cost(point)
+
     def measures(self, y: Floats) -> dict[str, Floats]:
         chain = self._chain
         whole = y[: chain.size].copy()

@@ -39,6 +39,11 @@ class Group:
         self._rows = np.diag(len(self.pairs) + np.arange(size))
         self._rows[first, second] = self._rows[second, first] = np.arange(len(self.pairs))
 
+    @property
+    def cost(self) -> float:
+        """Estimate the work of splitting one draw, as a structure does. It finds a shock for each pair."""
+        return len(self.row_masks) * (len(self.row_masks) + 20)
+
     def coupling(self, hazards: Floats) -> Floats:
         """Give, for each pair, the geometric mean of the odds of failure, or of the rates."""
         roots = np.sqrt(hazards if self.is_rate else np.expm1(hazards))

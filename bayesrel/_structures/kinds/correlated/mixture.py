@@ -185,6 +185,10 @@ class Mixture(Carrier):
     def failure(self, y: Floats) -> Floats:
         return self._bounded(y)[0].copy()
 
+    def cost(self, point: Floats) -> float:
+        sets = len(next(self._blocks(point[:, None], 0)).sets)
+        return sets * (self._inner.cost(point[: self._inner.size]) + self._masks.shape[1] / 2)
+
     def remarks(self, y: Floats) -> tuple[str, ...]:
         failure, error = self._bounded(y)
         if not error.any():

@@ -44,6 +44,9 @@ class Rewritten(Carrier):
         product = self._by_hazard.curvature(point[self._order])
         return lambda directions: self._placed(product(directions[self._order]), len(point))
 
+    def cost(self, point: Floats) -> float:
+        return self._diagram.cost(point[self._order])
+
     def measures(self, y: Floats) -> dict[str, Floats]:
         return self._diagram.measures(self._by_hazard.component_failure(y[self._order].T).T)
 

@@ -113,6 +113,11 @@ class Correlated(Structure):
         encoded, carrier = self._differentiable(point[:, None])
         return encoded.chained(carrier.gradient(encoded.y)[1], carrier.curvature(encoded.y[:, 0]))
 
+    def cost(self, point: Floats) -> float:
+        encoded = self._prepared(point[:, None])[0]
+        splitting = sum(group.cost for group in self.units.groups)
+        return self.size + splitting + self._carrier(encoded, rough=True).cost(encoded.y[:, 0])
+
     def sensitivity(self, point: Floats) -> Floats:
         result = super().sensitivity(point)
         encoded, carrier = self._prepared(point[:, None])

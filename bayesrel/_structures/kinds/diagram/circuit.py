@@ -36,6 +36,9 @@ class Circuit:
         self._registers = int(self._program[:, 3].max()) + 1
         self._block = max(1, min(_MOST_BLOCK, _WORKSPACE // (inputs + len(steps))))
 
+    def __len__(self) -> int:
+        return len(self._program)
+
     def failure(self, x: Floats) -> Floats:
         """Give the failure probability for each column of inputs."""
         x = self._checked(x)

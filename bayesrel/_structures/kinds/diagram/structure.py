@@ -15,6 +15,8 @@ from bayesrel._structures.kinds.diagram.units import Units
 from bayesrel._support.arrays import Floats, Mask
 from bayesrel._support.errors import InputError
 
+_STEPS_PER_COST = 16
+
 
 class Diagram(Structure):
     """Units that fail independently, joined in series, in parallel and k out of n.
@@ -62,3 +64,6 @@ class Diagram(Structure):
 
     def curvature(self, point: Floats) -> Callable[[Floats], Floats]:
         return partial(self._circuit.curvature, point)
+
+    def cost(self, point: Floats) -> float:
+        return max(self.size, len(self._circuit) / _STEPS_PER_COST)

@@ -124,6 +124,12 @@ class Flow:
 
         return product
 
+    def cost(self, point: Floats) -> float:
+        """Estimate the work of one draw. That of a small matrix product goes by its entries."""
+        if self.time is None:
+            return len(point) + self._one_run[0].size
+        return len(point) + self._transient.products(point[:, None], self.time) / self._transient.states / 3
+
     def measures(self, x: Floats) -> dict[str, Floats]:
         """Give the mean time to failure, the long-run hazard and, beside a time, the failure of one run."""
         found = {"mttf": self.long_run.mean_time_to_failure(x), "failure_rate": self.long_run.hazard(x)[0]}
@@ -180,6 +186,9 @@ class TimedChain(Structure):
 
     def curvature(self, point: Floats) -> Callable[[Floats], Floats]:
         return self.flow.curvature(point)
+
+    def cost(self, point: Floats) -> float:
+        return self.flow.cost(point)
 
     def component_failure(self, values: Any, math: Any = np) -> Any:
         """Give the probability that a visit fails: that the failure comes before the end of the stay."""

@@ -47,6 +47,9 @@ class Mission(Structure):
         bend = -self.time * self._is_rate[:, None] * self.gradient(x)[1]
         return lambda directions: first * inner(first * directions) + bend * directions
 
+    def cost(self, point: Floats) -> float:
+        return self.diagram.cost(point)
+
     def measures(self, x: Floats) -> dict[str, Floats]:
         """Give the mean time to failure, and the long-run hazard: the least total rate of a path."""
         assert isinstance(self.diagram, Diagram)

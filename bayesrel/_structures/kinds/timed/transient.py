@@ -84,6 +84,10 @@ class Transient:
         return (start * stages[-1][:, :, 0]).sum(axis=1), self._network.pull(x, by_weights)
 
 
+def _row_sums(matrices: Floats) -> Floats:
+    return np.einsum("dij->di", matrices)[:, :, None]  # On short rows, several times as fast as `sum`.
+
+
 def _halvings(rates: Floats, time: float) -> int:
     """Count the halvings that make a step short, and several steps for each move of the longest path."""
     fastest = float(rates.real.sum(axis=2).max(initial=0.0))
@@ -105,10 +109,10 @@ def _stages(rates: Floats, time: float) -> tuple[Floats, Iterator[Floats]]:
             yield stage
             stage = identity + shifted @ stage / term
         for _ in range(halvings):
-            stage /= stage.sum(axis=2, keepdims=True)
+            stage /= _row_sums(stage)
             yield stage
             stage = stage @ stage
-        yield stage / stage.sum(axis=2, keepdims=True)
+        yield stage / _row_sums(stage)
 
     return shifted, stream()
 
@@ -116,7 +120,7 @@ def _stages(rates: Floats, time: float) -> tuple[Floats, Iterator[Floats]]:
 def _unwound(shifted: Floats, stages: list[Floats], slope: Floats) -> Floats:
     """Carry derivatives by the last stage back to the shifted generator."""
     for index in range(len(stages) - 1, _TERMS - 1, -1):
-        slope = slope - (slope * stages[index]).sum(axis=2, keepdims=True)
+        slope = slope - _row_sums(slope * stages[index])
         if index > _TERMS:
             slope = slope @ stages[index - 1].mT + stages[index - 1].mT @ slope
     slope = slope * np.exp(-shifted.real.sum(axis=2, keepdims=True))  # The sum of the series' rows.
