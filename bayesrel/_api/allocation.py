@@ -12,7 +12,7 @@ from bayesrel._analysis.allocation.answers import OBJECTIVES, Settings, allocate
 from bayesrel._analysis.allocation.knapsack import Clock
 from bayesrel._analysis.allocation.result import Allocation
 from bayesrel._evidence.allocation import ImprovementProblem, RedundancyProblem
-from bayesrel._readers.allocation import problem_text, read_problem
+from bayesrel._readers.models.allocation import problem_text, read_problem
 from bayesrel._support.errors import InputError, require_choice, require_probability
 from bayesrel._support.seeds import generator
 

@@ -153,6 +153,6 @@ class Model:
 def _metrics(source: Any) -> Mapping[str, Mapping[str, float]] | None:
     if source is None or isinstance(source, Mapping):
         return source
-    from bayesrel._readers.metrics import read_metrics
+    from bayesrel._readers.side_tables.metrics import read_metrics
 
     return read_metrics(source)

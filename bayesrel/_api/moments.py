@@ -56,7 +56,7 @@ def moments(
     notes: Sequence[str] = ()
     if covariance is not None:
         if isinstance(covariance, str | os.PathLike):
-            from bayesrel._readers.covariance import read_covariance
+            from bayesrel._readers.side_tables.covariance import read_covariance
 
             source, (entries, notes) = (
                 os.fsdecode(covariance),

@@ -10,13 +10,13 @@ from datetime import date
 from typing import Any
 
 from bayesrel._evidence import Evidence
-from bayesrel._readers import sources as files
+from bayesrel._readers.common.notes import treated
+from bayesrel._readers.common.options import Options
 from bayesrel._readers.engines.local import Local
 from bayesrel._readers.explanation import Explanation, explanation_of
+from bayesrel._readers.files import sources as files
 from bayesrel._readers.inputs import Inputs
 from bayesrel._readers.models.writer import model_text
-from bayesrel._readers.notes import treated
-from bayesrel._readers.options import Options
 from bayesrel._readers.reading import evidence_of
 from bayesrel._readers.tables import roles, times
 from bayesrel._readers.tables.columnar import from_frame, is_frame

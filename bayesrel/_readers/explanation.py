@@ -9,11 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesrel._evidence import Evidence
-from bayesrel._readers import ids, limits, rule
-from bayesrel._readers.batches import Part
+from bayesrel._readers import rule
+from bayesrel._readers.common import ids, limits
+from bayesrel._readers.common.batches import Part
+from bayesrel._readers.common.options import Options
 from bayesrel._readers.engines.local import Local
 from bayesrel._readers.inputs import Inputs
-from bayesrel._readers.options import Options
 from bayesrel._readers.reading import count_visits
 from bayesrel._readers.rule.runs import CARRIED, CULPRIT, CUT, HANDLED, Runs
 from bayesrel._readers.rule.selection import select

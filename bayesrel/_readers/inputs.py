@@ -9,14 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from bayesrel._evidence import Evidence
-from bayesrel._readers import limits, text
-from bayesrel._readers.batches import Part
+from bayesrel._readers.common import limits
+from bayesrel._readers.common.batches import Part
+from bayesrel._readers.common.notes import remark
+from bayesrel._readers.common.options import Options
 from bayesrel._readers.engines.base import Engine
-from bayesrel._readers.exports import Export
+from bayesrel._readers.files import text
+from bayesrel._readers.files.sources import Source, Unrecognised, passed_over
+from bayesrel._readers.formats.exports import Export
 from bayesrel._readers.models import edges, toml
-from bayesrel._readers.notes import remark
-from bayesrel._readers.options import Options
-from bayesrel._readers.sources import Source, Unrecognised, passed_over
 from bayesrel._readers.tables import conventions, roles
 from bayesrel._readers.tables.base import HEADER_ROWS, Table
 from bayesrel._readers.tables.containers import tables_in

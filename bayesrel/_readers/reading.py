@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bayesrel._evidence import Evidence, Frozen, Tally
-from bayesrel._readers.batches import SPANS, VISITS, WITH_ATTRIBUTE, WITHOUT_ATTRIBUTE, Part
+from bayesrel._readers.common.batches import SPANS, VISITS, WITH_ATTRIBUTE, WITHOUT_ATTRIBUTE, Part
+from bayesrel._readers.common.notes import CAUTION, remark
+from bayesrel._readers.common.options import Options
 from bayesrel._readers.engines.base import Engine, added
 from bayesrel._readers.inputs import Inputs
 from bayesrel._readers.models.check import require_consistent
-from bayesrel._readers.notes import CAUTION, remark
-from bayesrel._readers.options import Options
 from bayesrel._readers.rule import sampling
 from bayesrel._readers.rule.spans import ROOTLESS
 from bayesrel._readers.rule.visits import JOINED, RESTARTED, SEPARATE, TwoOutcomes

@@ -11,11 +11,12 @@ import numpy as np
 import pyarrow as pa
 
 from bayesrel._evidence import Evidence
-from bayesrel._readers import rule, sources
-from bayesrel._readers.batches import NO_TIME
+from bayesrel._readers import rule
+from bayesrel._readers.common.batches import NO_TIME
+from bayesrel._readers.common.options import Options
 from bayesrel._readers.engines.local import Local
+from bayesrel._readers.files import sources
 from bayesrel._readers.inputs import Inputs
-from bayesrel._readers.options import Options
 from bayesrel._readers.rule.runs import Runs, values
 from bayesrel._readers.rule.visits import TwoOutcomes
 from bayesrel._readers.tables.columnar import from_frame, is_frame

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesrel as br
-from bayesrel._readers import sources
+from bayesrel._readers.files import sources
 from tests.readers import reference, writers
 from tests.readers.reference import Span
 from tests.readers.writers import FORMATS, frame, save, simulated_spans, substance

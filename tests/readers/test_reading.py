@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import bayesrel as br
-from bayesrel._readers import limits
+from bayesrel._readers.common import limits
 from bayesrel._readers.engines import base, local
 from tests.readers import writers
 from tests.readers.reference import Span

@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from bayesrel._evidence import Evidence, Frozen
-from bayesrel._readers import limits
-from bayesrel._readers.batches import BATCH_ROWS, Part
-from bayesrel._readers.notes import remark
-from bayesrel._readers.options import Options
+from bayesrel._readers.common import limits
+from bayesrel._readers.common.batches import BATCH_ROWS, Part
+from bayesrel._readers.common.notes import remark
+from bayesrel._readers.common.options import Options
 from bayesrel._readers.rule.tally import TOO_MANY_ENTRIES
 from bayesrel._readers.tables.base import Table
 from bayesrel._readers.tables.conventions import Facts

@@ -15,11 +15,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesrel._evidence import Evidence
-from bayesrel._readers import limits, rule
-from bayesrel._readers.batches import BATCH_ROWS, Part
+from bayesrel._readers import rule
+from bayesrel._readers.common import limits
+from bayesrel._readers.common.batches import BATCH_ROWS, Part
+from bayesrel._readers.common.options import Options
 from bayesrel._readers.engines.base import KEY, added, whole_traces
 from bayesrel._readers.engines.shelf import Shelf
-from bayesrel._readers.options import Options
 from bayesrel._readers.tables import conventions
 from bayesrel._readers.tables.base import Table
 from bayesrel._readers.tables.roles import Layout

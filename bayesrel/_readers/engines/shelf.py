@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pyarrow as pa
 
-from bayesrel._readers import ids
+from bayesrel._readers.common import ids
 
 SHARE_ROWS = 1_000_000
 _BUCKETS = 128

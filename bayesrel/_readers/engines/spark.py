@@ -21,9 +21,9 @@ import pyarrow as pa
 
 from bayesrel._evidence import Evidence
 from bayesrel._readers import rule
-from bayesrel._readers.batches import Part, Pieces
+from bayesrel._readers.common.batches import Part, Pieces
+from bayesrel._readers.common.options import Options
 from bayesrel._readers.engines.base import KEY, added, whole_traces
-from bayesrel._readers.options import Options
 from bayesrel._readers.tables import conventions
 from bayesrel._readers.tables.base import Table
 from bayesrel._readers.tables.columnar import InMemory

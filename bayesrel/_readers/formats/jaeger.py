@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
-from bayesrel._readers.batches import CHILD, FOLLOWS
+from bayesrel._readers.common.batches import CHILD, FOLLOWS
 from bayesrel._readers.formats.base import LATEST, JsonFormat, Malformed, Spans, attribute_text, tag_name
 
 Id = Annotated[str, Meta(min_length=1)]

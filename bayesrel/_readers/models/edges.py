@@ -11,9 +11,9 @@ from fractions import Fraction
 from typing import Literal
 
 from bayesrel._evidence import END, Counts, Declared, Evidence, Frozen, Known, RowSpec, Tally
+from bayesrel._readers.common.notes import CAUTION
 from bayesrel._readers.models.balance import unbalanced, with_runs
 from bayesrel._readers.models.values import Value, distribution
-from bayesrel._readers.notes import CAUTION
 from bayesrel._readers.tables.statuses import is_status
 from bayesrel._support.errors import InputError, listed
 

@@ -10,10 +10,10 @@ from decimal import Decimal
 from typing import Any
 
 from bayesrel._evidence import ComponentSpec, Counts, Declared, Evidence, Frozen, Gate, RowSpec, Tally, Visits
+from bayesrel._readers.common.notes import CAUTION
 from bayesrel._readers.models.balance import with_runs
 from bayesrel._readers.models.components import TALLIES, Fields, read_component, read_diagram, read_tallies
 from bayesrel._readers.models.values import Value, distribution
-from bayesrel._readers.notes import CAUTION
 from bayesrel._support.errors import InputError
 
 _KEYS = (

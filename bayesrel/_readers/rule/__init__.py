@@ -5,7 +5,7 @@ from __future__ import annotations
 import pyarrow as pa
 
 from bayesrel._evidence import Evidence
-from bayesrel._readers.options import Options
+from bayesrel._readers.common.options import Options
 from bayesrel._readers.rule.runs import Runs
 from bayesrel._readers.rule.spans import runs_of_spans
 from bayesrel._readers.rule.tally import tally

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._readers import ids
+from bayesrel._readers.common import ids
 from bayesrel._support.jit import compiled
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._readers.batches import FOLLOWS, NO_TIME, SHARED
+from bayesrel._readers.common.batches import FOLLOWS, NO_TIME, SHARED
 from bayesrel._support.jit import compiled
 
 # In place of a parent.

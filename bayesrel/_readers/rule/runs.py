@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesrel._evidence import Evidence
-from bayesrel._readers import limits
+from bayesrel._readers.common import limits
 from bayesrel._support.arrays import Ints, Mask
 
 # The fate of a visit. CARRIED is an error that blame passed through, and CUT is after the culprit.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesrel._evidence import Evidence, Tally
-from bayesrel._readers.notes import CAUTION, remark
+from bayesrel._readers.common.notes import CAUTION, remark
 
 _STATED = "Visits whose trace state gives a keep rate of "
 _UNSTATED = "Visits whose trace state has no threshold"

@@ -7,9 +7,9 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from bayesrel._evidence import Counts, Evidence, Frozen
-from bayesrel._readers.batches import NO_TIME
-from bayesrel._readers.notes import treated
-from bayesrel._readers.options import Options
+from bayesrel._readers.common.batches import NO_TIME
+from bayesrel._readers.common.notes import treated
+from bayesrel._readers.common.options import Options
 from bayesrel._readers.rule.runs import Runs
 from bayesrel._support.arrays import Mask
 from bayesrel._support.errors import InputError

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bayesrel._readers import ids
-from bayesrel._readers.batches import NO_TIME
-from bayesrel._readers.notes import treated
+from bayesrel._readers.common import ids
+from bayesrel._readers.common.batches import NO_TIME
+from bayesrel._readers.common.notes import treated
 from bayesrel._readers.rule import parents, walk
 from bayesrel._readers.rule.ordering import in_order
 from bayesrel._readers.rule.runs import Runs, bounds_of, coded, traces_of, values

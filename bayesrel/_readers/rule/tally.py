@@ -11,10 +11,10 @@ import numpy as np
 
 from bayesrel._evidence import END, Counts, Evidence, Frozen, Tally, Timeline
 from bayesrel._evidence.counts import MOST_WINDOWS
-from bayesrel._readers import limits
-from bayesrel._readers.batches import NO_TIME
-from bayesrel._readers.notes import remark, treated
-from bayesrel._readers.options import Options
+from bayesrel._readers.common import limits
+from bayesrel._readers.common.batches import NO_TIME
+from bayesrel._readers.common.notes import remark, treated
+from bayesrel._readers.common.options import Options
 from bayesrel._readers.rule import sampling
 from bayesrel._readers.rule.runs import CULPRIT, CUT, HANDLED, Runs, bounds_of
 from bayesrel._readers.rule.selection import select

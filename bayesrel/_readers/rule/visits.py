@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bayesrel._readers.batches import FAILED, NO_TIME, OK, UNSTATED
-from bayesrel._readers.notes import treated
-from bayesrel._readers.options import Options
+from bayesrel._readers.common.batches import FAILED, NO_TIME, OK, UNSTATED
+from bayesrel._readers.common.notes import treated
+from bayesrel._readers.common.options import Options
 from bayesrel._readers.rule.runs import (
     CULPRIT,
     CUT,

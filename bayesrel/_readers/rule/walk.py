@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._readers.batches import NO_TIME
+from bayesrel._readers.common.batches import NO_TIME
 from bayesrel._readers.rule.runs import CARRIED, CULPRIT, CUT, HANDLED, SUCCEEDED
 from bayesrel._support.jit import compiled
 

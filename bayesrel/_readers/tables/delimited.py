@@ -14,9 +14,10 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from bayesrel._evidence import Evidence
-from bayesrel._readers import limits, text
-from bayesrel._readers.notes import remark, treated, unfinished
-from bayesrel._readers.sources import Source
+from bayesrel._readers.common import limits
+from bayesrel._readers.common.notes import remark, treated, unfinished
+from bayesrel._readers.files import text
+from bayesrel._readers.files.sources import Source
 from bayesrel._readers.tables.base import HEADER_ROWS, Chunk, Known, Table, find_header, first, key
 from bayesrel._support.errors import InputError
 

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from bayesrel._readers import sources
+from bayesrel._readers.files import sources
 from bayesrel._readers.tables.base import key
 from bayesrel._readers.tables.containers import tables_in
 from bayesrel._readers.tables.plain import frame_of, numbers

@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesrel._evidence import Evidence
-from bayesrel._readers import ids
-from bayesrel._readers.notes import treated
-from bayesrel._readers.options import Options
+from bayesrel._readers.common import ids
+from bayesrel._readers.common.notes import treated
+from bayesrel._readers.common.options import Options
 
 BATCH_ROWS = 250_000
 NO_TIME = np.iinfo(np.int64).max

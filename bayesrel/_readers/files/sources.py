@@ -14,8 +14,8 @@ from typing import IO, Any
 import pyarrow as pa
 
 from bayesrel._evidence import Evidence
-from bayesrel._readers import limits
-from bayesrel._readers.notes import remark
+from bayesrel._readers.common import limits
+from bayesrel._readers.common.notes import remark
 from bayesrel._support.errors import InputError, suggestion
 
 BLOCK = 8 << 20

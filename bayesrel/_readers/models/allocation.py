@@ -19,10 +19,10 @@ from bayesrel._evidence.allocation import (
     RedundancyProblem,
     Subsystem,
 )
+from bayesrel._readers.files.text import decode, is_text
 from bayesrel._readers.models.components import Fields, read_component
 from bayesrel._readers.models.toml import parse_toml
 from bayesrel._readers.models.values import Value
-from bayesrel._readers.text import decode, is_text
 from bayesrel._support.errors import InputError, listed, suggestion
 
 _KEYS = ("budget", "mixing", "subsystems", "improvements", "target", "minimize")

@@ -1,0 +1,1 @@
+"""Find files, decompress them and decode their text, whatever they hold."""

@@ -1,0 +1,1 @@
+"""Small tables that go beside the runs, one module a kind."""
