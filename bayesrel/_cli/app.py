@@ -6,12 +6,13 @@ import importlib
 import os
 import pkgutil
 import sys
+from contextlib import suppress
 from typing import Any, NoReturn
 
 import click
 
 from bayesrel._cli import commands
-from bayesrel._cli.output import BAD_INPUT, CLOSED_PIPE, CRASHED, INTERRUPTED
+from bayesrel._cli.output import BAD_INPUT, CLOSED_PIPE, CRASHED, INTERRUPTED, warn
 from bayesrel._report.text import plain
 from bayesrel._support.errors import InputError, suggestion
 
@@ -56,7 +57,8 @@ def run(arguments: list[str]) -> int:
     except click.exceptions.Exit as stop:
         return stop.exit_code
     except click.ClickException as error:
-        error.show()
+        with suppress(OSError):
+            error.show()
         return BAD_INPUT
     except InputError as error:
         return _stopped(str(error), BAD_INPUT)
@@ -77,17 +79,21 @@ def run(arguments: list[str]) -> int:
 
 
 def _stopped(message: str, status: int) -> int:
-    click.echo("bayesrel: " + "\n".join(map(plain, message.split("\n"))), err=True)
+    warn("bayesrel: " + "\n".join(map(plain, message.split("\n"))))
     return status
 
 
 def main() -> NoReturn:
     """Run the command of this process."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # It was closed, as by `>&-`.
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115 (open until the process ends)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the terminal's encoding.
     status = run(sys.argv[1:])
-    try:
-        sys.stdout.flush()
-    except OSError:  # Else Python would try again as it exits, and complain.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:  # Else Python would try again as it exits, complain, and change the status.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
     sys.exit(status)

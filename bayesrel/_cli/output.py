@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import glob
 import json
 import math
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from bayesrel._support.errors import InputError
-from bayesrel._support.files import require_writable
+if TYPE_CHECKING:
+    from bayesrel._analysis.gate.requirement import Requirement
+    from bayesrel._api.fit import Fit
 
 DONE = 0
 UNMET = 1
@@ -22,53 +21,6 @@ DIAGNOSTICS_FAILED = 3
 CRASHED = 70
 INTERRUPTED = 130
 CLOSED_PIPE = 141
-
-_NEVER_READ = (".html", ".png", ".svg", ".pdf")
-
-json_option = click.option(
-    "--json", "as_json", is_flag=True, help="Print one JSON object, with numbers unrounded."
-)
-
-
-def require_outputs(inputs: Sequence[str], **outputs: str | None) -> None:
-    """Refuse, before any work, an output that can't be written or would replace an input or another output.
-
-    The one exception is a saved fit, which may be refitted in place.
-    """
-    metrics = click.get_current_context().params.get("metrics")
-    taken: dict[Path, str] = {}
-    for keyword, path in outputs.items():
-        if path is None:
-            continue
-        require_writable(path)
-        option, target = f"--{keyword.replace('_', '-')}", Path(path).resolve()
-        refitted = keyword == "out" and target.suffix == ".nc"
-        if target.exists() and not refitted and _is_read(target, filter(None, (*inputs, metrics))):
-            raise InputError(f"{path}: {option} would replace an input. Give another name.")
-        if target in taken:
-            raise InputError(
-                f"{path}: {option} would replace the file of {taken[target]}. Give another name."
-            )
-        taken[target] = option
-
-
-def _is_read(target: Path, inputs: Iterable[str]) -> bool:
-    """Tell whether a file is an input: by name, by a pattern, or by lying in a folder that is one."""
-    for name in map(os.path.expanduser, inputs):
-        matches = [name] if os.path.exists(name) else glob.glob(name, recursive=True)
-        for match in map(Path, matches):
-            if match.is_dir():
-                if match.resolve() in target.parents and target.suffix.lower() not in _NEVER_READ:
-                    return True
-            elif match.exists() and match.samefile(target):
-                return True
-    return False
-
-
-def require_replaceable(option: str, path: str | None, *endings: str) -> None:
-    """Refuse to replace a file of another kind, as ``--out *.csv`` would when its name is forgotten."""
-    if path and os.path.isfile(path) and os.path.getsize(path) and not path.lower().endswith(endings):
-        raise InputError(f"{path}: {option} won't replace a file whose name doesn't end in {endings[0]}.")
 
 
 def emit(as_json: bool, data: Callable[[], Mapping[str, Any]], text: Callable[[], str]) -> None:
@@ -85,3 +37,24 @@ def _strict(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return _strict(value.tolist())
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def warn(text: str) -> None:
+    """Print to standard error. If nobody can read it there, the exit status must still be the true one."""
+    with suppress(OSError):
+        click.echo(text, err=True)
+
+
+def status_of(*fits: Fit) -> int:
+    """Give the exit status for results that rest on these fits, and say so if their diagnostics failed."""
+    failed = [fit.diagnostics() for fit in fits if not fit.diagnostics().ok]
+    for diagnostics in failed:
+        warn(f"bayesrel: {diagnostics.message}")
+    return DIAGNOSTICS_FAILED if failed else DONE
+
+
+def gated_status(fit: Fit, gate: Requirement | None) -> int:
+    """Give the exit status of a fit and its gate. Failed diagnostics outrank an unmet requirement."""
+    if gate is None or gate.met or not fit.diagnostics().ok:
+        return status_of(fit)
+    return DIAGNOSTICS_FAILED if gate.verdict == "diagnostics failed" else UNMET

@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from bayesrel._cli.model_options import PROBABILITY, fitted, model_options, sampling_options, status_of
-from bayesrel._cli.output import DONE, emit, json_option
-from bayesrel._cli.read_options import read_options
+from bayesrel._cli.options import PROBABILITY, json_option
+from bayesrel._cli.output import DONE, emit, status_of
+from bayesrel._cli.request import Request, fit_options
 
 
 @click.command("allocate")
@@ -26,16 +26,12 @@ from bayesrel._cli.read_options import read_options
 @click.option(
     "--time-limit", type=float, default=30.0, metavar="SECONDS", help="For the search. Default: 30."
 )
-@model_options
-@sampling_options
-@read_options
+@fit_options
 @json_option
 def command(
     problem: str,
     inputs: tuple[str, ...],
-    modelling: dict[str, Any],
-    sampling: dict[str, Any],
-    reading: dict[str, Any],
+    request: Request,
     as_json: bool,
     **search: Any,
 ) -> int:
@@ -47,13 +43,13 @@ def command(
     from bayesrel._api.allocation import allocate, stated_problem
     from bayesrel._report.terminal.allocation import allocation_text
 
-    if not inputs and (modelling or sampling.keys() - {"random_seed"}):
+    if not inputs and (request.modelling or request.sampling.keys() - {"random_seed"}):
         raise click.UsageError(
             "Of the options for fitting, only --seed applies without an INPUT. In [[subsystems]], an option "
             "takes its own `prior = [a, b]`."
         )
     stated = stated_problem(problem, has_system=bool(inputs))  # Before a fit that may be long.
-    fit = fitted(inputs, reading, modelling, sampling) if inputs else None
-    result = allocate(stated, fit, random_seed=sampling.get("random_seed"), **search)
+    fit = request.fit(inputs) if inputs else None
+    result = allocate(stated, fit, random_seed=request.sampling.get("random_seed"), **search)
     emit(as_json, result.to_dict, lambda: allocation_text(result))
     return DONE if fit is None else status_of(fit)

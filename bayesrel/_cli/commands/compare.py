@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from bayesrel._cli.model_options import (
-    PROBABILITY,
-    ci_option,
-    fitted,
-    model_options,
-    sampling_options,
-    status_of,
-)
-from bayesrel._cli.output import DIAGNOSTICS_FAILED, DONE, UNMET, emit, json_option, require_outputs
-from bayesrel._cli.read_options import read_options
+from bayesrel._cli.destinations import FIT, require_outputs
+from bayesrel._cli.options import PROBABILITY, ci_option, json_option
+from bayesrel._cli.output import DIAGNOSTICS_FAILED, DONE, UNMET, emit, status_of
+from bayesrel._cli.request import Request, fit_options
 
 if TYPE_CHECKING:
     from bayesrel._analysis.compare.result import Comparison
@@ -37,22 +32,18 @@ if TYPE_CHECKING:
     metavar="P",
     help="How sure a verdict must be. Default: 0.95.",
 )
-@model_options
-@sampling_options
 @ci_option
 @click.option("--out-a", metavar="FILE.nc", help="Save A's fit.")
 @click.option("--out-b", metavar="FILE.nc", help="Save B's fit.")
-@read_options
+@fit_options
 @json_option
 def command(
     a: str,
     b: str,
     model: tuple[str, ...],
-    modelling: dict[str, Any],
-    sampling: dict[str, Any],
     out_a: str | None,
     out_b: str | None,
-    reading: dict[str, Any],
+    request: Request,
     as_json: bool,
     **asked: Any,
 ) -> int:
@@ -68,13 +59,13 @@ def command(
     if [a, b, *model, *model].count("-") > 1:
         raise click.UsageError("Standard input can be read only once, for A or for B.")
     require_margin(asked["margin"], asked["ratio"])
-    require_outputs((a, b, *model), out_a=out_a, out_b=out_b)
+    require_outputs((a, b, *model), out_a=(out_a, FIT), out_b=(out_b, FIT))
     with about("A"):
-        first = fitted((a, *model), reading, modelling, sampling)
-    if "random_seed" in sampling:
-        sampling = {**sampling, "random_seed": second_seed(sampling["random_seed"])}
+        first = request.fit((a, *model))
+    if (seed := request.sampling.get("random_seed")) is not None:
+        request = replace(request, sampling={**request.sampling, "random_seed": second_seed(seed)})
     with about("B"):
-        second = fitted((b, *model), reading, modelling, sampling)
+        second = request.fit((b, *model))
     for fit, out in ((first, out_a), (second, out_b)):
         if out:
             fit.save(out)

@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
 
 import click
 
-from bayesrel._cli.model_options import (
-    ci_option,
-    fitted,
-    inputs_argument,
-    model_options,
-    sampling_options,
-    status_of,
-)
-from bayesrel._cli.output import emit, json_option
-from bayesrel._cli.read_options import read_options
+from bayesrel._cli.options import ci_option, inputs_argument, json_option
+from bayesrel._cli.output import emit, status_of
+from bayesrel._cli.request import Request, fit_options
 
 _MOST_PRINTED = 11
 
@@ -23,19 +16,11 @@ _MOST_PRINTED = 11
 @click.command("curve")
 @inputs_argument
 @click.option("--at", type=click.FloatRange(0), multiple=True, metavar="T", help="A time to show; repeat it.")
-@model_options
-@sampling_options
 @ci_option
-@read_options
+@fit_options
 @json_option
 def command(
-    inputs: tuple[str, ...],
-    at: tuple[float, ...],
-    modelling: dict[str, Any],
-    sampling: dict[str, Any],
-    ci_prob: float,
-    reading: dict[str, Any],
-    as_json: bool,
+    inputs: tuple[str, ...], at: tuple[float, ...], ci_prob: float, request: Request, as_json: bool
 ) -> int:
     """Show reliability over time, with a credible band.
 
@@ -45,8 +30,8 @@ def command(
     from bayesrel._report.terminal.curve import curve_text
 
     if any(at):
-        modelling = {"time": max(at), **modelling}
-    fit = fitted(inputs, reading, modelling, sampling)
+        request = replace(request, modelling={"time": max(at), **request.modelling})
+    fit = request.fit(inputs)
     curve = fit.reliability_over_time(at or None, ci_prob=ci_prob)
     shown = curve if at else curve[:: (len(curve) - 1) // (_MOST_PRINTED - 1)]
     notes = list(dict.fromkeys([*fit.notes, *curve.attrs["notes"]]))

@@ -2,20 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import click
 
-from bayesrel._cli.model_options import (
-    PROBABILITY,
-    fitted,
-    inputs_argument,
-    model_options,
-    sampling_options,
-    status_of,
-)
-from bayesrel._cli.output import emit, json_option
-from bayesrel._cli.read_options import read_options
+from bayesrel._cli.options import PROBABILITY, inputs_argument, json_option
+from bayesrel._cli.output import emit, status_of
+from bayesrel._cli.request import Request, fit_options
 
 
 @click.command("diagram")
@@ -25,19 +16,10 @@ from bayesrel._cli.read_options import read_options
 @click.option(
     "--confidence", type=PROBABILITY, default=0.95, metavar="P", help="Of the bounds. Default: 0.95."
 )
-@model_options
-@sampling_options
-@read_options
+@fit_options
 @json_option
 def command(
-    inputs: tuple[str, ...],
-    of: str | None,
-    cut_sets: int,
-    confidence: float,
-    modelling: dict[str, Any],
-    sampling: dict[str, Any],
-    reading: dict[str, Any],
-    as_json: bool,
+    inputs: tuple[str, ...], of: str | None, cut_sets: int, confidence: float, request: Request, as_json: bool
 ) -> int:
     """Find a diagram's cut sets, variance and bounds.
 
@@ -45,7 +27,7 @@ def command(
     """
     from bayesrel._report.terminal.diagram import diagram_text
 
-    fit = fitted(inputs, reading, modelling, sampling)
+    fit = request.fit(inputs)
     analysis = fit.diagram(of=of, confidence=confidence, cut_sets=cut_sets)
     emit(as_json, analysis.to_dict, lambda: diagram_text(analysis))
     return status_of(fit)

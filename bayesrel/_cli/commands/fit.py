@@ -7,10 +7,10 @@ from typing import Any
 
 import click
 
-from bayesrel._cli.gate_options import confidence_of, confidence_option, gated_status, require_option
-from bayesrel._cli.model_options import ci_option, fitted, model_options, sampling_options
-from bayesrel._cli.output import emit, json_option, require_outputs, require_replaceable
-from bayesrel._cli.read_options import read_options
+from bayesrel._cli.destinations import FIT, PAGE, require_outputs
+from bayesrel._cli.options import ci_option, confidence_of, confidence_option, json_option, require_option
+from bayesrel._cli.output import emit, gated_status
+from bayesrel._cli.request import Request, fit_options
 
 _EXAMPLE = Path(__file__).parents[2] / "_examples" / "shop.csv.gz"
 
@@ -18,26 +18,22 @@ _EXAMPLE = Path(__file__).parents[2] / "_examples" / "shop.csv.gz"
 @click.command("fit")
 @click.argument("inputs", nargs=-1, metavar="INPUT...")
 @click.option("--example", is_flag=True, help="Fit the simulated traces that ship with bayesrel.")
-@model_options
-@sampling_options
 @ci_option
 @click.option("--out", metavar="FILE.nc", help="Save the fit.")
 @click.option("--report", metavar="FILE.html", help="Write the report too.")
 @require_option
 @confidence_option
-@read_options
+@fit_options
 @json_option
 def command(
     inputs: tuple[str, ...],
     example: bool,
-    modelling: dict[str, Any],
-    sampling: dict[str, Any],
     ci_prob: float,
     out: str | None,
     report: str | None,
     require: float | None,
     confidence: float | None,
-    reading: dict[str, Any],
+    request: Request,
     as_json: bool,
 ) -> int:
     """Estimate reliability, with a credible interval.
@@ -47,10 +43,8 @@ def command(
     if bool(inputs) == example:
         raise click.UsageError("Give either an INPUT or --example.")
     confidence = confidence_of(require, confidence)
-    require_outputs(inputs, out=out, report=report)
-    require_replaceable("--out", out, ".nc", ".nc4", ".netcdf", ".h5")
-    require_replaceable("--report", report, ".html", ".htm")
-    fit = fitted(inputs or (str(_EXAMPLE),), reading, modelling, sampling)
+    require_outputs(inputs, out=(out, FIT), report=(report, PAGE))
+    fit = request.fit(inputs or (str(_EXAMPLE),))
     if out:
         fit.save(out)
     gate = None if require is None else fit.require(require, confidence)

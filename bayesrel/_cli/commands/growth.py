@@ -6,9 +6,8 @@ from typing import Any
 
 import click
 
-from bayesrel._cli.model_options import ci_option, collected, sampling_options, status_of
-from bayesrel._cli.output import DONE, emit, json_option
-from bayesrel._cli.read_options import roles
+from bayesrel._cli.options import ci_option, collected, json_option, roles, sampling_options
+from bayesrel._cli.output import DONE, emit, status_of
 
 _CURVE = {
     "range": "How far apart the simplest and the most complex component start.",
@@ -44,7 +43,7 @@ def command(
     metrics: str,
     metric: str | None,
     planned: int | None,
-    column: dict[str, str],
+    column: dict[str, str] | None,
     held: dict[str, float],
     sampling: dict[str, Any],
     ci_prob: float,

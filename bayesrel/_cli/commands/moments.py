@@ -3,21 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import click
 
-from bayesrel._cli.model_options import (
-    ci_option,
-    fitted,
-    inputs_argument,
-    model_options,
-    modelled,
-    sampling_options,
-    status_of,
-)
-from bayesrel._cli.output import DONE, emit, json_option, require_outputs
-from bayesrel._cli.read_options import read_options
+from bayesrel._cli.destinations import IMAGE, require_outputs
+from bayesrel._cli.options import ci_option, inputs_argument, json_option
+from bayesrel._cli.output import DONE, emit, status_of
+from bayesrel._cli.request import Request, fit_options
 
 
 @click.command("moments")
@@ -27,20 +19,16 @@ from bayesrel._cli.read_options import read_options
 )
 @click.option("--compare", is_flag=True, help="Also fit the posterior, and say whether the moments match it.")
 @click.option("--plot", metavar="FILE", help="Draw the comparison, as PNG, SVG or PDF. It implies --compare.")
-@model_options
-@sampling_options
 @ci_option
-@read_options
+@fit_options
 @json_option
 def command(
     inputs: tuple[str, ...],
     covariance: str | None,
     compare: bool,
     plot: str | None,
-    modelling: dict[str, Any],
-    sampling: dict[str, Any],
     ci_prob: float,
-    reading: dict[str, Any],
+    request: Request,
     as_json: bool,
 ) -> int:
     """Approximate reliability by the method of moments, with no sampling."""
@@ -49,9 +37,9 @@ def command(
     if not (compare or plot):
         from bayesrel._api.moments import moments
 
-        if sampling:
+        if request.sampling:
             raise click.UsageError("The method of moments draws nothing: sampling options need --compare.")
-        found = moments(modelled(inputs, reading, modelling), covariance=covariance, ci_prob=ci_prob)
+        found = moments(request.model(inputs), covariance=covariance, ci_prob=ci_prob)
         emit(as_json, found.to_dict, lambda: moments_text(found))
         return DONE
     if covariance is not None:
@@ -62,8 +50,8 @@ def command(
 
     if plot:
         require_image(plot)
-        require_outputs(inputs, plot=plot)
-    fit = fitted(inputs, reading, modelling, sampling)
+        require_outputs(inputs, plot=(plot, IMAGE))
+    fit = request.fit(inputs)
     both = fit.compare_moments(ci_prob=ci_prob)
     both = replace(both, notes=(*fit.notes, *both.notes))
     if plot:

@@ -7,19 +7,17 @@ from typing import Any
 
 import click
 
-from bayesrel._cli.gate_options import confidence_of, confidence_option
-from bayesrel._cli.model_options import (
+from bayesrel._cli.options import (
     PROBABILITY,
     ci_option,
-    fitted,
+    confidence_of,
+    confidence_option,
     inputs_argument,
-    model_options,
-    sampling_options,
-    status_of,
+    json_option,
     weights,
 )
-from bayesrel._cli.output import emit, json_option
-from bayesrel._cli.read_options import read_options
+from bayesrel._cli.output import emit, status_of
+from bayesrel._cli.request import Request, fit_options
 
 
 @click.command("plan")
@@ -49,19 +47,15 @@ from bayesrel._cli.read_options import read_options
 )
 @click.option("--require", type=PROBABILITY, metavar="R", help="Plan for the best chance of showing R.")
 @confidence_option
-@model_options
-@sampling_options
 @ci_option
-@read_options
+@fit_options
 @json_option
 def command(
     inputs: tuple[str, ...],
     cost: dict[str, float] | None,
     costs: str | None,
     confidence: float | None,
-    modelling: dict[str, Any],
-    sampling: dict[str, Any],
-    reading: dict[str, Any],
+    request: Request,
     as_json: bool,
     **asked: Any,
 ) -> int:
@@ -74,7 +68,7 @@ def command(
 
     confidence = confidence_of(asked["require"], confidence)
     tabled, notes = read_costs(costs)
-    fit = fitted(inputs, reading, modelling, sampling)
+    fit = request.fit(inputs)
     found = fit.plan(costs={**tabled, **(cost or {})}, confidence=confidence, **asked)
     result = replace(found, notes=(*found.notes, *notes))
     emit(as_json, result.to_dict, lambda: plan_text(result))

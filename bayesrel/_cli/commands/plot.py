@@ -3,20 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
 
 import click
 
-from bayesrel._cli.model_options import (
-    ci_option,
-    fitted,
-    inputs_argument,
-    model_options,
-    sampling_options,
-    status_of,
-)
-from bayesrel._cli.output import emit, json_option, require_outputs
-from bayesrel._cli.read_options import read_options
+from bayesrel._cli.destinations import IMAGE, require_outputs
+from bayesrel._cli.options import ci_option, inputs_argument, json_option
+from bayesrel._cli.output import emit, status_of
+from bayesrel._cli.request import Request, fit_options
 from bayesrel._report.plots import KINDS
 
 
@@ -26,10 +19,8 @@ from bayesrel._report.plots import KINDS
 @click.option("--out", metavar="FILE", help="A .png, .svg or .pdf file. Default: KIND.png.")
 @click.option("--top", type=click.IntRange(1), metavar="N", help="How many components to name.")
 @click.option("--only", multiple=True, metavar="NAME", help="A component to show; repeat it.")
-@model_options
-@sampling_options
 @ci_option
-@read_options
+@fit_options
 @json_option
 def command(
     kind: str,
@@ -37,10 +28,8 @@ def command(
     out: str | None,
     top: int | None,
     only: tuple[str, ...],
-    modelling: dict[str, Any],
-    sampling: dict[str, Any],
     ci_prob: float,
-    reading: dict[str, Any],
+    request: Request,
     as_json: bool,
 ) -> int:
     """Write a plot to a file.
@@ -53,8 +42,8 @@ def command(
 
     path = out or f"{kind}.png"
     require_image(path)
-    require_outputs(inputs, out=path)
-    fit = fitted(inputs, reading, modelling, sampling)
+    require_outputs(inputs, out=(path, IMAGE))
+    fit = request.fit(inputs)
     figure = fit.plot(kind, ci_prob=ci_prob, top=top, components=only or None)
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph .* missing")

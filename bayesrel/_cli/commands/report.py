@@ -7,10 +7,17 @@ from typing import Any
 
 import click
 
-from bayesrel._cli.gate_options import confidence_of, confidence_option, gated_status, require_option
-from bayesrel._cli.model_options import ci_option, fitted, inputs_argument, model_options, sampling_options
-from bayesrel._cli.output import emit, json_option, require_outputs, require_replaceable
-from bayesrel._cli.read_options import read_options
+from bayesrel._cli.destinations import PAGE, TABLE, require_outputs
+from bayesrel._cli.options import (
+    ci_option,
+    confidence_of,
+    confidence_option,
+    inputs_argument,
+    json_option,
+    require_option,
+)
+from bayesrel._cli.output import emit, gated_status
+from bayesrel._cli.request import Request, fit_options
 
 
 @click.command("report")
@@ -20,10 +27,8 @@ from bayesrel._cli.read_options import read_options
 @click.option("--title", metavar="TEXT", help="What the report is about, such as a release.")
 @require_option
 @confidence_option
-@model_options
-@sampling_options
 @ci_option
-@read_options
+@fit_options
 @json_option
 def command(
     inputs: tuple[str, ...],
@@ -32,10 +37,8 @@ def command(
     title: str | None,
     require: float | None,
     confidence: float | None,
-    modelling: dict[str, Any],
-    sampling: dict[str, Any],
     ci_prob: float,
-    reading: dict[str, Any],
+    request: Request,
     as_json: bool,
 ) -> int:
     """Write a report: one HTML file that needs no network.
@@ -49,10 +52,8 @@ def command(
     confidence = confidence_of(require, confidence)
     if Path(out).suffix == ".nc":
         raise click.UsageError(f"{out}: --out names the HTML page. To save a fit, use `bayesrel fit --out`.")
-    require_outputs(inputs, out=out, csv=csv)
-    require_replaceable("--out", out, ".html", ".htm")
-    require_replaceable("--csv", csv, ".csv")
-    fit = fitted(inputs, reading, modelling, sampling)
+    require_outputs(inputs, out=(out, PAGE), csv=(csv, TABLE))
+    fit = request.fit(inputs)
     gate = None if require is None else fit.require(require, confidence)
     fit.report(out, ci_prob=ci_prob, requirement=gate, title=title)
     if csv:

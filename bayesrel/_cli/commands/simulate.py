@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bayesrel._cli.model_options import fitted, inputs_argument, model_options, modelled
-from bayesrel._cli.output import DONE, emit, json_option, require_outputs, require_replaceable
-from bayesrel._cli.read_options import read_options
+from bayesrel._cli.destinations import RUNS, require_outputs
+from bayesrel._cli.options import inputs_argument, json_option, model_options
+from bayesrel._cli.output import DONE, emit, warn
+from bayesrel._cli.request import Request, is_saved_fit, requested
 from bayesrel._support.errors import InputError
 from bayesrel._support.files import replacing
 
@@ -36,8 +37,7 @@ _NOT_CSV = (".nc", ".parquet", ".xlsx", ".json", ".toml")
     help="The observed and stated values (default), the posterior mean (default for a saved fit, or with "
     "--prior), or one posterior draw.",
 )
-@model_options
-@read_options
+@requested(model_options)
 @json_option
 def command(
     inputs: tuple[str, ...],
@@ -45,8 +45,7 @@ def command(
     seed: int | None,
     out: str | None,
     parameters: str | None,
-    modelling: dict[str, Any],
-    reading: dict[str, Any],
+    request: Request,
     as_json: bool,
 ) -> int:
     """Write simulated runs as a visit table.
@@ -54,21 +53,19 @@ def command(
     With --json it prints a summary, which holds the table too unless --out is given.
     """
     from bayesrel._api.simulation import default_parameters, prepare
-    from bayesrel._inference.storage import is_netcdf
     from bayesrel._report.text import notes, plain, sections
     from bayesrel._support.seeds import whole_seed
 
     out = None if out == "-" else out
-    require_outputs(inputs, out=out)
-    require_replaceable("--out", out, ".csv", ".gz")
+    require_outputs(inputs, out=(out, RUNS))
     if out is not None and out.lower().endswith(_NOT_CSV):
         raise InputError(f"{out}: the runs are written as CSV. Give a name such as runs.csv or runs.csv.gz.")
     seed = whole_seed(seed)
-    if len(inputs) == 1 and is_netcdf(inputs[0]):
-        source: Any = fitted(inputs, reading, modelling, {})
+    if is_saved_fit(inputs):
+        source: Any = request.fit(inputs)
     else:
-        source = modelled(inputs, reading, modelling)
-        if parameters is None and not modelling.keys() & {"prior", "metrics"}:
+        source = request.model(inputs)
+        if parameters is None and not request.modelling.keys() & {"prior", "metrics"}:
             parameters = default_parameters(source._system)
     simulation = prepare(source, runs, parameters, seed)
     table: list[dict[str, Any]] = []
@@ -81,7 +78,7 @@ def command(
     summary = {"runs": runs, **totals, "seed": seed, "out": out, **simulation.to_dict()}
     headline = f"Simulated {runs:,} runs with seed {seed}: {totals['failed_runs']:,} failed."
     if out is None and not as_json:
-        click.echo(sections(headline, notes(simulation.notes)), err=True)
+        warn(sections(headline, notes(simulation.notes)))
     else:
         emit(
             as_json,

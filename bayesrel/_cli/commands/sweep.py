@@ -6,9 +6,10 @@ from typing import Any
 
 import click
 
-from bayesrel._cli import model_options as options
-from bayesrel._cli.output import emit, json_option, require_outputs
-from bayesrel._cli.read_options import read_options
+from bayesrel._cli.destinations import IMAGE, require_outputs
+from bayesrel._cli.options import ci_option, inputs_argument, json_option
+from bayesrel._cli.output import emit, status_of
+from bayesrel._cli.request import Request, fit_options
 
 
 def _varied(text: str, points: int, components: tuple[str, ...]) -> dict[Any, list[float] | None]:
@@ -30,7 +31,7 @@ def _varied(text: str, points: int, components: tuple[str, ...]) -> dict[Any, li
 
 
 @click.command("sweep")
-@options.inputs_argument
+@inputs_argument
 @click.option(
     "--vary",
     multiple=True,
@@ -46,19 +47,15 @@ def _varied(text: str, points: int, components: tuple[str, ...]) -> dict[Any, li
     "--balance", multiple=True, metavar="'FROM -> TO'", help="The transition that takes up a change."
 )
 @click.option("--plot", metavar="FILE", help="Draw the sweep, as PNG, SVG or PDF.")
-@options.model_options
-@options.sampling_options
-@options.ci_option
-@read_options
+@ci_option
+@fit_options
 @json_option
 def command(
     inputs: tuple[str, ...],
     vary: tuple[str, ...],
     points: int | None,
     plot: str | None,
-    modelling: dict[str, Any],
-    sampling: dict[str, Any],
-    reading: dict[str, Any],
+    request: Request,
     as_json: bool,
     **keywords: Any,
 ) -> int:
@@ -70,12 +67,12 @@ def command(
 
     if plot:
         require_image(plot)
-        require_outputs(inputs, plot=plot)
-    fit = options.fitted(inputs, reading, modelling, sampling)
+        require_outputs(inputs, plot=(plot, IMAGE))
+    fit = request.fit(inputs)
     points = points or (21 if len(vary) == 1 else 11)
     names = fit._posterior.structure.components
     found = fit.sweep(*(_varied(text, points, names) for text in vary), points=points, **keywords)
     if plot:
         save_figure(found.plot(), plot)
     emit(as_json, found.to_dict, lambda: repr(found))
-    return options.status_of(fit)
+    return status_of(fit)

@@ -7,18 +7,9 @@ from typing import Any
 
 import click
 
-from bayesrel._cli.model_options import (
-    PROBABILITY,
-    ci_option,
-    fitted,
-    inputs_argument,
-    model_options,
-    sampling_options,
-    status_of,
-    weights,
-)
-from bayesrel._cli.output import emit, json_option
-from bayesrel._cli.read_options import read_options
+from bayesrel._cli.options import PROBABILITY, ci_option, inputs_argument, json_option, weights
+from bayesrel._cli.output import emit, status_of
+from bayesrel._cli.request import Request, fit_options
 
 
 def _or_default(default: int) -> Callable[..., dict[str, float] | None]:
@@ -70,16 +61,12 @@ def _repeated(name: str, metavar: str, callback: Any, words: str) -> Any:
 @_repeated("--traffic", "ENTRY=WEIGHT", weights, "A new mix of entry points.")
 @click.option("--require", type=PROBABILITY, metavar="R", help="Give the probability of reaching R too.")
 @click.option("--top", type=click.IntRange(1), default=10, metavar="N", help="How many to rank. Default: 10.")
-@model_options
-@sampling_options
 @ci_option
-@read_options
+@fit_options
 @json_option
 def command(
     inputs: tuple[str, ...],
-    modelling: dict[str, Any],
-    sampling: dict[str, Any],
-    reading: dict[str, Any],
+    request: Request,
     as_json: bool,
     **asked: Any,
 ) -> int:
@@ -90,7 +77,7 @@ def command(
     """
     from bayesrel._report.terminal.whatif import whatif_text
 
-    fit = fitted(inputs, reading, modelling, sampling)
+    fit = request.fit(inputs)
     result = fit.whatif(**asked)
     emit(as_json, result.to_dict, lambda: whatif_text(result))
     return status_of(fit)

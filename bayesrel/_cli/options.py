@@ -1,22 +1,12 @@
-"""The options that choose a model and a sampler, and the model or fit that they and the inputs come to.
-
-An option that is not given is absent from the dictionary that collects it, so that a saved fit can
-supply its own.
-"""
+"""The options that several commands share."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
-
-from bayesrel._cli.output import DIAGNOSTICS_FAILED, DONE
-
-if TYPE_CHECKING:
-    from bayesrel._api.fit import Fit
-    from bayesrel._api.model import Model
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -54,6 +44,56 @@ def weights(context: click.Context, option: click.Parameter, pairs: Sequence[str
     return found or None
 
 
+def roles(
+    context: click.Context, parameter: click.Parameter, given: tuple[str, ...]
+) -> dict[str, str] | None:
+    """Parse a repeated ``--column ROLE=NAME``."""
+    columns: dict[str, str] = {}
+    for pair in given:
+        role, _, name = (part.strip() for part in pair.partition("="))
+        if not role or not name:
+            raise click.BadParameter(f"{pair!r} is not ROLE=NAME, such as run=build_id.")
+        if columns.setdefault(role, name) != name:
+            raise click.BadParameter(f"the role {role!r} is given to two columns.")
+    return columns or None
+
+
+def confidence_of(require: float | None, confidence: float | None) -> float:
+    """Give the gate's confidence, and refuse one that is given with no gate."""
+    if confidence is not None and require is None:
+        raise click.UsageError("--confidence goes with --require. For the interval's level, use --ci-prob.")
+    return confidence or 0.95
+
+
+_READING = {
+    "component": click.option(
+        "--component",
+        default="service",
+        show_default=True,
+        metavar="service|operation|ATTRIBUTE",
+        help="What counts as a component.",
+    ),
+    "entry": click.option("--entry", metavar="GLOB", help="Count only runs whose root's operation matches."),
+    "columns": click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="ROLE=NAME",
+        callback=roles,
+        help="Name a table's column, as in run=build_id or duration_ms=latency. May be repeated.",
+    ),
+    "since": click.option(
+        "--since", metavar="TIME", help="Count only runs that start at or after this time."
+    ),
+    "until": click.option("--until", metavar="TIME", help="Count only runs that start before this time."),
+    "engine": click.option(
+        "--engine",
+        type=click.Choice(["duckdb", "spark"]),
+        default="duckdb",
+        show_default=True,
+        help="What groups spans by trace.",
+    ),
+}
 _SHAPE = {
     "time": click.option("--time", type=float, metavar="T", help="The mission time, for failure rates."),
     "order": click.option(
@@ -95,6 +135,7 @@ _SAMPLING = {
 }
 
 inputs_argument = click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+read_options = collected("reading", _READING)
 shape_options = collected("modelling", _SHAPE)
 model_options = collected("modelling", _PRIOR | _SHAPE)
 sampling_options = collected("sampling", _SAMPLING)
@@ -105,57 +146,12 @@ ci_option = click.option(
     metavar="P",
     help="The probability in an interval. Default: 0.95.",
 )
-
-
-def _saved(inputs: Sequence[str], reading: Mapping[str, Any]) -> Fit | None:
-    from bayesrel._inference.storage import is_netcdf
-
-    if len(inputs) != 1 or not is_netcdf(inputs[0]):
-        return None
-    from bayesrel._api.fit import load
-    from bayesrel._api.reading import read
-
-    read(*inputs, **reading)  # So that options for reading traces get the same answer as in `count`.
-    return load(inputs[0])
-
-
-def _model(
-    saved: Fit | None, inputs: Sequence[str], reading: Mapping[str, Any], modelling: Mapping[str, Any]
-) -> Model:
-    from bayesrel._api.model import Model
-    from bayesrel._api.reading import read
-
-    if saved is None:
-        return Model(read(*inputs, **reading), **modelling)
-    return saved.model._changed(**modelling) if modelling else saved.model
-
-
-def modelled(inputs: Sequence[str], reading: Mapping[str, Any], modelling: Mapping[str, Any]) -> Model:
-    """Give the model of the inputs. A saved fit keeps its settings, but for those that are given."""
-    return _model(_saved(inputs, reading), inputs, reading, modelling)
-
-
-def fitted(
-    inputs: Sequence[str],
-    reading: Mapping[str, Any],
-    modelling: Mapping[str, Any],
-    sampling: Mapping[str, Any],
-) -> Fit:
-    """Give the fit of the inputs. A saved fit is used as it is, unless an option asks for another."""
-    saved = _saved(inputs, reading)
-    if saved is None:
-        return _model(None, inputs, reading, modelling).fit(**sampling)
-    before = saved._posterior.sampling
-    kept = {name: getattr(before, name) for name in ("sampler", "draws", "chains", "tune")}
-    kept["random_seed"] = before.seed
-    if not modelling and kept == {**kept, **sampling}:
-        return saved
-    return _model(saved, inputs, reading, modelling).fit(**{**kept, **sampling})
-
-
-def status_of(*fits: Fit) -> int:
-    """Give the exit status for results that rest on these fits, and say so if their diagnostics failed."""
-    failed = [fit.diagnostics() for fit in fits if not fit.diagnostics().ok]
-    for diagnostics in failed:
-        click.echo(f"bayesrel: {diagnostics.message}", err=True)
-    return DIAGNOSTICS_FAILED if failed else DONE
+require_option = click.option(
+    "--require", type=PROBABILITY, metavar="R", help="Exit with 1 unless reliability is shown to reach R."
+)
+confidence_option = click.option(
+    "--confidence", type=PROBABILITY, metavar="P", help="How sure --require must be. Default: 0.95."
+)
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON object, with numbers unrounded."
+)

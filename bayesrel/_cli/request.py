@@ -1,0 +1,85 @@
+"""What a command line asks of reading, modelling and sampling, and the model or fit that it comes to."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from bayesrel._cli.options import Decorator, model_options, read_options, sampling_options
+from bayesrel._support.errors import InputError
+
+if TYPE_CHECKING:
+    from bayesrel._api.fit import Fit
+    from bayesrel._api.model import Model
+
+_NEED_RUNS = {"entry": "--entry", "since": "--since", "until": "--until", "columns": "--column"}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `read`, `Model` and `Model.fit`. A saved fit supplies those that were not given."""
+
+    reading: Mapping[str, Any]
+    modelling: Mapping[str, Any]
+    sampling: Mapping[str, Any]
+
+    def model(self, inputs: Sequence[str]) -> Model:
+        """Give the model of the inputs."""
+        return self._model(inputs, self._saved(inputs))
+
+    def fit(self, inputs: Sequence[str]) -> Fit:
+        """Give the fit of the inputs. A saved fit is used as it is, unless an option asks for another."""
+        saved = self._saved(inputs)
+        if saved is None:
+            return self._model(inputs, None).fit(**self.sampling)
+        before = saved._posterior.sampling
+        kept = {name: getattr(before, name) for name in ("sampler", "draws", "chains", "tune")}
+        kept["random_seed"] = before.seed
+        if not self.modelling and self.sampling.items() <= kept.items():
+            return saved
+        return self._model(inputs, saved).fit(**{**kept, **self.sampling})
+
+    def _model(self, inputs: Sequence[str], saved: Fit | None) -> Model:
+        from bayesrel._api.model import Model
+        from bayesrel._api.reading import read
+
+        if saved is None:
+            return Model(read(*inputs, **self.reading), **self.modelling)
+        return saved.model._changed(**self.modelling) if self.modelling else saved.model
+
+    def _saved(self, inputs: Sequence[str]) -> Fit | None:
+        if not is_saved_fit(inputs):
+            return None
+        for name, option in _NEED_RUNS.items():
+            if name in self.reading:
+                raise InputError(f"{inputs[0]}: {option} needs the runs, and a saved fit holds only counts.")
+        from bayesrel._api.fit import load
+
+        return load(inputs[0])
+
+
+def is_saved_fit(inputs: Sequence[str]) -> bool:
+    """Tell whether the inputs are one saved fit and nothing else."""
+    from bayesrel._inference.storage import is_netcdf
+
+    return len(inputs) == 1 and is_netcdf(inputs[0])
+
+
+def requested(*groups: Decorator) -> Decorator:
+    """Make a decorator that adds these groups of options and those of reading, and passes a `request`."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def gathering(**keywords: Any) -> Any:
+            parts = (keywords.pop(name, {}) for name in ("reading", "modelling", "sampling"))
+            request = Request(*parts)
+            return command(request=request, **keywords)
+
+        return functools.reduce(lambda inner, group: group(inner), reversed(groups), read_options(gathering))
+
+    return decorate
+
+
+fit_options = requested(model_options, sampling_options)
