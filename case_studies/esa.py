@@ -70,7 +70,7 @@ def main(draws=50_000, figure=PAGES / "esa.png"):
         {
             version: {name: getattr(found.posterior, name) for name in ("mean", "variance", "lower", "upper")}
             | {f"{end} to second order": getattr(found.second_order, end) for end in ("lower", "upper")}
-            | {order: found.trusts(order) for order in found.gaps}
+            | {order: found.trusts(order) for order in ("first_order", "second_order")}
             for version, found in everything.items()
         }
     )

@@ -56,8 +56,10 @@ def judged(toml, rng):
         Path(folder, "model.toml").write_text(toml)
         model = br.Model(br.read(Path(folder, "model.toml")))
     found = model.fit(5000, random_seed=rng, progressbar=False).compare_moments()
-    for order, gaps in found.gaps.items():
-        worst = max(abs(gap.gap) / gap.tolerance for name, gap in gaps.items() if name != "skewness")
+    for order, gaps in found.to_dict()["comparison"].items():
+        worst = max(
+            abs(gaps[name]["gap"]) / gaps[name]["tolerance"] for name in ("mean", "sd", "lower", "upper")
+        )
         yield order, found.trusts(order) is True, worst
 
 

@@ -6,7 +6,9 @@ To list what is there now: ``python -m tests.test_public_surface``.
 
 import dataclasses
 import inspect
+import re
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 
 import click
@@ -19,7 +21,22 @@ from bayesrel._cli.app import app
 HERE = Path(__file__).parent
 EXAMPLES = HERE.parent / "docs" / "examples"
 # Mappings whose keys are the user's names, and not ours.
-NAMED = {"components", "starts", "ends", "rows", "entries", "used", "budget", "parts", "importance", "tests"}
+NAMED = {
+    "components",
+    "starts",
+    "ends",
+    "rows",
+    "entries",
+    "used",
+    "budget",
+    "parts",
+    "importance",
+    "tests",
+    "costs",
+}
+SUMMARY = {"mean", "sd", "lower", "upper"}
+KINDS = set()
+"""The classes of the results, which `members` collects."""
 
 
 def arguments(function):
@@ -33,9 +50,14 @@ def arguments(function):
 
 def json_keys(value, path=""):
     if isinstance(value, Mapping):
+        if is_summary := value.keys() >= SUMMARY:
+            yield f"{path} is a summary"
         for key, item in value.items():
+            if is_summary and key in SUMMARY and not isinstance(item, Mapping):
+                continue
             here = f"{path}.{'*' if path.rpartition('.')[2] in NAMED else key}"
-            yield here
+            if not (isinstance(item, Mapping) and item):
+                yield here
             yield from json_keys(item, here)
     elif isinstance(value, list | tuple):
         for item in value:
@@ -52,6 +74,7 @@ def members(value, label):
             yield from members(item, label)
     if not kind.__module__.startswith("bayesrel") or isinstance(value, dict):
         return
+    KINDS.add(kind)
     title = ("growth." if ".growth" in kind.__module__ else "") + kind.__name__
     for name in dir(value):
         if name.startswith("_") or hasattr(Mapping, name):
@@ -92,9 +115,9 @@ def results():
         "simulate": br.simulate(fit, 3, random_seed=1),
         "others": [
             *(fit.diagnostics(), fit.compare_moments(), fit.importance(sobol_draws=64), fit.check()),
-            *(fit.sweep({"cart": [0.9]}), fit.require(0.99), fit.whatif(), fit.plan(100)),
+            *(fit.sweep({"cart": [0.9]}), fit.require(0.99), fit.whatif(require=0.99), fit.plan(100)),
             *(fitted("inputs-spans.csv").by_window(2), fitted("storefront.toml").diagram()),
-            *(br.compare(fit, fit, random_seed=1), br.solve(fit.evidence), br.moments(fit.evidence)),
+            *(br.compare(fit, fit, ratio=9, require=0.9), br.solve(fit.evidence), br.moments(fit.evidence)),
             br.explain("t2", EXAMPLES / "inputs-spans.csv"),
             br.allocate(EXAMPLES / "storage-design.toml", random_seed=1),
             br.correlations(EXAMPLES / "correlated-outcomes.csv", random_seed=1),
@@ -107,6 +130,7 @@ def results():
     }
 
 
+@cache
 def surface():
     found = set()
     for module in (br, growth):
@@ -128,6 +152,40 @@ def test_the_public_surface_is_as_pinned():
     pinned, now = set((HERE / "public_surface.txt").read_text(encoding="utf-8").splitlines()), surface()
     assert sorted(pinned - now) == [], "These are gone, which breaks programs that use them."
     assert sorted(now - pinned) == [], "These are new: make them private, or pin them for good."
+
+
+def described(*documented):
+    """Give the names that numpydoc docstrings list with a description under them."""
+    text = "\n".join(inspect.cleandoc(item.__doc__ or "") for item in documented)
+    entries = re.findall(r"^([\w*, ]+?)(?: : .*)?\n    \S", text, flags=re.MULTILINE)
+    return {name.strip(" *") for entry in entries for name in entry.split(",")}
+
+
+def undescribed(function, label):
+    if not function.__doc__:
+        yield label
+    missing = set(inspect.signature(function).parameters) - {"self"} - described(function)
+    yield from (f"{label}({name})" for name in missing)
+
+
+def test_everything_public_is_described():
+    surface()
+    missing = []
+    for name in set(br.__all__) - {"growth", "InputError", "Evidence", "Fit"}:
+        missing += undescribed(getattr(br, name), name)
+    for kind in KINDS:
+        fields = (
+            {field.name for field in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
+        )
+        for name in {*dir(kind), *fields} - {*dir(Mapping), *described(*kind.__mro__)}:
+            label, member = f"{kind.__name__}.{name}", getattr(kind, name, None)
+            if name.startswith("_"):
+                continue
+            if inspect.isfunction(member):
+                missing += undescribed(member, label)
+            elif name in fields or not member.__doc__:
+                missing.append(label)
+    assert sorted(missing) == []
 
 
 if __name__ == "__main__":

@@ -28,7 +28,8 @@ class Correlations:
     ----------
     ci_prob : float
         The probability in each interval.
-    notes : tuple of str
+    notes
+        What was assumed, and what was done to the data, as sentences.
     """
 
     _table: pd.DataFrame

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesrel._analysis.records import both_ways
 from bayesrel._evidence import Composite, Like
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.posterior import Posterior
@@ -42,7 +43,7 @@ class Part:
 
     def to_dict(self) -> dict[str, Any]:
         """Give the component's entry in the JSON of a fit."""
-        entry = {**_both(self.failure), "failure_share": self.share}
+        entry = {**both_ways(self.failure), "failure_share": self.share}
         if self.rate is not None:
             entry["failure_rate"] = self.rate.to_dict()
         if self.blamed is not None:
@@ -77,9 +78,11 @@ class Overview:
     def to_dict(self) -> dict[str, Any]:
         """Give the JSON of a fit."""
         parts = {part.name: part for part in self.parts}
-        twins = {name: {**_both(parts[other].failure), "like": other} for name, other in self.twins.items()}
+        twins = {
+            name: {**both_ways(parts[other].failure), "like": other} for name, other in self.twins.items()
+        }
         return {
-            **_both(self.failure),
+            **both_ways(self.failure),
             "reliability_bound": 1 - self.bound,
             "failure_bound": self.bound,
             **nested(self.measures, complement, Summary.to_dict),
@@ -93,10 +96,6 @@ class Overview:
             "diagnostics": self.diagnostics.to_dict(),
             "notes": list(self.notes),
         }
-
-
-def _both(failure: Summary) -> dict[str, Any]:
-    return {"reliability": complement(failure).to_dict(), "failure_probability": failure.to_dict()}
 
 
 def nested(

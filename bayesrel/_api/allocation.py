@@ -45,6 +45,11 @@ def allocate(
     random_seed : int or numpy.random.Generator, optional
         For the draws behind a bound. With known reliabilities nothing is random.
 
+    Returns
+    -------
+    Allocation
+        With the `design`, its `reliability`, what is `used` and, where units are uncertain, the `frontier`.
+
     Raises
     ------
     InputError

@@ -32,6 +32,7 @@ def correlations(
     draws : int
         For each pair.
     random_seed : int or numpy.random.Generator, optional
+        The same seed gives the same estimates.
 
     Returns
     -------

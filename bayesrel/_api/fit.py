@@ -59,12 +59,24 @@ class Fit(Explaining, Checking, Deciding, Diagrams, OverTime, Showing):
         return complement(self.failure_probability)
 
     def failure_bound(self, confidence: float = 0.95) -> float:
-        """Give the one-sided bound that the failure probability is below, with this probability."""
+        """Give the one-sided bound that the failure probability is below.
+
+        Parameters
+        ----------
+        confidence : float
+            The posterior probability that the bound holds.
+        """
         require_probability("confidence", confidence)
         return float(np.quantile(self._posterior.failure, confidence))
 
     def reliability_bound(self, confidence: float = 0.95) -> float:
-        """Give the one-sided bound that the reliability is above, with this probability."""
+        """Give the one-sided bound that the reliability is above.
+
+        Parameters
+        ----------
+        confidence : float
+            The posterior probability that the bound holds.
+        """
         return 1 - self.failure_bound(confidence)
 
     def summary(self, *, ci_prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
@@ -105,14 +117,26 @@ class Fit(Explaining, Checking, Deciding, Diagrams, OverTime, Showing):
         return self._posterior.diagnostics
 
     def to_dict(self, *, ci_prob: float = 0.95) -> dict[str, Any]:
-        """Give the fit as ``bayesrel fit --json`` prints it."""
+        """Give the fit as ``bayesrel fit --json`` prints it.
+
+        Parameters
+        ----------
+        ci_prob : float
+            The probability inside each interval.
+        """
         return {
             **self._overview(ci_prob).to_dict(),
             "moments": self.compare_moments(ci_prob=ci_prob).to_dict(),
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the draws, the evidence and the settings to one netCDF file, whole or not at all."""
+        """Write the draws, the evidence and the settings to one netCDF file, whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            The file, which `bayesrel.load` opens.
+        """
         storage.save(self._posterior, path)
 
     def _overview(self, ci_prob: float, remarks: Sequence[str] = ()) -> Overview:
@@ -120,5 +144,16 @@ class Fit(Explaining, Checking, Deciding, Diagrams, OverTime, Showing):
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` or ``bayesrel fit --out`` wrote."""
+    """Open a fit that `Fit.save` or ``bayesrel fit --out`` wrote.
+
+    Parameters
+    ----------
+    path : path
+        The netCDF file.
+
+    Returns
+    -------
+    Fit
+        The same fit, on either version of PyMC.
+    """
     return Fit(storage.load(path))

@@ -136,6 +136,7 @@ class Model:
         draws, tune : int
             For each chain. Only NUTS tunes.
         chains : int
+            How many chains to draw.
         sampler : {"auto", "nuts"}
             "auto" draws directly whatever is conjugate, and runs a Markov chain on the rest, if any.
             "nuts" runs NUTS on the whole model. Both target the same posterior.
@@ -143,6 +144,11 @@ class Model:
             The same seed gives the same fit.
         progressbar : bool
             Show progress on a terminal or in a notebook.
+
+        Returns
+        -------
+        Fit
+            The posterior. The model is unchanged, and can be fitted again.
         """
         from bayesrel._api.fit import Fit
 

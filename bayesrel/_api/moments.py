@@ -35,6 +35,7 @@ def moments(
     Parameters
     ----------
     evidence : Evidence or Model
+        Anything else that `read` takes is read with its defaults.
     covariance : mapping, DataFrame or path, optional
         Covariances between components' reliabilities, or rates where they have them: by pair of names, as a
         labelled square matrix, or in a file. They replace the model's. A component whose variance is left
@@ -47,6 +48,7 @@ def moments(
     Returns
     -------
     Moments
+        With `first_order`, `second_order` and, for a block diagram, `exact`.
     """
     if isinstance(evidence, Model) and options:
         raise TypeError("Give the options to the Model, not to `moments`.")

@@ -42,6 +42,7 @@ def simulate(
     source : Fit, Model or Evidence
         Anything else that `read` takes is read with its defaults.
     runs : int
+        How many to draw.
     parameters : {"stated", "mean", "draw"}, optional
         All the runs share one set of parameters: the observed fractions and stated means, as in `solve`;
         the posterior mean; or one posterior draw. The default is "mean" for a fit or a model, and "stated"

@@ -26,7 +26,8 @@ class Solution:
         With full relative precision, however small.
     measures : mapping
         What else the structure gives, such as ``mttf``.
-    notes : tuple of str
+    notes
+        What was assumed, and what was done to the data, as sentences.
     """
 
     failure_probability: float
@@ -54,8 +55,14 @@ def solve(evidence: Evidence | Model, **options: Any) -> Solution:
     Parameters
     ----------
     evidence : Evidence or Model
+        Anything else that `read` takes is read with its defaults.
     **options
         With evidence, the options of `Model` that shape the system, such as `time`.
+
+    Returns
+    -------
+    Solution
+        With `reliability` and `failure_probability`.
     """
     if isinstance(evidence, Model) and options:
         raise TypeError("Give the options to the Model, not to `solve`.")

@@ -27,9 +27,8 @@ def test_a_long_loop_with_little_data_is_not():
     found = model(LOOP).fit(random_seed=1).compare_moments()
     assert found.trusted is False
     assert found.verdict.startswith("Do not trust") and "*" in repr(found)
-    gap = found.gaps["first_order"]["mean"]
-    assert gap.gap == pytest.approx(found.first_order.mean - found.posterior.mean)
-    assert found.gaps["second_order"]["lower"].gap == pytest.approx(
+    assert found.table.first_order_gap["mean"] == pytest.approx(found.first_order.mean - found.posterior.mean)
+    assert found.table.second_order_gap["lower"] == pytest.approx(
         found.second_order.lower - found.posterior.lower
     )
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from bayesrel._analysis.records import fields, plain
+
 Records = tuple[Mapping[str, Any], ...]
 
 
@@ -32,6 +34,8 @@ class Allocation:
         Whether the mean is "exact" or "simulated".
     optimal
         True if every other design was ruled out. If not, this is the best that was found.
+    notes
+        What was assumed, and what was done to the data, as sentences.
     """
 
     failure_probability: float
@@ -81,12 +85,9 @@ class Allocation:
 
     def to_dict(self) -> dict[str, Any]:
         """Give the result as ``bayesrel allocate --json`` prints it."""
-        names = (
-            *("reliability", "failure_probability", "sd", "lower_bound", "failure_bound", "confidence"),
-            *("failure_before", "objective", "target", "method", "optimal", "used", "budget"),
-            *("_design", "_frontier", "notes"),
-        )
-        return {name.lstrip("_"): _copied(getattr(self, name)) for name in names}
+        found = {"reliability": self.reliability, "lower_bound": self.lower_bound, **fields(self)}
+        del found["columns"]
+        return plain(found)
 
 
 def _units(design: Records) -> dict[str, dict[str, int]]:
@@ -94,9 +95,3 @@ def _units(design: Records) -> dict[str, dict[str, int]]:
     for row in design:
         units.setdefault(row["subsystem"], {})[row["option"]] = row["units"]
     return units
-
-
-def _copied(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _copied(item) for key, item in value.items()}
-    return [_copied(item) for item in value] if isinstance(value, tuple) else value

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesrel._inference.summary import Summary, complement
+from bayesrel._analysis.records import both_ways, fields, plain
+from bayesrel._inference.summary import Summary
 from bayesrel._support.errors import suggestion
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ class Panel:
     title, x, y : str
         What is compared, what the labels are, and what the numbers are.
     labels : tuple of str
+        What each number is of, such as a length of run or the start of a window.
     observed, predicted, lower, upper : tuple of float
         One for each label. `lower` and `upper` hold 95% of the model's predictions.
     """
@@ -75,20 +77,6 @@ class Check:
     panels: tuple[Panel, ...] = field(default=(), repr=False)
     priors: Mapping[str, Summary] = field(default_factory=dict, repr=False)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Give the check's entry in the JSON of ``bayesrel check``."""
-        entry = {key: getattr(self, key) for key in ("ok", "p_value", "message", "matters")}
-        entry["panels"] = [
-            {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(panel).items()}
-            for panel in self.panels
-        ]
-        if self.priors:
-            entry["priors"] = {
-                name: {"reliability": complement(failure).to_dict(), "failure_probability": failure.to_dict()}
-                for name, failure in self.priors.items()
-            }
-        return entry
-
 
 def unsupported(message: str) -> Check:
     """Give the result of a check that the input can't support."""
@@ -97,7 +85,13 @@ def unsupported(message: str) -> Check:
 
 @dataclass(frozen=True, repr=False)
 class Checks(Mapping[str, Check]):
-    """The checks of a fit by name: `fit`, `memory`, `mixture`, `bursts`, `drift` and `prior`."""
+    """The checks of a fit by name: `fit`, `memory`, `mixture`, `bursts`, `drift` and `prior`.
+
+    Attributes
+    ----------
+    notes
+        What was assumed, and what was done to the data, as sentences.
+    """
 
     _checks: Mapping[str, Check]
     notes: tuple[str, ...]
@@ -134,4 +128,10 @@ class Checks(Mapping[str, Check]):
 
     def to_dict(self) -> dict[str, Any]:
         """Give the checks as ``bayesrel check --json`` prints them."""
-        return {"checks": {name: check.to_dict() for name, check in self.items()}, "notes": list(self.notes)}
+        return plain({"checks": {name: _entry(check) for name, check in self.items()}, "notes": self.notes})
+
+
+def _entry(check: Check) -> dict[str, Any]:
+    entry = fields(check)
+    priors = {name: both_ways(failure) for name, failure in entry.pop("priors").items()}
+    return entry | {"priors": priors} if priors else entry

@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesrel._analysis.checks.wording import instant
+from bayesrel._analysis.records import both_ways
 from bayesrel._evidence import Counts, Evidence, Timeline
 from bayesrel._evidence.counts import MOST_WINDOWS, grouped
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.sampling import sample
 from bayesrel._inference.settings import Settings
-from bayesrel._inference.summary import Summary, complement, summarize
+from bayesrel._inference.summary import Summary, summarize
 from bayesrel._inference.system import describe
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, require_probability
@@ -43,7 +44,8 @@ class Windows:
     ----------
     ci_prob : float
         The probability inside each interval.
-    notes : tuple of str
+    notes
+        What was assumed, and what was done to the data, as sentences.
     """
 
     _windows: tuple[Window, ...] = field(repr=False)
@@ -52,7 +54,10 @@ class Windows:
 
     @property
     def table(self) -> pd.DataFrame:
-        """One row a window: `start`, `end`, `runs`, `failed_runs`, and a summary of its failure."""
+        """One row a window: `start`, `end`, `runs`, `failed_runs`, and its failure probability.
+
+        That has the columns `mean`, `sd`, `lower` and `upper`.
+        """
         import pandas as pd
 
         table = pd.DataFrame(
@@ -71,8 +76,7 @@ class Windows:
                 "end": instant(window.end),
                 "runs": window.runs,
                 "failed_runs": window.failed_runs,
-                "reliability": complement(window.failure).to_dict(),
-                "failure_probability": window.failure.to_dict(),
+                **both_ways(window.failure),
             }
             for window in self._windows
         ]

@@ -25,7 +25,16 @@ _LEVELS = 4000
 class Margin:
     """Whether B's failure probability is at most `ratio` times A's, plus `margin`.
 
-    The other attributes are those of a `Requirement`.
+    Attributes
+    ----------
+    margin, ratio, confidence
+        The gate: this must hold with at least this posterior probability.
+    probability, mc_error, draws
+        The posterior probability that it holds, its Monte Carlo standard error, and the number of draws.
+    verdict
+        As in a `Requirement`.
+    notes
+        How the verdict was reached, as sentences.
     """
 
     margin: float

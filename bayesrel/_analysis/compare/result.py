@@ -10,22 +10,29 @@ import pandas as pd
 
 from bayesrel._analysis.compare.margin import Margin
 from bayesrel._analysis.gate.requirement import Requirement
+from bayesrel._analysis.records import both_ways, fields, plain
 from bayesrel._inference.diagnostics import Diagnostics
-from bayesrel._inference.summary import Summary, complement
+from bayesrel._inference.summary import Summary
 
 
 @dataclass(frozen=True)
 class Side:
-    """One of the two systems."""
+    """One of the two systems of a `Comparison`.
+
+    Attributes
+    ----------
+    failure_probability
+        The probability that a run fails.
+    runs, failed_runs
+        As counted in its evidence; 0 where that has no whole runs.
+    diagnostics
+        Whether its posterior was computed well.
+    """
 
     failure_probability: Summary
     runs: int
     failed_runs: int
     diagnostics: Diagnostics
-
-    def to_dict(self) -> dict[str, Any]:
-        """Give the side's entry in the JSON."""
-        return _plain({"reliability": complement(self.failure_probability), **vars(self)})
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,10 @@ class Comparison:
 
     Attributes
     ----------
+    a, b
+        The baseline and the new system.
+    difference, probability_worse
+        Of the system's reliability, and the posterior probability that B's is the lower.
     verdict
         "worse", "better" or "unclear", at `confidence`. The counts must bear out the first two.
     split
@@ -67,6 +78,14 @@ class Comparison:
     margin, requirement
         The gates that were asked for: against A, and on B's own reliability. If one does not pass, the
         comparison is false in an ``if``.
+    confidence
+        The posterior probability that a gate or a verdict needs.
+    ci_prob
+        The probability inside each interval.
+    method
+        "simulated", or "exact" where every parameter is stated.
+    notes
+        What was assumed, and what was done to the data, as sentences.
     """
 
     a: Side
@@ -102,7 +121,13 @@ class Comparison:
 
     @property
     def components(self) -> pd.DataFrame:
-        """A row for each component, from the greatest loss down."""
+        """A row for each component, from the greatest loss down. What a side lacks is missing.
+
+        `difference` and `probability_worse` are of its own reliability, and `contribution` is its part of the
+        system's difference; the first and last have a `_lower` and an `_upper`. `failure_a`, `failure_b`,
+        `visits_a` and `visits_b` are its mean failure probability and its uses in a run. `only_in` is "A" or
+        "B" if the other side lacks it, and `responsible` marks those of `Comparison.responsible`.
+        """
         rows = []
         for change in self._changes.values():
             row = dict(vars(change))
@@ -115,14 +140,8 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         """Give the result as ``bayesrel compare --json`` prints it."""
-        own = {name: value for name, value in vars(self).items() if name != "_changes"}
-        components = {name: vars(change) for name, change in self._changes.items()}
-        return _plain({**own, "met": self.met, "responsible": self.responsible, "components": components})
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, tuple):
-        return list(value)
-    return value.to_dict() if hasattr(value, "to_dict") else value
+        found = fields(self) | {"met": self.met, "responsible": self.responsible}
+        for name in ("a", "b"):
+            found[name] = both_ways(found[name].failure_probability) | fields(found[name])
+        found["components"] = found.pop("changes")
+        return plain(found)

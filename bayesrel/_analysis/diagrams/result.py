@@ -34,10 +34,12 @@ class DiagramAnalysis:
     estimator : ExactMoments or None
         The same for the estimate at the observed fractions, each with the variance r (1 - r) / n.
     confidence : float
+        The level of the one-sided bounds.
     bounds : pandas.DataFrame
         By method: the lower bound on `reliability`, the upper one on `failure_probability`, and whether
         it is `computed` exactly, numerically or by simulation.
-    notes : tuple of str
+    notes
+        What was assumed, and what was done to the data, as sentences.
     """
 
     component: str | None

@@ -38,6 +38,8 @@ class Requirement:
         probability, by this fit, that none of them fails. Otherwise None.
     method
         "simulated", or "exact" where the model states every parameter.
+    notes
+        How the verdict was reached, as sentences.
     """
 
     failure_probability: float

@@ -67,27 +67,29 @@ class Gap:
 class Agreement(Moments):
     """The moments, with the same figures from the posterior's draws.
 
-    Attributes
-    ----------
-    posterior : Shape
-    gaps : mapping
-        By "first_order" or "second_order", and then by "mean", "sd", "skewness", "lower" and "upper".
+    `_gaps` is by "first_order" or "second_order", and then by each of `FIGURES`.
     """
 
     posterior: Shape
-    gaps: Mapping[str, Mapping[str, Gap]]
+    _gaps: Mapping[str, Mapping[str, Gap]]
     _draws: Floats = field(repr=False, compare=False)
 
     def trusts(self, order: str) -> bool | None:
-        """Say whether "first_order" or "second_order" matches the posterior; None if the draws can't tell."""
-        require_choice("order", order, self.gaps)
-        found = {self.gaps[order][figure].ok for figure in _WORDS}
+        """Say whether one approximation matches the posterior; None if the draws can't tell.
+
+        Parameters
+        ----------
+        order : {"first_order", "second_order"}
+            Which one.
+        """
+        require_choice("order", order, self._gaps)
+        found = {self._gaps[order][figure].ok for figure in _WORDS}
         return False if False in found else None if None in found else True
 
     @property
     def trusted(self) -> bool | None:
         """Whether the highest order that there is matches the posterior; None if the draws can't tell."""
-        return self.trusts(list(self.gaps)[-1])
+        return self.trusts(list(self._gaps)[-1])
 
     @property
     def verdict(self) -> str:
@@ -97,13 +99,13 @@ class Agreement(Moments):
             False: "Do not trust the method of moments here: use the posterior.",
             None: "These draws can't tell whether the method of moments can be trusted here: take more.",
         }[self.trusted]
-        return " ".join([lead, *map(self._finding, reversed(list(self.gaps)))])
+        return " ".join([lead, *map(self._finding, reversed(list(self._gaps)))])
 
     def _finding(self, order: str) -> str:
         name, trusted = order.replace("_", " ").capitalize(), self.trusts(order)
         if trusted:
             return f"{name} matches the posterior's mean, standard deviation and interval."
-        *others, last = (word for figure, word in _WORDS.items() if self.gaps[order][figure].ok is trusted)
+        *others, last = (word for figure, word in _WORDS.items() if self._gaps[order][figure].ok is trusted)
         figures = f"{', '.join(others)} and {last}" if others else last
         return f"{name} {'is in doubt on' if trusted is None else 'misses'} the {figures}."
 
@@ -113,10 +115,10 @@ class Agreement(Moments):
         import pandas as pd
 
         columns = {
-            name: [getattr(getattr(self, name), f) for f in FIGURES] for name in (*self.gaps, "posterior")
+            name: [getattr(getattr(self, name), f) for f in FIGURES] for name in (*self._gaps, "posterior")
         }
-        columns["error"] = [gap.error for gap in self.gaps["first_order"].values()]
-        for order, gaps in self.gaps.items():
+        columns["error"] = [gap.error for gap in self._gaps["first_order"].values()]
+        for order, gaps in self._gaps.items():
             columns[f"{order}_gap"] = [gap.gap for gap in gaps.values()]
             columns[f"{order}_gap_in_errors"] = [gap.in_errors for gap in gaps.values()]
         return pd.DataFrame(columns, index=list(FIGURES))
@@ -125,7 +127,7 @@ class Agreement(Moments):
         """Give the `moments` part of ``bayesrel fit --json``."""
         comparison = {
             order: {"trusted": self.trusts(order), **{name: gap.to_dict() for name, gap in gaps.items()}}
-            for order, gaps in self.gaps.items()
+            for order, gaps in self._gaps.items()
         }
         return {
             **super().to_dict(),
@@ -142,7 +144,7 @@ def agreement(posterior: Posterior, ci_prob: float) -> Agreement:
     drawn, errors = describe_draws(posterior.failure, ci_prob)
     orders = {name: shape for name in ("first_order", "second_order") if (shape := getattr(moments, name))}
     gaps = Frozen({name: _gaps(shape, drawn, errors) for name, shape in orders.items()})
-    return Agreement(**vars(moments), posterior=drawn, gaps=gaps, _draws=posterior.failure)
+    return Agreement(**vars(moments), posterior=drawn, _gaps=gaps, _draws=posterior.failure)
 
 
 def _gaps(found: Shape, drawn: Shape, errors: Mapping[str, float]) -> Mapping[str, Gap]:

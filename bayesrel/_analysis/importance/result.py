@@ -20,16 +20,16 @@ class Importance:
     ----------
     variance : float
         The first-order variance, which the variance shares divide.
-    uncertain : int
-        How many components and rows are uncertain.
     entropy : mapping
         In bits, of the whole chain: `per_run` and `per_visit`. NaN where there are no transitions.
     shared : mapping or None
         The Sobol indices of what the components have in common, such as the pooled prior's hyperparameters.
     sobol_draws : int
         The size of each of the two samples behind the Sobol indices; 0 if there are none.
-    ci_prob : float
-    notes : tuple of str
+    ci_prob
+        The probability inside each interval.
+    notes
+        What was assumed, and what was done to the data, as sentences.
     """
 
     _components: pd.DataFrame
@@ -37,7 +37,7 @@ class Importance:
     _transitions: pd.DataFrame
     _fewest: pd.DataFrame
     variance: float
-    uncertain: int
+    _uncertain: int
     entropy: Mapping[str, float]
     shared: Mapping[str, float] | None
     sobol_draws: int
@@ -46,8 +46,8 @@ class Importance:
 
     def __repr__(self) -> str:
         return (
-            f"<Importance: {len(self._fewest):,} of {self.uncertain:,} uncertain components and rows explain "
-            f"{EXPLAINED:.0%} of the variance>"
+            f"<Importance: {len(self._fewest):,} of {self._uncertain:,} uncertain components and rows "
+            f"explain {EXPLAINED:.0%} of the variance>"
         )
 
     @property
@@ -86,7 +86,7 @@ class Importance:
             "fewest": {
                 "level": EXPLAINED,
                 "count": len(self._fewest),
-                "of": self.uncertain,
+                "of": self._uncertain,
                 "parameters": self._fewest.to_dict("records"),
             },
             "entropy": dict(self.entropy),

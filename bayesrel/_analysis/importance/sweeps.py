@@ -29,17 +29,7 @@ _SLACK = 1e-12
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve:
-    """The result of a sweep.
-
-    Attributes
-    ----------
-    parameters : mapping
-        From the column of each varied parameter to its posterior mean.
-    draws : int
-        How many draws of the other parameters were solved at each point.
-    ci_prob : float
-    notes : tuple of str
-    """
+    """The numbers of a `Sweep`, which describes them and adds its text and its plot."""
 
     _table: pd.DataFrame
     parameters: Mapping[str, float]

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+
+from bayesrel._analysis.records import fields, plain
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,7 @@ class Forecast:
     width, width_error
         The expected width of the credible interval afterwards, and its Monte Carlo standard error.
     chance, chance_error
-        The probability that the gate then passes, if a requirement was given.
+        The probability that the gate then passes, if a requirement was given, and its standard error.
     """
 
     width: float
@@ -33,27 +35,35 @@ class Plan:
 
     Attributes
     ----------
-    goal
-        "interval" or "gate".
-    tests, costs
+    budget, spent
+        What was given, and what the plan uses of it.
+    tests
         By component, for those that get any, from the greatest spending down. A test of a component that
         has a failure rate is one unit of time.
-    runs, run_cost
+    runs
         Runs of the whole system, which count as tests of all that they visit.
     forecasts
         Of the "plan" and, for comparison, of the same number of tests for each component ("even") and of
         tests in proportion to "usage".
     width, probability_met
         Today's width of the interval, and today's probability that the system meets the requirement.
+    require, confidence
+        The gate that the plan is for. Without a required reliability, it is for the narrowest interval.
+    ci_prob
+        The probability inside each interval.
+    method
+        "simulated": the forecasts always are.
+    notes
+        What was assumed, and what was done to the data, as sentences.
     """
 
-    goal: str
+    _goal: str
     budget: float
     spent: float
     tests: Mapping[str, int]
-    costs: Mapping[str, float]
+    _costs: Mapping[str, float]
     runs: int
-    run_cost: float | None
+    _run_cost: float | None
     forecasts: Mapping[str, Forecast]
     width: float
     require: float | None
@@ -69,17 +79,11 @@ class Plan:
     @property
     def table(self) -> pd.DataFrame:
         """The `tests` of each component that gets any, the `cost` of one, and what is `spent` on them."""
-        rows = [(count, self.costs[name], count * self.costs[name]) for name, count in self.tests.items()]
+        rows = [(count, self._costs[name], count * self._costs[name]) for name, count in self.tests.items()]
         return pd.DataFrame(
             rows, index=pd.Index(list(self.tests), name="component"), columns=["tests", "cost", "spent"]
         )
 
     def to_dict(self) -> dict[str, Any]:
         """Give the result as ``bayesrel plan --json`` prints it."""
-        return {
-            **vars(self),
-            "tests": dict(self.tests),
-            "costs": dict(self.costs),
-            "forecasts": {name: asdict(forecast) for name, forecast in self.forecasts.items()},
-            "notes": list(self.notes),
-        }
+        return plain(fields(self))

@@ -92,7 +92,7 @@ def _ranking(
             "share_with_replica": _share(system, Changes(replica={name: 1}), x, before),
         }
         outcomes.append(
-            replace(outcome(tried[i], before, after[i], ci_prob, threshold), alternatives=Frozen(others))
+            replace(outcome(tried[i], before, after[i], ci_prob, threshold), _alternatives=Frozen(others))
         )
     best = tried[0].units[0]
     notes = assumptions(

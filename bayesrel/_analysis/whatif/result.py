@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayesrel._analysis.gate.requirement import ROUNDING
+from bayesrel._analysis.records import both_ways, fields, plain
 from bayesrel._analysis.whatif.changes import Changes
 from bayesrel._evidence import Frozen
-from bayesrel._inference.summary import Summary, complement, summarize
+from bayesrel._inference.summary import Summary, summarize
 from bayesrel._support.arrays import Floats
 
 
@@ -22,17 +23,18 @@ class Outcome:
 
     Attributes
     ----------
+    change
+        The changes, in words.
     component
         The component that is changed, if there is just one.
     failure_probability, gain
         The system's failure probability afterwards; and how much lower that is, draw by draw.
     share
         Of the expected failures that go. It is negative for a change that adds failures.
+    probability_better
+        The probability that the gain is above 0.
     probability_met
         The probability of meeting the requirement afterwards, if one was given.
-    alternatives
-        In a ranking: `probability_best`, that this change gains the most of those tried; and the `share` for
-        the same component made perfect or given a replica, or None where that has no meaning.
     """
 
     change: str
@@ -42,16 +44,7 @@ class Outcome:
     share: float
     probability_better: float
     probability_met: float | None
-    alternatives: Mapping[str, float | None] = field(default_factory=Frozen)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Give the outcome's entry in the JSON."""
-        own = {name: value for name, value in vars(self).items() if name != "alternatives"}
-        summaries = {"reliability": complement(self.failure_probability), **own, **self.alternatives}
-        return {
-            name: value.to_dict() if isinstance(value, Summary) else value
-            for name, value in summaries.items()
-        }
+    _alternatives: Mapping[str, float | None] = field(default_factory=Frozen, repr=False)
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,11 +59,17 @@ class WhatIf:
         One for the changes that were given, and else one for each single change, the best first.
     require, probability_met
         The required reliability, if any, and the probability that the system meets it as it is.
+    ci_prob
+        The probability inside each interval.
+    method
+        "simulated", or "exact" where every parameter is stated.
+    notes
+        What was assumed, and what was done to the data, as sentences.
     """
 
     before: Summary
     outcomes: tuple[Outcome, ...]
-    ranked: bool
+    _ranked: bool
     require: float | None
     probability_met: float | None
     ci_prob: float
@@ -92,7 +91,11 @@ class WhatIf:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each outcome."""
+        """A row for each of `outcomes`.
+
+        A ranking also has `probability_best`, that this change gains the most of those tried; and
+        `share_if_perfect` and `share_with_replica` for the same component, where they have a meaning.
+        """
         return pd.DataFrame(
             {
                 "change": item.change,
@@ -104,24 +107,23 @@ class WhatIf:
                 "failure_after": item.failure_probability.mean,
                 "probability_better": item.probability_better,
                 **({} if self.require is None else {"probability_met": item.probability_met}),
-                **item.alternatives,
+                **item._alternatives,
             }
             for item in self.outcomes
         )
 
     def to_dict(self) -> dict[str, Any]:
         """Give the result as ``bayesrel whatif --json`` prints it."""
-        before = {
-            "reliability": complement(self.before).to_dict(),
-            "failure_probability": self.before.to_dict(),
-            "probability_met": self.probability_met,
-        }
-        return {
-            "before": before,
-            "outcomes": [item.to_dict() for item in self.outcomes],
-            **{name: getattr(self, name) for name in ("ranked", "require", "ci_prob", "method")},
-            "notes": list(self.notes),
-        }
+        found = fields(self)
+        found["before"] = both_ways(self.before) | {"probability_met": found.pop("probability_met")}
+        found["outcomes"] = [_entry(item) for item in self.outcomes]
+        return plain(found)
+
+
+def _entry(item: Outcome) -> dict[str, Any]:
+    own = fields(item)
+    alternatives = own.pop("alternatives")
+    return {**both_ways(item.failure_probability), **own, **alternatives}
 
 
 def share_removed(before: Floats, after: Floats) -> float:

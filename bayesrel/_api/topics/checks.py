@@ -18,10 +18,9 @@ class Checking(FitBase):
 
         Returns
         -------
-        mapping
-            From `fit`, `memory`, `mixture`, `bursts`, `drift` and `prior` to a result with `ok`, `p_value`
-            and `message`. `ok` is None where the input can't support the check. The mapping also has
-            `failed`, `table`, `notes` and `to_dict()`.
+        Checks
+            A mapping from `fit`, `memory`, `mixture`, `bursts`, `drift` and `prior` to a `Check`, with `ok`,
+            `p_value` and `message`. `ok` is None where the input can't support the check.
         """
         return self._checks
 

@@ -94,6 +94,11 @@ class Showing(FitBase):
     def component_table(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
         """Tabulate the components, from the most costly down.
 
+        Parameters
+        ----------
+        ci_prob : float
+            The probability inside each interval.
+
         Returns
         -------
         pandas.DataFrame
@@ -117,7 +122,15 @@ class Showing(FitBase):
         ).set_index("component")
 
     def to_csv(self, path: str | os.PathLike[str], *, ci_prob: float = 0.95) -> None:
-        """Write `component_table` as CSV in which a spreadsheet takes no name for a formula."""
+        """Write `component_table` as CSV in which a spreadsheet takes no name for a formula.
+
+        Parameters
+        ----------
+        path : path
+            It is written whole or not at all.
+        ci_prob : float
+            The probability inside each interval.
+        """
         from bayesrel._report.csv_text import csv_text
 
         write_text(path, csv_text(self.component_table(ci_prob=ci_prob).reset_index()))

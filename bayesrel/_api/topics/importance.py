@@ -23,26 +23,58 @@ if TYPE_CHECKING:
 
 
 class MomentComparison(Agreement):
-    """First order, second order and the posterior side by side. Get one from `Fit.compare_moments`."""
+    """First order, second order and the posterior side by side. Get one from `Fit.compare_moments`.
+
+    Attributes
+    ----------
+    posterior : Shape
+        The figures of the draws.
+    first_order, second_order, exact, ci_prob, notes
+        As in `Moments`.
+    """
 
     def __repr__(self) -> str:
         return comparison_text(self)
 
     def plot(self, ax: Axes | None = None) -> Figure:
-        """Lay the approximations over the posterior."""
+        """Lay the approximations over the posterior.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+        """
         from bayesrel._report.plots.moments import plot_moments
 
         return plot_moments(self, ax)
 
 
 class Sweep(Curve):
-    """The system's reliability over the values of one or two parameters. Get one from `Fit.sweep`."""
+    """The system's reliability over the values of one or two parameters. Get one from `Fit.sweep`.
+
+    Attributes
+    ----------
+    parameters : mapping
+        From the column of each varied parameter to its posterior mean.
+    draws : int
+        How many draws of the other parameters were solved at each point.
+    ci_prob
+        The probability inside each interval.
+    notes
+        What was assumed, and what was done to the data, as sentences.
+    """
 
     def __repr__(self) -> str:
         return sweep_text(self)
 
     def plot(self, ax: Axes | None = None) -> Figure:
-        """Draw a curve with its interval for one parameter, and a map for two."""
+        """Draw a curve with its interval for one parameter, and a map for two.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+        """
         from bayesrel._report.plots.moments import plot_sweep
 
         return plot_sweep(self, ax)
@@ -89,6 +121,7 @@ class Explaining(FitBase):
         random_seed : int or numpy.random.Generator, optional
             For the Sobol indices. By default it follows from the fit's.
         progressbar : bool
+            Show progress on a terminal or in a notebook.
 
         Returns
         -------
@@ -122,7 +155,9 @@ class Explaining(FitBase):
             For a varied row, the transition that takes up the change. By default all the others do, in
             proportion. Either way the row sums to 1.
         ci_prob : float
+            The probability inside each interval.
         progressbar : bool
+            Show progress on a terminal or in a notebook.
 
         Returns
         -------

@@ -129,7 +129,7 @@ def what_to_fix(fit: Overview, fixes: WhatIf | None) -> str:
     if fixes is None or (best := fixes.outcomes[0]).share <= 0:
         return f"{fit.parts[0].name} has the largest share of the failures: {text.share(fit.parts[0].share)}."
     gain = f"failed ten times less often, {text.share(best.share)} of the system's failures would go."
-    chance = best.alternatives["probability_best"]
+    chance = best._alternatives["probability_best"]
     if len(fit.parts) == 1 or not uncertain(fit) or chance is None:
         return f"Start with {best.component}: if it {gain}"
     opening = f"Start with {best.component}: if it"

@@ -38,7 +38,7 @@ def _answer(found: Importance) -> str:
     names = [_name(kind, name) for kind, name in zip(fewest["kind"], fewest["name"], strict=True)]
     more = f", and {len(names) - 5:,} more" if len(names) > 5 else ""
     return text.paragraph(
-        f"{len(names):,} of the {found.uncertain:,} uncertain components and rows "
+        f"{len(names):,} of the {found._uncertain:,} uncertain components and rows "
         f"explain{'s' if len(names) == 1 else ''} {text.share(fewest['cumulative'].iloc[-1])} "
         f"of the variance: {', '.join(names[:5])}{more}."
     )

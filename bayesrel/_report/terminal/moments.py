@@ -72,9 +72,9 @@ def _gap(gap: Gap) -> str:
 
 def comparison_text(found: Agreement) -> str:
     """Lead with the verdict, then the figures, then each gap against its Monte Carlo error."""
-    first = found.gaps["first_order"]
+    first = found._gaps["first_order"]
     rows = [
-        (name, figure(gap.error, 2), figure(gap.tolerance, 2), *(_gap(g[name]) for g in found.gaps.values()))
+        (name, figure(gap.error, 2), figure(gap.tolerance, 2), *(_gap(g[name]) for g in found._gaps.values()))
         for name, gap in first.items()
     ]
     gaps = text.table(("", "Monte Carlo error", "tolerance", *(f"{name}  " for name in _shapes(found))), rows)

@@ -49,9 +49,9 @@ def _headline(result: Plan) -> str:
 
 
 def _tests(result: Plan) -> str:
-    lines = [(name, count, result.costs[name]) for name, count in result.tests.items()]
-    if result.runs and result.run_cost is not None:
-        lines.insert(0, ("(runs of the whole system)", result.runs, result.run_cost))
+    lines = [(name, count, result._costs[name]) for name, count in result.tests.items()]
+    if result.runs and result._run_cost is not None:
+        lines.insert(0, ("(runs of the whole system)", result.runs, result._run_cost))
     rows = [
         (name, f"{count:,}", text.number(cost, 6), text.share(count * cost / result.budget))
         for name, count, cost in lines[:_MOST_LINES]

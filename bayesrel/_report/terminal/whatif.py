@@ -16,11 +16,11 @@ if TYPE_CHECKING:
 def whatif_text(result: WhatIf) -> str:
     """Lead with the gain, then the figures, then what is assumed."""
     best = result.outcomes[0]
-    opening = "The best single change: if" if result.ranked else "If"
+    opening = "The best single change: if" if result._ranked else "If"
     headline = f"{opening} {best.change}, {_effect(best)}. {_gain(best, result)}"
     return text.sections(
         text.paragraph(headline),
-        _ranking(result) if result.ranked else _before_and_after(result),
+        _ranking(result) if result._ranked else _before_and_after(result),
         text.notes(result.notes),
     )
 
@@ -83,9 +83,13 @@ def _ranking(result: WhatIf) -> str:
             interval(item.gain),
             *map(
                 share,
-                (item.share, item.alternatives["share_if_perfect"], item.alternatives["share_with_replica"]),
+                (
+                    item.share,
+                    item._alternatives["share_if_perfect"],
+                    item._alternatives["share_with_replica"],
+                ),
             ),
-            share(item.alternatives["probability_best"]),
+            share(item._alternatives["probability_best"]),
             *_met(result, item.probability_met),
         )
         for item in result.outcomes
