@@ -80,3 +80,19 @@ def test_a_contradiction_is_found_only_where_the_linear_programme_falls_short():
             found += 1
             assert group.split(hazards).short.any()
     assert found > 30
+
+
+@pytest.mark.parametrize(("across", "culprits"), [(0.5, list("abcde")), (0.45, [])])
+def test_a_contradiction_that_no_one_unit_shows_is_found(across, culprits):
+    """The six pairs across {a, b} and {c, d, e} can share at most 0.05 + 3 * 0.26 + 2, or 0.472 each."""
+    values = dict.fromkeys(combinations("abcdefg", 2), 0.05) | dict.fromkeys(combinations("cde", 2), 0.26)
+    group = Group(values | {(a, b): across for a in "ab" for b in "cde"}, is_rate=True)
+    assert group.contradiction(np.ones((7, 1))) == culprits
+    assert group.split(np.ones((7, 1))).short.any() == bool(culprits)
+
+
+def test_no_contradiction_is_found_in_what_shocks_gave():
+    rng = np.random.default_rng(1)
+    for size in rng.integers(3, 25, 60):
+        group, rates = from_shocks(rng, size)
+        assert group.contradiction(rates) == []

@@ -63,22 +63,28 @@ class Group:
     def contradiction(self, hazards: Floats) -> list[str]:
         """Name units whose correlations no shocks give, at one point. This is quick, and may miss some.
 
-        Bonferroni's inequality: what a unit shares with some others, less what those share with each
-        other, is at most its own hazard. From each pair, the unit that strains it most is added in turn.
+        Mark some units plus and some minus. What the pairs of unlike marks share is at most what those of
+        like marks share, plus the hazards of the minus units: a hypermetric inequality, and with one minus
+        Bonferroni's. From each pair, the unit and the mark that leave the least room are added in turn.
         """
-        first, second = np.vstack([self.pairs, self.pairs[:, ::-1]]).T
-        shared, starts = np.zeros(self._rows.shape), np.arange(len(first))
-        shared[first, second] = np.tile(self.limits(hazards)[: len(self.pairs), 0], 2)
-        taken = np.zeros((len(first), len(self.units)), dtype=bool)
-        taken[starts, first] = True
-        room, strain, added = hazards[first, 0] * (1 + _MET), shared[first], second
-        for _ in self.units[1:]:
-            room -= strain[starts, added]
-            taken[starts, added] = True
+        size, own = len(self.units), hazards[:, 0] * (1 + _MET)
+        minus, plus = np.vstack([self.pairs, self.pairs[:, ::-1]]).T
+        shared, starts = np.zeros((size, size)), np.arange(len(minus))
+        shared[minus, plus] = np.tile(self.limits(hazards)[: len(self.pairs), 0], 2)
+        for price_of_minus in (np.inf, own):  # Bonferroni's first, since it names fewer units.
+            marks = np.zeros((len(starts), size))
+            marks[starts, minus], marks[starts, plus] = -1, 1
+            room = own[minus] - shared[minus, plus]
+            for _ in range(size - 2):
+                if room.min() < 0:
+                    break
+                pull = marks @ shared
+                changes = np.where(np.tile(marks, 2), np.inf, np.hstack([pull, price_of_minus - pull]))
+                best = changes.argmin(axis=1)
+                marks[starts, best % size] = np.where(best < size, 1, -1)
+                room += changes[starts, best]
             if room.min() < 0:
-                return [self.units[i] for i in np.flatnonzero(taken[room.argmin()])]
-            strain = np.where(taken, -np.inf, strain - shared[added])
-            added = strain.argmax(axis=1)
+                return [self.units[i] for i in np.flatnonzero(marks[room.argmin()])]
         return []
 
     @cached_property

@@ -35,32 +35,34 @@ def pack(rows: Ints, limits: Floats, cliques: Ints) -> tuple[Ints, Floats]:
 
 @compiled()
 def _solve(rows: Ints, limit: Floats, cliques: Ints, basis: Ints, level: Floats) -> None:
-    """Run the simplex method from the slacks. Rows and columns are scaled to a largest entry of 1."""
+    """Run the simplex method from the slacks. Rows and columns are scaled to a largest entry of 1.
+
+    `prices` has a row for each aim. The entering shock comes from a small pool, which is refilled from one
+    slice of the cliques at a time. An aim is reached when every slice in turn has been barren.
+    """
     size, pairs = len(limit), len(limit) - len(rows)
     inverse, prices, total = np.zeros((size, size)), np.zeros((2, size)), limit[pairs:].sum()
     for row in range(size):
         inverse[row, row] = level[row] = 1.0
         prices[0 if row < pairs else 1, row] = 1.0 if row < pairs else -limit[row] / total
     costs = prices.copy()
-    used, column = np.empty(size, dtype=np.int64), np.empty(size)
+    used, column, worth = np.empty(size, dtype=np.int64), np.empty(size), np.empty(rows.shape)
     pool, budget = np.zeros(min(_POOL, len(cliques)), dtype=np.int64), _PIVOTS_PER_ROW * size
     slices = -(-len(cliques) // _SLICE) | 1  # Odd, so that a slice is not of masks that share their low bits.
     for phase in range(2):
         barren = priced = 0
         while budget > 0:
-            mask, slack, best = 0, -1, _TOLERANCE
-            for candidate in pool:
-                gain = _gain(rows, limit, prices, candidate, phase, used) if candidate else 0.0
-                if gain > best:
-                    mask, best = int(candidate), gain
-            for row in range(size):
-                gain = prices[phase, row] - costs[phase, row]
-                if gain > best and (phase == 0 or prices[0, row] - costs[0, row] > -_TOLERANCE):
-                    mask, slack, best = 0, row, gain
-            if mask == 0 and slack < 0:
+            _appraise(rows, limit, prices[phase], worth)
+            mask, best = _best_shock(rows, limit, prices, worth, pool, phase, used)
+            slack = _better_slack(prices, costs, phase, best)
+            if slack >= 0:
+                mask = 0
+            elif mask == 0:
                 if barren == slices or (phase == 1 and priced == _MOST_PREFERRING):
                     break
-                _refill(rows, limit, prices, cliques[priced % slices :: slices], phase, used, pool)
+                _refill(
+                    rows, limit, prices, worth, cliques[priced % slices :: slices].copy(), phase, used, pool
+                )
                 barren, priced = barren + 1, priced + 1
                 continue
             first, second = _entering(rows, limit, prices, inverse, mask, slack, used, column)
@@ -77,6 +79,47 @@ def _solve(rows: Ints, limit: Floats, cliques: Ints, basis: Ints, level: Floats)
         if level[row] <= 1e-12:
             basis[row] = 0
         level[row] = level[row] * _rows_of(rows, limit, basis[row], used)[1] if basis[row] else 0.0
+
+
+@compiled()
+def _appraise(rows: Ints, limit: Floats, price: Floats, worth: Floats) -> None:
+    """Fill in what a unit of each pair's and each unit's rate is worth."""
+    for i in range(len(rows)):
+        for j in range(i + 1):
+            worth[i, j] = price[rows[i, j]] / limit[rows[i, j]]
+
+
+@compiled()
+def _best_shock(
+    rows: Ints, limit: Floats, prices: Floats, worth: Floats, masks: Ints, phase: int, used: Ints
+) -> tuple[int, float]:
+    """Give the shock of the greatest gain, or 0 if none gains. Most are ruled out by their worth alone."""
+    found, best = 0, _TOLERANCE
+    for mask in masks:
+        count, total = 0, 0.0
+        for i in range(len(rows)):
+            used[count] = i
+            count += mask >> i & 1
+        for a in range(count):
+            part = 0.0
+            for b in range(a + 1):
+                part += worth[np.uint64(used[a]), np.uint64(used[b])]  # Unsigned indices need no check.
+            total += part
+        gain = _gain(rows, limit, prices, mask, phase, used) if total > 0 else 0.0
+        if gain > best:
+            found, best = mask, gain
+    return found, best
+
+
+@compiled()
+def _better_slack(prices: Floats, costs: Floats, phase: int, best: float) -> int:
+    """Give the row whose slack gains most, if that is more than `best`, and else -1."""
+    slack = -1
+    for row in range(prices.shape[1]):
+        gain = prices[phase, row] - costs[phase, row]
+        if gain > best and (phase == 0 or prices[0, row] - costs[0, row] > -_TOLERANCE):
+            slack, best = row, gain
+    return slack
 
 
 @compiled()
@@ -108,15 +151,12 @@ def _gain(rows: Ints, limit: Floats, prices: Floats, mask: int, phase: int, used
 
 @compiled()
 def _refill(
-    rows: Ints, limit: Floats, prices: Floats, cliques: Ints, phase: int, used: Ints, pool: Ints
+    rows: Ints, limit: Floats, prices: Floats, worth: Floats, masks: Ints, phase: int, used: Ints, pool: Ints
 ) -> None:
     """Price some shocks, and keep the best of each stretch of them."""
     for place in range(len(pool)):
-        pool[place], best = 0, _TOLERANCE
-        for mask in cliques[place * len(cliques) // len(pool) : (place + 1) * len(cliques) // len(pool)]:
-            gain = _gain(rows, limit, prices, mask, phase, used)
-            if gain > best:
-                pool[place], best = mask, gain
+        stretch = masks[place * len(masks) // len(pool) : (place + 1) * len(masks) // len(pool)]
+        pool[place] = _best_shock(rows, limit, prices, worth, stretch, phase, used)[0]
 
 
 @compiled()
