@@ -3,6 +3,7 @@ site_description: Bayesian reliability of programs and services, from their trac
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [style.css]
 markdown_extensions: [tables, admonition, toc]
 validation:
   omitted_files: warn
@@ -20,54 +21,60 @@ plugins:
             show_root_heading: true
             heading_level: 3
             inherited_members: true
+            merge_init_into_class: true
+            show_labels: false
             filters: ["!^_"]
 nav:
-  - index.md
+  - Home: index.md
   - quickstart.md
-  - tutorial.md
-  - commands.md
-  - Inputs:
+  - Tutorial: tutorial.md
+  - terms.md
+  - Your data:
       - inputs.md
-      - scale.md
       - model-files.md
       - pytest-plugin.md
+      - scale.md
       - saved-fits.md
+  - Using a fit:
+      - gates.md
+      - importance.md
+      - decisions.md
+      - report.md
+      - plots.md
   - The model:
       - model.md
-      - solve.md
-      - pymc.md
       - checks.md
       - richer-models.md
+      - moments.md
       - simulation.md
-  - Other structures:
+      - solve.md
+      - pymc.md
+  - Other kinds of system:
       - diagrams.md
       - time.md
       - correlated.md
       - allocation.md
-      - growth.md
-  - Using a fit:
-      - moments.md
-      - importance.md
-      - gates.md
-      - decisions.md
-      - plots.md
-      - report.md
-  - Case studies:
-      - case-studies/hotrod.md
-      - case-studies/calibration.md
-      - case-studies/seeded-faults.md
-      - case-studies/decisions.md
-      - case-studies/esa.md
-      - case-studies/indent.md
-      - case-studies/where-moments-fail.md
-      - case-studies/metrics.md
-      - case-studies/growth.md
-      - case-studies/variance-decomposition.md
-      - case-studies/fyffe.md
-      - case-studies/correlation.md
+      - Reliability growth: growth.md
   - Reference:
+      - commands.md
       - api.md
-      - papers.md
+      - results.md
+      - troubleshooting.md
       - limits.md
+      - The papers' methods: papers.md
       - benchmarks.md
       - contributing.md
+  - Case studies:
+      - Overview: case-studies/README.md
+      - HotROD and the prior: case-studies/hotrod.md
+      - case-studies/calibration.md
+      - case-studies/decisions.md
+      - case-studies/seeded-faults.md
+      - Where moments fail: case-studies/where-moments-fail.md
+      - case-studies/metrics.md
+      - What correlation costs: case-studies/correlation.md
+      - case-studies/esa.md
+      - case-studies/indent.md
+      - case-studies/variance-decomposition.md
+      - case-studies/fyffe.md
+      - The growth model, rerun: case-studies/growth.md

@@ -1,5 +1,9 @@
-"""The manual's examples run: each page's Python blocks in order, and its `bayesrel` command lines."""
+"""The manual's examples run: each page's Python blocks in order, and its `bayesrel` command lines.
 
+Each line of an `output` block must be in what the commands of the block before it printed.
+"""
+
+import difflib
 import re
 import shlex
 import shutil
@@ -7,20 +11,38 @@ from pathlib import Path
 
 import pytest
 
+from bayesrel._cli.app import app
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^```(python|bash)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(python|bash|output)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # These compile a PyMC model, which takes a minute where nothing is cached.
 COMPILES = {"growth.md", "pymc.md", "richer-models.md"}
 
 
-def examples(page):
-    for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if language == "python":
-            yield language, code
-        else:
-            lines = code.replace("\\\n", " ").splitlines()
-            yield from (("command", line) for line in lines if line.startswith("bayesrel "))
+def blocks(page):
+    return BLOCK.findall(page.read_text(encoding="utf-8"))
+
+
+def commands(code):
+    return [line for line in code.replace("\\\n", " ").splitlines() if line.startswith("bayesrel ")]
+
+
+def printed_by(command, cli):
+    stated = re.search(r"# exits (\d+)", command)
+    done = cli(*shlex.split(command, comments=True)[1:])
+    assert done.status == (int(stated[1]) if stated else 0), f"{command}\n{done.err}"
+    return done.out + done.err
+
+
+def misquoted(quoted, printed):
+    """Give each quoted line that was not printed, with the nearest that was. Spacing is ignored."""
+    words = f" {' '.join(printed.split())} "
+    return {
+        line: difflib.get_close_matches(line, printed.splitlines(), n=1, cutoff=0)
+        for line in quoted.splitlines()
+        if line.strip() and f" {' '.join(line.split())} " not in words
+    }
 
 
 @pytest.mark.parametrize(
@@ -28,20 +50,42 @@ def examples(page):
     [
         pytest.param(page, id=str(page.relative_to(ROOT)), marks=[pytest.mark.slow] * (page.name in COMPILES))
         for page in PAGES
-        if any(examples(page))
+        if blocks(page)
     ],
 )
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "docs" / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path / "examples")
-    namespace = {}
-    for kind, code in examples(page):
-        if kind == "python":
+    namespace, printed, wrong = {}, "", {}
+    for language, code in blocks(page):
+        if language == "python":
             exec(compile(code, str(page), "exec"), namespace)
+        elif language == "bash":
+            printed = "".join(printed_by(command, cli) for command in commands(code))
         else:
-            stated = re.search(r"# exits (\d+)", code)
-            done = cli(*shlex.split(code, comments=True)[1:])
-            assert done.status == (int(stated[1]) if stated else 0), f"{code}\n{done.err}"
+            wrong |= misquoted(code, printed)
+    assert not wrong, "\n".join(f"quoted:  {line}\nprinted: {''.join(near)}" for line, near in wrong.items())
+
+
+def test_a_changed_figure_is_found():
+    assert not misquoted("db  0.25\n\n", "  db 0.25  0.5\n")
+    assert misquoted("db 0.2", "db 0.25") == {"db 0.2": ["db 0.25"]}
+
+
+def test_every_public_class_and_function_is_in_the_reference():
+    reference = "".join(
+        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("api.md", "results.md")
+    )
+    documented = set(re.findall(r"^::: \S*\.(\w+)$", reference, re.MULTILINE))
+    surface = (ROOT / "tests" / "public_surface.txt").read_text(encoding="utf-8")
+    classes = re.findall(r"^(?:growth\.)?([A-Z]\w*)", surface, re.MULTILINE)
+    names = re.findall(r"^bayesrel\.(?:growth\.)?(\w+)$", surface, re.MULTILINE)
+    assert {*classes, *names} - documented == {"growth"}
+
+
+def test_every_command_is_listed():
+    page = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    assert [name for name in app.list_commands(None) if f"`{name}`" not in page] == []
 
 
 def test_the_readme_links_to_files_that_exist():
