@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from datetime import date
@@ -167,11 +166,7 @@ def _gathered(items: list[Any], options: Options) -> Iterator[Inputs]:
     if not items:
         raise InputError("There is nothing to read: give a file, a folder, a glob or a DataFrame.")
     inputs, seen = Inputs(options, _saved_evidence), set()
-    with ExitStack() as stack:
-
-        def scratch() -> str:
-            return os.path.join(stack.enter_context(tempfile.TemporaryDirectory(prefix="bayesrel-")), "pipe")
-
+    with ExitStack() as scratch:
         for item in items:
             if not isinstance(item, str | os.PathLike):
                 _add_object(inputs, item)

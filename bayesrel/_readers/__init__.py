@@ -10,5 +10,5 @@ tables       CSV, xlsx, Parquet and data frames to batches
 rule         batches of whole traces to counts
 engines      group batches by trace and apply the rule: DuckDB or Spark
 models       TOML models, edge tables and allocation problems
-side_tables  code metrics, covariances and joint outcomes
+side_tables  code metrics, costs, covariances and joint outcomes
 """

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-import tempfile
 from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import Any, NoReturn
 
 import numpy as np
@@ -53,11 +53,11 @@ def _rows(source: Any, name: str, options: Options) -> tuple[pa.RecordBatch, lis
         raise InputError(f"{name}: {_ONLY_RUNS}")
 
     inputs, batches, rows = Inputs(options, refuse), [], 0
-    with tempfile.TemporaryDirectory(prefix="bayesrel-") as scratch:
+    with ExitStack() as scratch:
         if is_frame(source):
             inputs.add_table(from_frame(source))
         elif isinstance(source, str | os.PathLike):
-            for file in sources.find(source, lambda: os.path.join(scratch, "pipe")):
+            for file in sources.find(source, scratch):
                 inputs.add_file(file)
         inputs.require_stated_columns()
         kinds = list(inputs.parts(Local(progressbar=False), options).values())

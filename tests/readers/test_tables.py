@@ -300,7 +300,6 @@ def test_any_table_as_text_and_numbers(tmp_path):
     assert table["Name"].to_dict() == {4: "a", 6: "NA"}
     assert tables.numbers(table, "cost", "f").tolist() == [1234.5, 2000]
     assert tables.numbers(table, "share", "f").tolist() == [0.5, 1.5]
-    assert tables.statuses_of(table, "works", "f") == ["ok", "failed"]
     assert tables.read_table(path).equals(table)
     with pytest.raises(br.InputError, match="f, line 4, column 'Name': 'a' is not a number"):
         tables.numbers(table, "Name", "f")

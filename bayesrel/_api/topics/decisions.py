@@ -152,7 +152,7 @@ class Deciding(FitBase):
         """
         from bayesrel._analysis.gate.requirement import allowed_failure
         from bayesrel._analysis.plan.answer import Goal, plan
-        from bayesrel._api.costs import read_costs
+        from bayesrel._readers.side_tables.costs import read_costs
 
         require_probability("confidence", confidence)
         require_probability("ci_prob", ci_prob)

@@ -63,7 +63,7 @@ def command(
 
     The plan narrows the interval the most or, with --require, has the best chance of passing that gate.
     """
-    from bayesrel._api.costs import read_costs
+    from bayesrel._readers.side_tables.costs import read_costs
     from bayesrel._report.terminal.plan import plan_text
 
     confidence = confidence_of(asked["require"], confidence)

@@ -6,7 +6,9 @@ import glob
 import os
 import shutil
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -94,13 +96,13 @@ def _codec(file: IO[bytes]) -> str | None:
     return next((codec for start, codec in _CODECS.items() if magic.startswith(start)), None)
 
 
-def find(given: str | os.PathLike[str], scratch: Callable[[], str]) -> list[Source]:
-    """List the files meant by a path, folder, glob or "-". `scratch` names a file to hold a pipe's data."""
+def find(given: str | os.PathLike[str], scratch: ExitStack) -> list[Source]:
+    """List the files meant by a path, folder, glob or "-". A pipe's data is kept until `scratch` closes."""
     name = os.fsdecode(given)
     if name == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("'-' means standard input, but nothing is piped into it.")
-        return [_spooled("standard input", sys.stdin.buffer, scratch())]
+        return [_spooled("standard input", sys.stdin.buffer, scratch)]
     path = os.path.expanduser(name)
     if os.path.isdir(path):
         return _in_folder(path)
@@ -110,7 +112,7 @@ def find(given: str | os.PathLike[str], scratch: Callable[[], str]) -> list[Sour
         if Path(path).is_char_device() or Path(path).is_block_device():
             raise InputError(f"{name}: this is a device, not a file.")
         with open(path, "rb") as pipe:
-            return [_spooled(name, pipe, scratch())]
+            return [_spooled(name, pipe, scratch)]
     matches = [match for match in sorted(glob.glob(path, recursive=True)) if os.path.exists(match)]
     if not matches:
         raise InputError(_absent(name, Path(path)))
@@ -131,9 +133,16 @@ def _absent(name: str, path: Path) -> str:
     return f"{name}: no such file or folder." + (f" {hint}?" if found else "")
 
 
-def _spooled(name: str, pipe: IO[bytes], path: str) -> Source:
-    with open(path, "wb") as copy:
-        shutil.copyfileobj(pipe, copy)
+def _spooled(name: str, pipe: IO[bytes], scratch: ExitStack) -> Source:
+    try:
+        path = os.path.join(scratch.enter_context(tempfile.TemporaryDirectory(prefix="bayesrel-")), "pipe")
+        with open(path, "wb") as copy:
+            shutil.copyfileobj(pipe, copy)
+    except OSError as error:
+        raise InputError(
+            f"{name}: can't be copied to the temporary folder: {error.strerror}. Give a file, or set TMPDIR "
+            "to a folder with room."
+        ) from error
     return Source(name, path)
 
 

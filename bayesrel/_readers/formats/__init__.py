@@ -1,4 +1,7 @@
-"""Formats of exported traces. To add one, add a module here that defines `FORMAT`."""
+"""Formats of exported traces. To add one, add a module here that defines `FORMAT`.
+
+`base` says what a format provides. `exports` and `json_records` hand a file to the formats that know it.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,6 @@ from typing import Any
 
 @cache
 def known(kind: type) -> tuple[Any, ...]:
-    """List the formats of one kind: `JsonFormat` or `BinaryFormat`."""
+    """List the formats of one kind: `JsonFormat` or `FileFormat`."""
     modules = (importlib.import_module(f"{__name__}.{item.name}") for item in pkgutil.iter_modules(__path__))
     return tuple(module.FORMAT for module in modules if isinstance(getattr(module, "FORMAT", None), kind))

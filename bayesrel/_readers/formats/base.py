@@ -9,10 +9,11 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Set
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Annotated, Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
+from msgspec import Meta
 
 from bayesrel._readers.common.batches import Pieces, span_pieces
 from bayesrel._readers.common.notes import treated
@@ -28,11 +29,13 @@ _ROW = {
 _ROWS_HELD = 20_000
 LATEST = 9 * 10**18
 """In nanoseconds: the year 2255, just short of what 64 bits hold."""
+Id = Annotated[str, Meta(min_length=1)]
+Microseconds = Annotated[int, Meta(ge=0, le=LATEST // 2000)]  # Half, so that a start and a duration add.
 NOT_TRACES = "Records of logs, metrics or profiles, skipped"
 
 
 class Malformed(ValueError):
-    """A record that is of a format, but breaks its rules. The reader adds the file and the line."""
+    """A record that is of a format, but breaks its rules. The reader adds where it is."""
 
 
 class Spans:
@@ -76,7 +79,8 @@ class JsonFormat:
     """A format whose records are JSON objects: alone, one after another, or in lists.
 
     `recognises` is given an object's keys. `read` is given the object's bytes, and must raise msgspec's
-    ValidationError, before it adds any span, for an object of another format.
+    ValidationError, before it adds any span, for an object of another format. The next format that
+    recognises the keys is then tried.
     """
 
     name: str
@@ -85,8 +89,12 @@ class JsonFormat:
 
 
 @dataclass(frozen=True)
-class BinaryFormat:
-    """A format that is told from a file's first bytes. `read` takes its blocks, its name and a collector."""
+class FileFormat:
+    """Any other format, text or binary.
+
+    `recognises` is given a file's first bytes, before JSON, TOML and tables are tried. `read` is given its
+    blocks, its name and a collector, and should ``yield from spans.drain()`` whenever that is `full`.
+    """
 
     name: str
     recognises: Callable[[bytes], bool]

@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Any
+from typing import Any
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Struct
 
 from bayesrel._readers.common.batches import CHILD
-from bayesrel._readers.formats.base import LATEST, NOT_TRACES, JsonFormat, Malformed, Spans, attribute_text
+from bayesrel._readers.formats.base import (
+    LATEST,
+    NOT_TRACES,
+    Id,
+    JsonFormat,
+    Malformed,
+    Spans,
+    attribute_text,
+)
 
-Id = Annotated[str, Meta(min_length=1)]
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _OTHER_SIGNALS = {"resource_metrics", "severity_number", "severity_text"}
 

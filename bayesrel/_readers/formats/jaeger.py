@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Any
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Struct
 
 from bayesrel._readers.common.batches import CHILD, FOLLOWS
-from bayesrel._readers.formats.base import LATEST, JsonFormat, Malformed, Spans, attribute_text, tag_name
+from bayesrel._readers.formats.base import (
+    LATEST,
+    Id,
+    JsonFormat,
+    Malformed,
+    Microseconds,
+    Spans,
+    attribute_text,
+    tag_name,
+)
 
-Id = Annotated[str, Meta(min_length=1)]
-Microseconds = Annotated[int, Meta(ge=0, le=LATEST // 2000)]
 _ERRORS = {"error": ("true", "1"), "otel.status_code": ("error",)}
 
 

@@ -103,14 +103,20 @@ class _Reader:
         if not keys:  # An export with nothing in it.
             return None
         known = formats.known(JsonFormat)
-        found = next((item for item in known if item.recognises(keys)), None)
-        if found is None:
+        found = [item for item in known if item.recognises(keys)]
+        if not found:
             raise (InputError if self.format else Unrecognised)(
                 f"{self.source}, line {self._line(self.begin)}: a JSON object with the keys {listed(keys)} "
                 f"is in no known format. These are: {'; '.join(item.name for item in known)}."
             )
-        self.format = found
-        return found.read(raw, self.spans)
+        errors = []
+        for self.format in found:  # Keys such as "spans" and "data" are common to many formats.
+            try:
+                return self.format.read(raw, self.spans)
+            except msgspec.ValidationError as error:
+                errors.append(error)
+        self.format = found[0]
+        raise errors[0]
 
     def _find_value(self) -> bool:
         """Move to the start of the next value, if there is one."""

@@ -10,9 +10,16 @@ import msgspec
 from msgspec import UNSET, Meta, Raw, Struct
 
 from bayesrel._readers.common.batches import CHILD
-from bayesrel._readers.formats.base import LATEST, NOT_TRACES, JsonFormat, Malformed, Spans, attribute_text
+from bayesrel._readers.formats.base import (
+    LATEST,
+    NOT_TRACES,
+    Id,
+    JsonFormat,
+    Malformed,
+    Spans,
+    attribute_text,
+)
 
-Id = Annotated[str, Meta(min_length=1)]
 Nanoseconds = Annotated[int, Meta(ge=0, le=LATEST)]
 _ERRORS = {None: False} | {
     spelling: name == "ERROR"

@@ -11,7 +11,8 @@ from bayesrel._readers.common import limits
 from bayesrel._readers.common.batches import CHILD, Pieces
 from bayesrel._readers.common.notes import unfinished
 from bayesrel._readers.files.sources import ZSTD
-from bayesrel._readers.formats.base import LATEST, NOT_TRACES, BinaryFormat, Spans, attribute_text
+from bayesrel._readers.files.text import is_text
+from bayesrel._readers.formats.base import LATEST, NOT_TRACES, FileFormat, Spans, attribute_text
 from bayesrel._readers.formats.json_records import read_json
 from bayesrel._support.errors import InputError
 
@@ -21,7 +22,7 @@ _ERROR = 2
 
 def _recognises(head: bytes) -> bool:
     framed = head[:1] < b"\x40" and head[4:].startswith((_RESOURCE_SPANS, ZSTD, b"{"))
-    return framed or (head.startswith(_RESOURCE_SPANS) and b"\x12" in head)
+    return not is_text(head) and (framed or (head.startswith(_RESOURCE_SPANS) and b"\x12" in head))
 
 
 def _read(blocks: Iterator[bytes], source: str, spans: Spans) -> Pieces:
@@ -142,4 +143,4 @@ def _decompressed(record: bytes, place: str) -> bytes:
     return bytes(content)
 
 
-FORMAT = BinaryFormat("OTLP protobuf", _recognises, _read)
+FORMAT = FileFormat("OTLP protobuf", _recognises, _read)

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import os
-import tempfile
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from bayesrel._readers.files import sources
 from bayesrel._readers.tables.base import key
-from bayesrel._readers.tables.containers import tables_in
-from bayesrel._readers.tables.plain import frame_of, numbers
+from bayesrel._readers.tables.plain import frame_of, numbers, opened
 from bayesrel._support.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,7 +21,7 @@ Entries = dict[tuple[str, str], float]
 
 def read_covariance(path: str | os.PathLike[str], names: Sequence[str]) -> tuple[Entries, tuple[str, ...]]:
     """Read covariances by pair of names, with notes. An empty cell of a matrix is left out."""
-    source, table = os.fsdecode(path), _table(path, {key(name) for name in (*_EXPECTED, *names)})
+    source, table = os.fsdecode(path), _table(path, (*_EXPECTED, *names))
     values = [column for column in table.columns if key(column) == "covariance"]
     if values and len(table.columns) == 3:
         first, second = (table[column] for column in table.columns if column != values[0])
@@ -39,13 +36,9 @@ def read_covariance(path: str | os.PathLike[str], names: Sequence[str]) -> tuple
     return entries, table.attrs["notes"]
 
 
-def _table(path: str | os.PathLike[str], headings: set[str]) -> pd.DataFrame:
+def _table(path: str | os.PathLike[str], headings: Sequence[str]) -> pd.DataFrame:
     """Read a table whose column of names may have no heading, as pandas and R write a matrix."""
-    with tempfile.TemporaryDirectory(prefix="bayesrel-") as scratch:
-        first, *others = sources.find(path, lambda: os.path.join(scratch, "pipe"))
-        if others:
-            raise InputError(f"{os.fsdecode(path)}: the covariances must be in one file.")
-        table = tables_in(first, first.head(), lambda cell: key(cell) in headings)[0]
+    with opened(path, headings) as table:
         named = [at for at, name in enumerate(table.header) if name]
         if not named or not named[0]:
             return frame_of(table)

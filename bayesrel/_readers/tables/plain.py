@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import os
-import tempfile
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
 from bayesrel._readers.files import sources
-from bayesrel._readers.tables import cells, numerals, statuses
+from bayesrel._readers.tables import cells, numerals
 from bayesrel._readers.tables.base import Chunk, Table, as_text, key
 from bayesrel._readers.tables.columnar import from_frame, is_frame
 from bayesrel._readers.tables.containers import tables_in
@@ -28,18 +28,26 @@ def read_table(source: Any, expected: Sequence[str] = ()) -> pd.DataFrame:
 
     Blank rows and blank columns are dropped. ``attrs["notes"]`` says what else was done.
     """
+    with opened(source, expected) as table:
+        return frame_of(table)
+
+
+@contextmanager
+def opened(source: Any, expected: Sequence[str]) -> Iterator[Table]:
+    """Open the one table of a file or a data frame."""
     if is_frame(source):
-        return frame_of(from_frame(source))
+        yield from_frame(source)
+        return
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A table must be a path or a DataFrame, not {type(source).__name__}.")
     keys = {key(name) for name in expected}
-    with tempfile.TemporaryDirectory(prefix="bayesrel-") as scratch:
-        found = sources.find(source, lambda: os.path.join(scratch, "pipe"))
+    with ExitStack() as scratch:
+        found = sources.find(source, scratch)
         if len(found) > 1:
             raise InputError(
                 f"{os.fsdecode(source)}: one table is needed, and this names {len(found)} files."
             )
-        return frame_of(tables_in(found[0], found[0].head(), lambda cell: key(cell) in keys)[0])
+        yield tables_in(found[0], found[0].head(), lambda cell: key(cell) in keys)[0]
 
 
 def frame_of(table: Table, wanted: Sequence[int] | None = None) -> pd.DataFrame:
@@ -85,27 +93,17 @@ def numbers(table: pd.DataFrame, column: str, source: str) -> Floats:
     proven = proven or numerals.marks(pa.array(table.to_numpy().ravel(), pa.string()))
     mark = numerals.decimal_mark(proven, "," if table.attrs.get("separator") in (",", None) else ";")
 
-    def parse(text: str) -> float:
-        value = float(
-            numerals.parse_number(text.removesuffix("%"), mark) / (100 if text.endswith("%") else 1)
-        )
-        if not np.isfinite(value):
-            raise ValueError(f"{text!r} is too large.")
-        return value
-
-    return np.array(_parsed(table, column, source, parse), float)
-
-
-def statuses_of(table: pd.DataFrame, column: str, source: str) -> list[str]:
-    """Parse a column of `read_table`'s as "ok", "failed" or "handled"."""
-    return _parsed(table, column_named(table, column, source), source, statuses.parse_status)
-
-
-def _parsed(table: pd.DataFrame, column: str, source: str, parse: Callable[[str], Any]) -> list[Any]:
     values = []
     for line, text in table[column].items():
         try:
-            values.append(parse(text))
+            values.append(_number(text, mark))
         except ValueError as error:
             raise InputError(f"{source}, line {line}, column {column!r}: {error}") from error
-    return values
+    return np.array(values, float)
+
+
+def _number(text: str, mark: str) -> float:
+    value = float(numerals.parse_number(text.removesuffix("%"), mark) / (100 if text.endswith("%") else 1))
+    if not np.isfinite(value):
+        raise ValueError(f"{text!r} is too large.")
+    return value

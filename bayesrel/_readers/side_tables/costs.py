@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesrel._readers.tables import column_named, numbers, read_table
 from bayesrel._support.errors import InputError
 
 _UNTESTABLE = ("inf", "infinity")
@@ -18,8 +19,6 @@ def read_costs(source: Any) -> tuple[dict[str, float], list[str]]:
     """Give the costs by component, and notes on how a table was read."""
     if source is None or isinstance(source, Mapping | pd.Series):
         return ({} if source is None else dict(source)), []
-    from bayesrel._readers.tables import column_named, numbers, read_table
-
     if isinstance(source, pd.DataFrame) and source.index.name == "component":
         source = source.reset_index()
     table = read_table(source, ("component", "cost"))
