@@ -3,6 +3,7 @@ site_description: Bayesian reliability of programs and services, from their trac
 theme:
   name: readthedocs
   highlightjs: false
+  sticky_navigation: false
 extra_css: [style.css]
 markdown_extensions: [tables, admonition, toc]
 validation:
@@ -21,7 +22,6 @@ plugins:
             show_root_heading: true
             heading_level: 3
             inherited_members: true
-            merge_init_into_class: true
             show_labels: false
             filters: ["!^_"]
 nav:
