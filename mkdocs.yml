@@ -3,7 +3,6 @@ site_description: Bayesian reliability of programs and services, from their trac
 theme:
   name: readthedocs
   highlightjs: false
-  sticky_navigation: false
 extra_css: [style.css]
 markdown_extensions: [tables, admonition, toc]
 validation:
