@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from bayesrel._inference import latent
+from bayesrel._inference.backend.nuts import run_nuts
 from bayesrel._inference.direct import SMALLEST, Hyper, draw_components, draw_rows
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.settings import Sampling
-from bayesrel._inference.stack import library, run_nuts
+from bayesrel._inference.stack import library
 from bayesrel._inference.system import System
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError

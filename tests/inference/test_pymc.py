@@ -34,6 +34,22 @@ def test_the_density_is_that_of_the_design(shop):
     assert model.compile_logp(mode="FAST_COMPILE")(point) == pytest.approx(expected, rel=1e-12)
 
 
+def test_a_probability_of_zero_is_no_fault_where_nothing_was_counted(tmp_path):
+    """Draws of an unseen edge can underflow."""
+    path = tmp_path / "unseen.toml"
+    path.write_text(
+        'start = "a"\n[components]\na = {reliability = 0.9}\nb = {reliability = 0.9}\n'
+        "[transitions]\na = {counts = {a = 3, b = 0, end = 6}}\nb = {counts = {end = 1}}\n"
+    )
+    model = br.Model(br.read(path), prior="uniform").pymc
+    model = pm.model.transform.conditioning.remove_value_transforms(model)
+    counts = model.rvs_to_values[model["observed_rows_of_3"]].data
+    logp = model.compile_logp(mode="FAST_COMPILE")
+    expected = np.log(2) + stats.multinomial(9, counts[0] / 9).logpmf(counts[0])
+    assert logp({"rows_of_3": counts / 9}) == pytest.approx(expected, rel=1e-12)
+    assert logp({"rows_of_3": np.roll(counts, 1) / 9}) == -np.inf
+
+
 @pytest.mark.parametrize("kind", ["beta", "gamma", "dirichlet"])
 def test_a_transform_inverts_and_has_the_jacobian_it_states(kind):
     from bayesrel._inference.backend import transforms

@@ -1,1 +1,1 @@
-"""The PyMC back end: the model as a graph, and NUTS on it. Only this package imports PyMC at its top."""
+"""The PyMC back end: the model as a graph, and NUTS on it."""

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,14 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 
+from bayesrel._inference.backend.nuts import Trace
 from bayesrel._inference.backend.transforms import BetaTransform, DirichletTransform, GammaTransform
 from bayesrel._inference.backend.variables import (
     BetaRV,
     DirichletRV,
     GammaRV,
     LogNormalRV,
+    add_multinomial,
     add_variable,
     log_rising,
 )
@@ -27,7 +30,6 @@ from bayesrel._inference.direct import Hyper
 from bayesrel._inference.labelled import axes, labels
 from bayesrel._inference.metrics import slope_sigma
 from bayesrel._inference.pool import SHAPE_SIGMA, Pool
-from bayesrel._inference.stack import Trace
 from bayesrel._inference.system import System
 from bayesrel._inference.unattributed import likely_failures
 from bayesrel._structures.tensor import SystemFailure
@@ -41,6 +43,11 @@ class Graph:
     system: System
     model: Any = field(default_factory=lambda: pm.Model(model=None))
     places: dict[str, Ints] = field(default_factory=dict)
+
+    @cached_property
+    def likely(self) -> Floats:
+        """How many of the runs with no culprit each component probably failed."""
+        return likely_failures(self.system.components)
 
     def hyper(self, trace: Trace) -> Hyper | None:
         """Read the pool's hyperparameters from a trace of this model."""
@@ -59,7 +66,7 @@ def build(system: System, whole: bool) -> Graph:
     drawn = parts.uncertain if whole else parts.suspect
     with graph.model:
         if parts.pooled.any():
-            a, b = _pool(system)
+            a, b = _pool(graph)
             kept = drawn[parts.pooled]
             _betas(graph, "pooled", parts.pooled & drawn, a, b[np.flatnonzero(kept)] if b.ndim else b)
             _collapsed(system, parts.pooled & ~drawn, a, b[np.flatnonzero(~kept)] if b.ndim else b)
@@ -73,11 +80,12 @@ def build(system: System, whole: bool) -> Graph:
     return graph
 
 
-def _pool(system: System) -> tuple[Any, Any]:
+def _pool(graph: Graph) -> tuple[Any, Any]:
     """Add the hyperparameters, and give the Beta(a, b) of the pooled components."""
-    parts = system.components
+    system, parts = graph.system, graph.system.components
     # Their posterior can have two modes, and NUTS does not cross between them: start it in the greater.
-    guessed = Pool((parts.failures + likely_failures(parts))[parts.pooled], parts.exposure[parts.pooled])
+    failures = (parts.failures + graph.likely)[parts.pooled]
+    guessed = system.pool if system.conjugate else Pool(failures, parts.exposure[parts.pooled])
     shapes, betas, weights = guessed.nodes()
     shape, beta = shapes[weights.argmax()], betas[weights.argmax()]
     start = np.array(min(shape / (shape + beta), 1 - 1e-9))
@@ -108,7 +116,7 @@ def _betas(graph: Graph, group: str, chosen: Mask, a: Any, b: Any) -> None:
         return
     parts = graph.system.components
     failures, successes = parts.failures[chosen], parts.exposure[chosen]
-    likely = likely_failures(parts)[chosen]
+    likely = graph.likely[chosen]
     unblamed = np.maximum((parts.runs @ parts.visits)[chosen] - likely, 0.0)
     own = (a, b) if isinstance(a, np.ndarray) else (1.0, 1.0)
     start = (failures + likely + own[0]) / (failures + likely + successes + unblamed + sum(own))
@@ -189,9 +197,7 @@ def _rows(graph: Graph) -> None:
         p = add_variable(DirichletRV, name, plain, start, DirichletTransform(weights), dims)
         graph.places[name] = places + len(structure.components)
         if counts.any():
-            pm.Multinomial(
-                f"observed_{name}", counts.sum(axis=1).astype(np.int64), p, observed=counts, dims=dims
-            )
+            add_multinomial(f"observed_{name}", p, counts, dims)
 
 
 def _results(graph: Graph) -> None:

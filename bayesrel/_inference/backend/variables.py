@@ -32,7 +32,11 @@ class LogNormalRV(basic.LogNormalRV):
 
 
 class DirichletRV(basic.DirichletRV):
-    """A Dirichlet with a starting point."""
+    """A Dirichlet with a starting point, and a density that is quick to compile."""
+
+
+class MultinomialRV(basic.MultinomialRV):
+    """A Multinomial of a Dirichlet's probabilities, which need no checking."""
 
 
 def add_variable(kind: type, name: str, plain: Any, start: Floats, transform: Any, dims: Any = None) -> Any:
@@ -41,6 +45,13 @@ def add_variable(kind: type, name: str, plain: Any, start: Floats, transform: An
     op.start = start
     variable = op.make_node(*plain.owner.inputs).outputs[1]
     return pm.modelcontext(None).register_rv(variable, name, dims=dims, default_transform=transform)
+
+
+def add_multinomial(name: str, p: Any, counts: Floats, dims: Any) -> None:
+    """Add to the current model these counts, as observed under the Dirichlet `p`."""
+    plain = pm.Multinomial.dist(counts.sum(axis=-1).astype("int64"), p)
+    variable = MultinomialRV(dtype="int64").make_node(*plain.owner.inputs).outputs[1]
+    pm.modelcontext(None).register_rv(variable, name, observed=counts, dims=dims)
 
 
 def _start(op: Any, variable: Any, *inputs: Any) -> Any:
@@ -72,3 +83,26 @@ def _beta_logp(op: Any, values: Any, rng: Any, size: Any, alpha: Any, beta: Any,
     )
     inside = pt.switch((value >= 0) & (value <= 1), density, -float("inf"))
     return check_parameters(inside, alpha > 0, beta > 0, msg="alpha > 0, beta > 0")
+
+
+# A model has these two for each length of row. PyMC's own densities test the probabilities, which the
+# transform keeps on the simplex anyway, and those tests double the time to compile and to sample.
+# Without them the gradient by the log probabilities is a constant. A negative probability gives NaN.
+
+
+@_logprob.register(DirichletRV)
+def _dirichlet_logp(op: Any, values: Any, rng: Any, size: Any, alpha: Any, **_: Any) -> Any:
+    (value,) = values
+    return _log_product(value, alpha - 1) + (pt.gammaln(alpha.sum(axis=-1)) - pt.gammaln(alpha).sum(axis=-1))
+
+
+@_logprob.register(MultinomialRV)
+def _multinomial_logp(op: Any, values: Any, rng: Any, size: Any, n: Any, p: Any, **_: Any) -> Any:
+    (value,) = values
+    orderings = pt.gammaln(n + 1) - pt.gammaln(value + 1).sum(axis=-1)
+    return _log_product(p, value) + pt.switch(pt.eq(value.sum(axis=-1), n), orderings, -float("inf"))
+
+
+def _log_product(bases: Any, powers: Any) -> Any:
+    """Give the log of the product of ``bases ** powers`` over the last axis, in which 0 ** 0 is 1."""
+    return pt.switch(pt.eq(powers, 0), 0.0, powers * pt.log(bases)).sum(axis=-1)
