@@ -28,6 +28,8 @@ class Diagnostics:
     r_hat, ess_bulk, ess_tail
         As in Vehtari and others (2021), from ArviZ. Where nothing is uncertain they are 1 and the number
         of draws.
+    divergences
+        How many draws of NUTS diverged; 0 where it did not run.
     message
         The verdict, and what to do if it is bad.
     """

@@ -7,12 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesrel._inference import variates
 from bayesrel._inference.priors import Rows
 from bayesrel._inference.system import System
-from bayesrel._support.arrays import Floats, Mask
+from bayesrel._support.arrays import Floats, Ints, Mask
 
 SMALLEST = 1e-200
 """Draws are kept above this, so that an edge or a failure that is possible never becomes impossible."""
+_BLOCK = 1 << 15
+"""Values to draw at a time, which stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class Hyper:
     b: Floats
     slopes: Floats | None = None
 
-    def b_for(self, predictors: Floats | None, member: int | slice, draws: slice = slice(None)) -> Floats:
+    def b_for(self, predictors: Floats | None, member: Ints | slice, draws: slice = slice(None)) -> Floats:
         """Give `b` for some members of the pool, which code metrics move away from the common one."""
         if predictors is None or self.slopes is None:
             return self.b[draws]
@@ -39,19 +42,25 @@ def draw_components(
     advance: Callable[[float], None] = lambda amount: None,
 ) -> None:
     """Fill in the `chosen` lines of `out`, (components, draws), from their posteriors given the pool."""
-    parts, count = system.components, out.shape[1]
+    parts, known = system.components, ~np.isnan(system.components.known)
+    out[chosen & known] = parts.known[chosen & known, None]
     member = np.cumsum(parts.pooled) - 1
-    for i in np.flatnonzero(chosen).tolist():
-        if not np.isnan(parts.known[i]):
-            out[i] = parts.known[i]
-            continue
-        a, b = parts.alpha[i], parts.beta[i]
-        if hyper is not None and parts.pooled[i]:
-            a, b = hyper.a, hyper.b_for(system.predictors, int(member[i]))
-        a, b = a + parts.failures[i], b + parts.exposure[i]
-        drawn = rng.standard_gamma(a, count) / b if parts.rate[i] else rng.beta(a, b, count)
-        np.maximum(drawn, SMALLEST, out=out[i])
-        advance(1)
+    step = max(1, _BLOCK // out.shape[1])
+    for kind in (parts.pooled, parts.uncertain & ~parts.pooled, parts.rate & ~known):
+        places = np.flatnonzero(chosen & kind)
+        for block in (places[first : first + step] for first in range(0, len(places), step)):
+            a, b = parts.alpha[block, None], parts.beta[block, None]
+            if hyper is not None and parts.pooled[block[0]]:
+                a, b = hyper.a, hyper.b_for(system.predictors, member[block])
+            a, b = a + parts.failures[block, None], b + parts.exposure[block, None]
+            drawn = np.empty((len(block), out.shape[1]))
+            if parts.rate[block[0]]:
+                variates.gammas(rng, a, drawn)
+                drawn /= b
+            else:
+                variates.betas(rng, a, b, drawn)
+            out[block] = np.maximum(drawn, SMALLEST, out=drawn)
+            advance(len(block))
 
 
 def draw_rows(
@@ -62,13 +71,7 @@ def draw_rows(
     out[fixed] = rows.known[fixed, None]
     weights = rows.alpha + rows.counts
     for row in rows.uncertain:
-        block, shapes = out[row], weights[row].tolist()
-        if max(shapes) < 0.1:  # All its gammas could underflow at once, which numpy's slower way avoids.
-            block[:] = rng.dirichlet(shapes, out.shape[1]).T
-        else:
-            for line, shape in zip(block, shapes, strict=True):
-                rng.standard_gamma(shape, out=line)
-            block /= block.sum(axis=0)
-        if min(shapes) < 1:
-            np.maximum(block, SMALLEST, out=block)
-        advance(len(shapes))
+        variates.dirichlet(rng, weights[row], out[row])
+        if weights[row].min() < 1:
+            np.maximum(out[row], SMALLEST, out=out[row])
+        advance(row.stop - row.start)

@@ -15,7 +15,15 @@ _BLOCK = 1 << 22
 
 @dataclass(frozen=True)
 class Summary:
-    """The posterior mean and standard deviation of a quantity, and the ends of a credible interval."""
+    """The posterior mean and standard deviation of a quantity, and the ends of a credible interval.
+
+    Attributes
+    ----------
+    mean, sd
+        The mean and the standard deviation of the draws.
+    lower, upper
+        The ends of the interval.
+    """
 
     mean: float
     sd: float
