@@ -31,7 +31,7 @@ def passes(fit: br.Fit, allowed: float) -> bool:
     """Give ``fit.require(failure_probability=allowed).met``, without its search for the runs still needed."""
     if fit.failure_bound(0.925) > allowed:  # Far beyond Monte Carlo error.
         return False
-    return judge(fit._posterior, allowed, 0.95)[0] == "met"
+    return judge(fit._posterior, allowed, 0.95).met
 
 
 def gate_systems() -> dict[str, Chain]:

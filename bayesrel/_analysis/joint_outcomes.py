@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -57,8 +58,8 @@ class Correlations:
 def estimate(outcomes: JointOutcomes, ci_prob: float, draws: int, rng: np.random.Generator) -> Correlations:
     """Give each pair's two-by-two table Jeffreys' Dirichlet prior, and draw its correlation."""
     require_probability("ci_prob", ci_prob)
-    if not 1 <= draws <= MOST_DRAWS:
-        raise InputError(f"draws must be from 1 to {MOST_DRAWS:,}, not {draws!r}.")
+    if not isinstance(draws, numbers.Integral) or not 1 <= draws <= MOST_DRAWS:
+        raise InputError(f"draws must be a whole number from 1 to {MOST_DRAWS:,}, not {draws!r}.")
     failed, passed = outcomes.failed & outcomes.seen, ~outcomes.failed & outcomes.seen
     cells = np.array([(a.T * outcomes.runs) @ b for a in (failed, passed) for b in (failed, passed)])
     rows, apart = [], []

@@ -14,6 +14,7 @@ from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.settings import Sampling
 from bayesrel._inference.summary import Summary, complement, summarize, summarize_each
+from bayesrel._inference.system import System
 from bayesrel._inference.unattributed import expected_blame
 from bayesrel._support.arrays import Floats
 
@@ -55,8 +56,7 @@ class Part:
 class Overview:
     """A fit in numbers.
 
-    `bound` is the one-sided upper bound on failure at `ci_prob`. `has_diagram` says that the system, or a
-    component, is a block diagram, so that a failure may take several units.
+    `bound` is the one-sided upper bound on failure at `ci_prob`.
     """
 
     failure: Summary
@@ -113,6 +113,12 @@ def nested(
     return result
 
 
+def has_diagram(system: System) -> bool:
+    """Tell whether the system, or a component, is a block diagram, which may need several failures."""
+    specs = system.evidence._declared.components.values()
+    return not system.structure.rows or any(isinstance(spec, Composite) for spec in specs)
+
+
 def failure_shares(posterior: Posterior) -> Floats:
     """Give each component's share of the expected failures, from as many draws as are quick to solve."""
     stride = -(-posterior.x.size // _MOST_BLAMED_VALUES)
@@ -147,8 +153,7 @@ def overview(posterior: Posterior, ci_prob: float, notes: Sequence[str]) -> Over
         bound=float(np.quantile(posterior.failure, ci_prob)),
         ci_prob=ci_prob,
         parts=tuple(sorted(parts, key=lambda part: -part.share)),
-        has_diagram=not posterior.structure.rows
-        or any(isinstance(spec, Composite) for spec in declared.components.values()),
+        has_diagram=has_diagram(system),
         twins={name: other for name, other in twins.items() if other in names},
         measures={name: summarize(values, ci_prob) for name, values in posterior.measures.items()},
         # After few failures the mean of a time to failure is infinite, and that of its draws is noise.

@@ -34,8 +34,8 @@ def allocate(
     ----------
     problem : path or mapping
         A TOML file, or a dictionary of the same form, with ``subsystems`` or ``improvements``.
-    system : Fit, Model or Evidence, optional
-        What the improvements apply to. Anything but a fit is fitted with the defaults.
+    system : Fit, Model, Evidence or path, optional
+        What the improvements apply to. Anything but a fit, or a saved one, is fitted with the defaults.
     objective : {"mean", "lower-bound"}
         What to maximise, or to bring up to the target, where reliabilities are uncertain.
     confidence : float
@@ -63,7 +63,9 @@ def allocate(
     if isinstance(stated, RedundancyProblem):
         settings = Settings(objective, confidence, Clock(time_limit))
         return allocate_units(stated, settings, generator(random_seed))
-    fit = _fit_of(system, random_seed)
+    from bayesrel._api.fit import fit_of
+
+    fit = fit_of(system, random_seed)
     x, notes = fit._posterior.x, fit._posterior.notes
     if not (diagnostics := fit.diagnostics()).ok:
         notes = (diagnostics.message, *notes)
@@ -87,12 +89,3 @@ def stated_problem(
             "Improvements need a system to apply to: give traces, a model or a fit after the problem."
         )
     return problem
-
-
-def _fit_of(system: Any, random_seed: int | np.random.Generator | None) -> Any:
-    from bayesrel._api.fit import Fit
-    from bayesrel._api.model import Model
-
-    if isinstance(system, Fit):
-        return system
-    return (system if isinstance(system, Model) else Model(system)).fit(random_seed=random_seed)

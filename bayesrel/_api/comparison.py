@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,11 +11,9 @@ import numpy as np
 from bayesrel._analysis.compare import answer
 from bayesrel._analysis.compare.margin import require_margin
 from bayesrel._analysis.compare.result import Comparison
-from bayesrel._analysis.gate.requirement import allowed_failure
+from bayesrel._analysis.gate.threshold import allowed_failure
 from bayesrel._analysis.more_evidence import derived_seed
-from bayesrel._api.fit import Fit, load
-from bayesrel._api.model import Model
-from bayesrel._inference.storage import is_netcdf
+from bayesrel._api.fit import fit_of
 from bayesrel._support.errors import InputError, require_probability
 from bayesrel._support.seeds import whole_seed
 
@@ -65,7 +62,10 @@ def compare(
     require_margin(margin, ratio)
     threshold = None if require is None else allowed_failure(require)
     seed = whole_seed(random_seed)
-    first, second = _fit("A", a, seed, progressbar), _fit("B", b, second_seed(seed), progressbar)
+    with about("A"):
+        first = fit_of(a, seed, progressbar)
+    with about("B"):
+        second = fit_of(b, second_seed(seed), progressbar)
     return answer.compare(
         first._posterior,
         second._posterior,
@@ -80,17 +80,6 @@ def compare(
 def second_seed(seed: int) -> int:
     """Give B's seed from A's, so that the two share no random numbers."""
     return derived_seed(seed, 6)
-
-
-def _fit(label: str, source: Any, seed: int, progressbar: bool) -> Fit:
-    if isinstance(source, Fit):
-        return source
-    with about(label):
-        if isinstance(source, str | os.PathLike) and is_netcdf(source):
-            return load(source)
-        return (source if isinstance(source, Model) else Model(source)).fit(
-            random_seed=seed, progressbar=progressbar
-        )
 
 
 @contextmanager

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesrel._analysis.checks import failed_cheap_checks
 from bayesrel._analysis.overview import Overview, overview
-from bayesrel._api.model import Model
+from bayesrel._api.model import Model, as_model
 from bayesrel._api.topics.checks import Checking
 from bayesrel._api.topics.decisions import Deciding
 from bayesrel._api.topics.diagrams import Diagrams
@@ -157,3 +157,12 @@ def load(path: str | os.PathLike[str]) -> Fit:
         The same fit, on either version of PyMC.
     """
     return Fit(storage.load(path))
+
+
+def fit_of(source: Any, random_seed: int | np.random.Generator | None, progressbar: bool = True) -> Fit:
+    """Give a fit, or a saved one, as it is. Fit anything else with the defaults."""
+    if isinstance(source, Fit):
+        return source
+    if isinstance(source, str | os.PathLike) and storage.is_netcdf(source):
+        return load(source)
+    return as_model(source).fit(random_seed=random_seed, progressbar=progressbar)

@@ -156,6 +156,15 @@ class Model:
         return Fit(sample(self._system, sampling, progressbar))
 
 
+def as_model(source: Any, **options: Any) -> Model:
+    """Give a model as it is, and else the model of some evidence with these options."""
+    if not isinstance(source, Model):
+        return Model(source, **options)
+    if options:
+        raise TypeError(f"Give the options to the Model, which has already been made: {', '.join(options)}.")
+    return source
+
+
 def _metrics(source: Any) -> Mapping[str, Mapping[str, float]] | None:
     if source is None or isinstance(source, Mapping):
         return source

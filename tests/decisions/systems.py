@@ -61,8 +61,9 @@ def pair(executions):
     return model(f'structure = "parallel(a, b)"\n[components]\na = {first}\nb = {first}')
 
 
-def uneven(executions):
-    """Four components that never failed in a million tests each, in series with a new one."""
+def uneven(executions, new="new"):
+    """Four components that never failed in a million tests each, in series with a new one, or two."""
     tried = "".join(f"{name} = {{ executions = 1000000, failures = 0 }}\n" for name in "abcd")
-    new = f"new = {{ executions = {executions}, failures = 0 }}"
-    return model(f'structure = "series(a, b, c, d, new)"\n[components]\n{tried}{new}')
+    little = f"{{ executions = {executions}, failures = 0 }}"
+    units = "".join(f"{name} = {little}\n" for name in ("new", "spare") if name in new)
+    return model(f'structure = "series(a, b, c, d, {new})"\n[components]\n{tried}{units}')

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 import bayesrel as br
 from bayesrel._analysis.compare.support import p_more
 from bayesrel._report.terminal.compare import compare_text
-from tests.decisions.systems import branching, fitted, single, stated, stated_chain, uneven
+from tests.decisions.systems import branching, fitted, pair, single, stated, stated_chain, uneven
 
 
 def test_the_probability_that_b_is_worse_is_the_integrals():
@@ -59,6 +59,35 @@ def test_a_small_clean_canary_is_not_called_worse():
     )
     assert "The counts alone" in result.notes[0]
     assert "rests on the prior" in " ".join(compare_text(result).split())
+
+
+def beside_a_known(executions, failures):
+    counted = f"a = {{ executions = {executions}, failures = {failures} }}"
+    return fitted(
+        f'structure = "series(a, b)"\n[components]\nb = {{ failure_probability = 1e-7 }}\n{counted}'
+    )
+
+
+def test_no_side_is_called_worse_for_want_of_runs_whatever_the_structure():
+    for a, b in ((beside_a_known(10**6, 10), beside_a_known(500, 0)), (fitted(pair(5000)), fitted(pair(5)))):
+        result = br.compare(a, b, ratio=1.5)
+        assert result.probability_worse > 0.96
+        assert (result.verdict, result.margin.verdict) == ("unclear", "not enough evidence")
+        assert br.compare(b, a).verdict == "unclear"
+    assert br.compare(beside_a_known(10**6, 10), beside_a_known(500, 2)).verdict == "worse"
+
+
+def test_doubt_about_a_small_baseline_does_not_pass_b_beside_a_known_component():
+    gate = br.compare(beside_a_known(10, 0), beside_a_known(10**6, 1000), ratio=1.1).margin
+    assert gate.probability > 0.96
+    assert gate.verdict == "not enough evidence"
+
+
+def test_for_one_component_the_counts_must_pass_fishers_test():
+    result = br.compare(*(fitted(single(*counts), "uniform") for counts in ((4000, 3), (150, 1))))
+    exact = stats.fisher_exact([[1, 149], [3, 3997]], alternative="greater").pvalue
+    assert result.probability_worse > 0.955
+    assert float(result.notes[0].partition("p = ")[2].partition(")")[0]) == pytest.approx(exact, abs=0.03)
 
 
 def test_doubt_about_a_small_baseline_does_not_pass_b():

@@ -9,7 +9,8 @@ from scipy import stats
 
 import bayesrel as br
 from bayesrel._analysis.gate import settling
-from bayesrel._analysis.gate.requirement import opposite
+from bayesrel._analysis.gate.requirement import judge
+from bayesrel._analysis.gate.threshold import opposite
 from bayesrel._analysis.more_evidence import average_run
 from bayesrel._report.terminal.gate import gate_text, probability_text
 from tests.decisions.systems import branching, fitted, pair, single, uneven
@@ -152,7 +153,38 @@ def test_shared_replicas_and_long_loops_do_not_hold_up_the_gate(text):
 def test_the_runs_that_are_asked_of_a_redundant_system_are_not_too_many():
     runs = fitted(pair(100)).require(0.999999).more_runs
     assert fitted(pair(100 + runs), seed=2).require(0.999999).met
-    assert fitted(pair(100 + runs * 4 // 5), seed=2, draws=5000).failure_bound() > 1e-6
+    assert not fitted(pair(100 + runs * 4 // 5), seed=2).require(0.999999).met
+
+
+@pytest.mark.parametrize(
+    ("structure", "failure", "failing"),
+    [
+        ("parallel(a, b)", lambda q: q**2, 2),
+        ("parallel(a, b, c)", lambda q: q**3, 3),
+        ("k_of_n(2, a, b, c)", lambda q: 3 * q**2 - 2 * q**3, 3),
+    ],
+)
+def test_redundant_units_with_clean_tests_pass_just_what_those_rule_out(structure, failure, failing):
+    units = "".join(f"{name} = {{ executions = 100, failures = 0 }}\n" for name in "abc"[:failing])
+    fit = fitted(f'structure = "{structure}"\n[components]\n{units}')
+    # Units this bad get through all their tests with these chances.
+    likely, unlikely = (failure(1 - chance ** (1 / (100 * failing))) for chance in (0.07, 0.03))
+    assert not judge(fit._posterior, likely, 0.95)
+    assert judge(fit._posterior, unlikely, 0.95)
+
+
+def test_a_redundant_pair_does_not_pass_on_the_record_of_the_others():
+    result = fitted(uneven(30, "parallel(new, spare)")).require(0.9999)
+    assert result.probability > 0.97
+    assert result.verdict == "not enough evidence"
+    assert "credits 'new', 'spare' with" in result.notes[0]
+    assert 0.04 < 0.99 ** (2 * (30 + result.more_runs)) <= 0.07
+    assert fitted(uneven(30 + result.more_runs, "parallel(new, spare)")).require(0.9999).met
+
+
+def test_a_requirement_out_of_all_reach_is_not_blamed_on_the_model():
+    result = fitted(single(100), "uniform").require(failure_probability=1e-25)
+    assert (result.more_runs, result.notes[-1]) == (None, "No number of clean runs up to 1e+18 would do.")
 
 
 def test_a_component_that_traces_seldom_reach_does_not_hold_up_the_gate():

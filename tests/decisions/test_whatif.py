@@ -174,3 +174,16 @@ def test_the_command(cli, tmp_path):
     assert found["outcomes"][0]["failure_probability"]["mean"] == pytest.approx(expected)
     assert "fail independently" in cli("whatif", path, "--retry", "a").out
     assert cli("whatif", path).out.startswith("The best single change: if b fails 10 times less often")
+
+
+def test_a_replica_joins_a_vote_inside_a_chain_as_in_a_diagram():
+    units = "".join(f"{name} = {{ failure_probability = 0.1 }}\n" for name in "abc")
+    chain = 'start = "db"\ntransitions.db.probabilities.end = 1\n[components]\n'
+    fit = fitted(f'{chain}db = {{ structure = "k_of_n(2, a, b, c)" }}\n{units}', draws=1)
+    assert fit.whatif(replica="a").after.mean == pytest.approx(stats.binom.cdf(1, 4, 0.9))
+
+
+@pytest.mark.parametrize("change", ["reliability", "traffic", "route"])
+def test_a_name_without_the_value_that_it_needs_is_refused(change):
+    with pytest.raises(br.InputError, match=r"'a'.* not None"):
+        fitted(branching(100), draws=10).whatif(**{change: "a"})

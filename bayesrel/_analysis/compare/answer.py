@@ -10,6 +10,7 @@ from bayesrel._analysis.compare import support
 from bayesrel._analysis.compare.margin import probability_above, within_margin
 from bayesrel._analysis.compare.result import Change, Comparison, Side
 from bayesrel._analysis.compare.split import Pairing, split
+from bayesrel._analysis.gate.caution import without_caution
 from bayesrel._analysis.gate.requirement import require
 from bayesrel._analysis.gate.settling import certain
 from bayesrel._analysis.more_evidence import derived_seed
@@ -46,7 +47,7 @@ def compare(
         "removed": parts[~in_b].sum(axis=0),
     }
     worse = probability_above(a.failure, b.failure)
-    verdict, notes = _verdict(a, b, worse, confidence)
+    verdict, notes = _verdict(a, b, confidence)
     gated = margin is not None or ratio is not None
     return Comparison(
         _side(a, ci_prob),
@@ -104,19 +105,17 @@ def _side(posterior: Posterior, ci_prob: float) -> Side:
     )
 
 
-def _verdict(a: Posterior, b: Posterior, worse: float, confidence: float) -> tuple[str, list[str]]:
+def _verdict(a: Posterior, b: Posterior, confidence: float) -> tuple[str, list[str]]:
+    """Call a side the worse one only if it still is once the prior no longer doubts it."""
     if not (a.diagnostics.ok and b.diagnostics.ok):
         return "unclear", []
-    counts = support.system_counts(a), support.system_counts(b)
-    for word, probability, order in (
-        ("worse", worse, 1),
-        ("better", probability_above(b.failure, a.failure), -1),
-    ):
-        if probability >= max(confidence, 0.5):
-            if (p := float(support.p_more(*counts[::order]))) <= 1 - confidence:
+    needed = max(confidence, 0.5)
+    for word, good, bad in (("worse", a, b), ("better", b, a)):
+        if probability_above(good.failure, bad.failure) >= needed:
+            if (shown := probability_above(good.failure, without_caution(bad))) >= needed:
                 return word, []
             return "unclear", [
-                f"The counts alone don't show that B is {word} (exact test, p = {p:.2g}). The prior doubts a "
+                f"The counts alone don't show that B is {word} (p = {1 - shown:.2g}). The prior doubts a "
                 "system until it has run for long enough, so it leans against the side with fewer runs."
             ]
     return "unclear", []

@@ -1,17 +1,11 @@
-"""Whether the counts themselves show a difference.
-
-Every default prior doubts a system until it has run for long enough. So a canary with a thousand clean runs
-is almost surely worse, by its posterior, than a baseline with a million. Nothing is called worse, or
-better, unless an exact test of the counts agrees.
-"""
+"""Whether a component's own counts show that it got worse. None is blamed unless they do."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import special
 
-from bayesrel._analysis.more_evidence import average_run, conjugate_stand_in
-from bayesrel._evidence import Composite
+from bayesrel._analysis.more_evidence import conjugate_stand_in
 from bayesrel._inference.posterior import Posterior
 from bayesrel._support.arrays import Floats
 
@@ -33,21 +27,3 @@ def component_counts(posterior: Posterior) -> Floats:
     parts = conjugate_stand_in(posterior).components
     trials = parts.exposure + np.where(parts.rate, 0.0, parts.failures)
     return np.where(np.isnan(parts.known) & ~parts.own, [parts.failures, trials], np.nan)
-
-
-def system_counts(posterior: Posterior) -> Floats:
-    """Give (failures, runs) of the system; NaN unless it fails just when a counted component does."""
-    system, (failures, trials) = posterior.system, component_counts(posterior)
-    declared, options = system.evidence._declared, system.settings.options
-    top = declared.diagram
-    in_series = top is None or (
-        top.k == len(top.inputs) and all(isinstance(item, str) for item in top.inputs)
-    )
-    stated = np.isnan(failures) & (system.components.known != 0)
-    composite = any(isinstance(spec, Composite) for spec in declared.components.values())
-    if stated.any() or composite or not in_series or options.mix or np.isnan(failures).all():
-        return np.full(2, np.nan)
-    if system.evidence.runs and options.time is None:
-        return np.array([system.evidence.failed_runs, system.evidence.runs]) / system.dispersion
-    each = average_run(posterior).exposure[~np.isnan(failures)].sum()
-    return np.array([np.nansum(failures), np.nansum(trials) / max(each, 1e-300)])

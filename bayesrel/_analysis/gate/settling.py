@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from bayesrel._analysis.more_evidence import derived_seed
+from bayesrel._analysis.records import fields, plain
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.sampling import sample
 
@@ -25,6 +27,60 @@ MOST_DRAWS = 1_000_000
 MOST_VALUES = 300_000_000
 _BATCH_VALUES = 20_000_000
 _NUTS_GROWTH = (3, 12)
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """What every gate finds. `Requirement` describes the fields."""
+
+    confidence: float
+    probability: float
+    mc_error: float
+    draws: int
+    verdict: str
+    notes: tuple[str, ...]
+
+    def __bool__(self) -> bool:
+        return self.met
+
+    @property
+    def met(self) -> bool:
+        """Whether the gate passes."""
+        return self.verdict == MET
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give the gate as ``--json`` prints it."""
+        return plain({"met": self.met, **fields(self)})
+
+
+def judged(
+    probability: Callable[..., float], posteriors: tuple[Posterior, ...], confidence: float
+) -> Judgement:
+    """Judge a claim, given the function from draws of the posteriors to its probability."""
+    first = estimate(probability(*posteriors), *posteriors)
+    further = (estimate(probability(*more), *more) for more in further_draws(*posteriors))
+    found = settle(first, further, confidence)
+    verdict = found.verdict(confidence)
+    notes = tuple(_drawing_notes(first, found, verdict))
+    return Judgement(float(confidence), found.probability, found.error, found.draws, verdict, notes)
+
+
+def unshown(found: Judgement, why: str) -> Judgement:
+    """Take back a verdict that the counts don't bear out."""
+    return replace(found, verdict=TOO_LITTLE, notes=(*found.notes, why))
+
+
+def _drawing_notes(first: Estimate, found: Estimate, verdict: str) -> Iterator[str]:
+    if found.draws > first.draws:
+        yield (
+            "The probability was within Monte Carlo error of the confidence, so "
+            f"{found.draws - first.draws:,} more draws were made."
+        )
+    if verdict == TOO_CLOSE:
+        yield "It still is at the limit on further draws, and a gate in doubt does not pass."
+    if verdict == UNSOUND:
+        which = "further draws" if first.sound else "fit"
+        yield f"The diagnostics of the {which} failed, so the gate can't pass. Use more --draws or --tune."
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from bayesrel._analysis.gate.borrowing import OwnRecords, own_records
-from bayesrel._analysis.gate.requirement import opposite
+from bayesrel._analysis.gate.borrowing import OwnRecords, own_records, weights_together
+from bayesrel._analysis.gate.threshold import opposite, probability_met
 from bayesrel._analysis.more_evidence import derived_seed
 from bayesrel._analysis.plan.beliefs import Beliefs, beliefs_of, row_variances
 from bayesrel._analysis.plan.designs import least_bound, least_variance, minimised
 from bayesrel._analysis.plan.prices import Prices, price
 from bayesrel._analysis.plan.rehearsal import Rehearsal
 from bayesrel._analysis.plan.result import Forecast, Plan
-from bayesrel._analysis.whatif.result import probability_met
 from bayesrel._evidence import Frozen
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import summarize
@@ -40,9 +39,15 @@ class Goal:
         """Give the interval's width and the gate's bound in each world."""
         levels = (1 - self.ci_prob) / 2, (1 + self.ci_prob) / 2, self.confidence
         (lower, upper, bound), trials, failures = rehearsal.outcomes(design, levels)
-        # Under redundancy a component's weight falls as the others are tested, so today's would mislead.
-        if self.records is not None and not rehearsal.redundant:
-            bound = np.maximum(bound, self.records.bounds(trials, failures).max(axis=1))
+        if self.records is not None:
+            records = self.records
+            if rehearsal.redundant:  # A component's weight then falls as the others are tested.
+                hopeful = bound <= max(self.threshold or 0.0, bound.min())
+                typical = records.after(trials, np.median(failures[hopeful], axis=0))
+                records = replace(
+                    records, weight=weights_together(rehearsal.structure, rehearsal.point, typical)
+                )
+            bound = np.maximum(bound, records.after(trials, failures).bounds().max(axis=1))
         return upper - lower, bound
 
     def loss(self, rehearsal: Rehearsal, design: Floats) -> float:

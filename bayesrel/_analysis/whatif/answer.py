@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrel._analysis.gate.requirement import opposite
 from bayesrel._analysis.gate.settling import certain
+from bayesrel._analysis.gate.threshold import opposite, probability_met
 from bayesrel._analysis.whatif.changes import Changes, assumptions
-from bayesrel._analysis.whatif.result import Outcome, WhatIf, outcome, probability_met, share_removed
+from bayesrel._analysis.whatif.result import Outcome, WhatIf, outcome, share_removed
 from bayesrel._analysis.whatif.scenario import Scenario, blocks
 from bayesrel._evidence import Frozen
 from bayesrel._inference.posterior import Posterior

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import pandas as pd
+
 from bayesrel._evidence import Composite, Evidence
 from bayesrel._inference.system import System
 from bayesrel._support.errors import InputError, listed, require_choice
@@ -89,10 +91,10 @@ class Changes:
         return "; ".join(phrases)
 
 
-def counted(given: Mapping[str, Any] | Iterable[str] | None, default: float) -> dict[str, Any]:
-    """Take a name, some names, or numbers by name, and give numbers by name."""
-    if isinstance(given, Mapping):
-        return dict(given)
+def counted(given: Mapping[str, Any] | Iterable[str] | None, default: float | None) -> dict[str, Any]:
+    """Take a name, some names, or values by name, and give values by name."""
+    if isinstance(given, Mapping | pd.Series):
+        return dict(given.items())
     return dict.fromkeys([given] if isinstance(given, str) else given or (), default)
 
 

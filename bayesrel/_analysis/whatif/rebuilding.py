@@ -37,13 +37,34 @@ def with_units_apart(evidence: Evidence, structure: Structure, names: Iterable[s
     return evidence if specs == declared.components else _with(evidence, components=Frozen(specs))
 
 
-def with_replicas(evidence: Evidence, replicas: Mapping[str, int]) -> Evidence:
-    """Put copies beside units of the diagram: as further inputs of a k-of-n block, and else in parallel."""
+def in_diagrams(evidence: Evidence, replicas: Mapping[str, int]) -> dict[str, int]:
+    """Give the replicas that need a place in a diagram. For the others, a power of one probability will do.
+
+    In a chain they are those of the inputs to a vote, such as 2 of 3, that are not visited on their own.
+    """
     declared = evidence._declared
-    if not replicas or declared.diagram is None:
+    if declared.diagram is not None or not replicas:
+        return dict(replicas)
+    voters: set[str] = set()
+    pending = [spec.diagram for spec in declared.components.values() if isinstance(spec, Composite)]
+    while pending:
+        gate = pending.pop()
+        pending += [item for item in gate.inputs if isinstance(item, Gate)]
+        if 1 < gate.k < len(gate.inputs):
+            voters.update(item for item in gate.inputs if isinstance(item, str))
+    visited = {*declared.rows, *(source for source, _ in evidence._counts.transitions)}
+    return {name: count for name, count in replicas.items() if name in voters - visited}
+
+
+def with_replicas(evidence: Evidence, replicas: Mapping[str, int]) -> Evidence:
+    """Put copies beside units of the diagrams: as further inputs of a k-of-n block, and else in parallel."""
+    declared = evidence._declared
+    if not replicas:
         return evidence
-    mark = "#" * max(map(len, evidence._names))  # Longer than any name, so that none clashes.
-    copies = {name: tuple(f"{name} {mark}{i}" for i in range(int(n))) for name, n in replicas.items()}
+    word = "replica"
+    while any(f" ({word} " in name for name in evidence._names):
+        word = f"new {word}"
+    copies = {name: tuple(f"{name} ({word} {i + 1})" for i in range(int(n))) for name, n in replicas.items()}
 
     def widened(gate: Gate) -> Gate:
         inputs: list[Gate | str] = []
@@ -65,9 +86,8 @@ def with_replicas(evidence: Evidence, replicas: Mapping[str, int]) -> Evidence:
         cause: (*victims, *(copy for name in victims for copy in copies.get(name, ())))
         for cause, victims in declared.common_causes.items()
     }
-    return _with(
-        evidence, components=Frozen(specs), diagram=widened(declared.diagram), common_causes=Frozen(causes)
-    )
+    top = declared.diagram and widened(declared.diagram)
+    return _with(evidence, components=Frozen(specs), diagram=top, common_causes=Frozen(causes))
 
 
 def with_edges(evidence: Evidence, edges: Iterable[tuple[str | None, str]]) -> Evidence:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel._analysis.gate.requirement import ROUNDING
+from bayesrel._analysis.gate.threshold import probability_met
 from bayesrel._analysis.records import both_ways, fields, plain
 from bayesrel._analysis.whatif.changes import Changes
 from bayesrel._evidence import Frozen
@@ -137,11 +137,6 @@ def difference(first: Floats, second: Floats) -> Floats:
     """Subtract failure probabilities, and count as nothing what is only their rounding."""
     gap = first - second
     return np.where(np.abs(gap) > 1e-13 * first, gap, 0.0)
-
-
-def probability_met(failure: Floats, threshold: float | None) -> float | None:
-    """Give the probability that a requirement holds, if there is one."""
-    return None if threshold is None else float(np.mean(failure <= threshold * ROUNDING))
 
 
 def outcome(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesrel._analysis.gate.requirement import opposite
+from bayesrel._analysis.gate.threshold import opposite
 from bayesrel._analysis.whatif import rebuilding, routes
 from bayesrel._analysis.whatif.changes import Changes, require_meaning
 from bayesrel._inference.system import System
@@ -32,7 +32,8 @@ class Scenario:
         self._changes, self._declared, before = changes, system.evidence._declared, system.structure
         rerouted = bool(changes.route or changes.traffic)
         evidence = rebuilding.with_units_apart(system.evidence, before, changes.units)
-        evidence = rebuilding.with_replicas(evidence, changes.replica)
+        self._placed = rebuilding.in_diagrams(evidence, changes.replica)
+        evidence = rebuilding.with_replicas(evidence, self._placed)
         if rerouted:
             evidence = rebuilding.with_edges(evidence, routes.new_edges(changes, before, evidence._names))
         self.structure, self._reads = before, None
@@ -85,8 +86,7 @@ class Scenario:
         changes = self._changes
         if unit in changes.retry:
             q = q * (changes.persistent + (1 - changes.persistent) * q ** changes.retry[unit])
-        # In a diagram the replicas are in the structure.
-        return q ** (1 + changes.replica.get(unit, 0)) if self.structure.rows else q
+        return q if unit in self._placed else q ** (1 + changes.replica.get(unit, 0))
 
     def failure(self, x: Floats) -> Floats:
         """Give the changed system's failure probability for each draw."""

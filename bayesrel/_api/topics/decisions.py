@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from bayesrel._analysis.gate.threshold import allowed_failure
 from bayesrel._api.topics.base import FitBase
 from bayesrel._support.errors import require_probability
 
@@ -47,7 +48,7 @@ class Deciding(FitBase):
         Requirement
             With `met`, `verdict`, `probability` and, where evidence is lacking, `more_runs`.
         """
-        from bayesrel._analysis.gate.requirement import allowed_failure, require
+        from bayesrel._analysis.gate.requirement import require
 
         return require(self._posterior, allowed_failure(reliability, failure_probability), confidence)
 
@@ -98,18 +99,17 @@ class Deciding(FitBase):
         WhatIf
             With `before`, `after`, `gain`, a `table`, and the assumptions in `notes`.
         """
-        from bayesrel._analysis.gate.requirement import allowed_failure
         from bayesrel._analysis.whatif.answer import FACTOR, whatif
         from bayesrel._analysis.whatif.changes import Changes, counted
 
         changes = Changes(
             counted(improve, FACTOR),
             tuple(counted(perfect, 0)),
-            dict(reliability or {}),
+            counted(reliability, None),
             counted(retry, 1),
             counted(replica, 1),
-            dict(route or {}),
-            dict(traffic or {}),
+            counted(route, None),
+            counted(traffic, None),
             persistent,
         )
         return whatif(
@@ -150,7 +150,6 @@ class Deciding(FitBase):
         Plan
             With `tests` by component, whole `runs`, a `table`, and `forecasts` of what they will give.
         """
-        from bayesrel._analysis.gate.requirement import allowed_failure
         from bayesrel._analysis.plan.answer import Goal, plan
         from bayesrel._readers.side_tables.costs import read_costs
 

@@ -94,7 +94,7 @@ def uncertain(fit: Overview) -> bool:
 
 def unblemished(fit: Overview) -> bool:
     """Tell whether every component was tried, and no failure was seen."""
-    tried = all(part.executions and not part.failures for part in fit.parts)
+    tried = all(part.executions and not part.failures and part.blamed is None for part in fit.parts)
     return tried and not fit.failed_runs
 
 
