@@ -97,8 +97,10 @@ def explain(
     ----------
     trace
         The id of a trace, or of a run in a visit table.
-    *sources, component, entry, columns, since, until, progressbar
+    *sources
         As for `read`. The search runs on this machine.
+    component, entry, columns, since, until, progressbar
+        As for `read`.
 
     Returns
     -------

@@ -102,7 +102,7 @@ def explanation_of(trace: str, inputs: Inputs) -> Explanation:
 
 
 def _rows_of(trace: str, parts: list[Part], options: Options) -> pa.RecordBatch:
-    wanted = ids.canonical(pa.array([trace], pa.string()))[0]
+    wanted = ids.canonical(pa.array([trace.encode(errors="replace")], pa.string()))[0]
     found: list[pa.RecordBatch] = []
     examples: list[str] = []
     with progress("Searching", sum(part.size for part in parts), options.progressbar) as advance:

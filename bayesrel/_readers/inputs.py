@@ -29,7 +29,7 @@ from bayesrel._support.errors import InputError, suggestion
 _SAVED_FIT = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 # After any comments: a table's name, or a key and its equals sign.
 _TOML = re.compile(r"(?:\s*+#[^\n]*+)*+\s*+(?!sep=.\n)(?:\[\[?[^\]\n]+\]\]?\s*(?:#|\n|$)|[^\n,;=]+=)")
-_JSON_LINE = re.compile(r'^\[*\{\s*"\w+"\s*:', re.MULTILINE)
+_JSON_LINE = re.compile(r'^(?:\[\s*){0,3}\{\s*"\w+"\s*:', re.MULTILINE)
 _DOCUMENTS = (".md", ".rst", ".html", ".yaml", ".yml", ".py", ".sh", ".sql", ".ipynb")
 
 

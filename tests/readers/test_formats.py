@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import math
 import sys
 
 import pyarrow as pa
@@ -187,6 +188,7 @@ def test_a_broken_line_elsewhere_is_named(tmp_path, kept):
         (b'[{"traceId": "a", "id": "a", "binaryAnnotations": []}]', "v1"),
         (b'{"name": "my-package"}', "no known format"),
         (b'{"data": []}', "no runs"),
+        (b'Started\n[\n  {\n    "traceId": "a"', "JSON begins at line 2"),
         (b"Dear reader,\nhello", "not a known format"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\1\0", "binary data"),
         (b"", "empty"),
@@ -196,19 +198,6 @@ def test_a_broken_line_elsewhere_is_named(tmp_path, kept):
 def test_bad_files_are_refused_by_name(tmp_path, content, says):
     with pytest.raises(br.InputError, match=f"culprit.*{says}"):
         br.read(save(tmp_path, content, "culprit"))
-
-
-@settings(max_examples=120)
-@given(
-    write=st.sampled_from(FORMATS), where=st.floats(0, 1), junk=st.binary(max_size=4), lost=st.integers(0, 9)
-)
-def test_damage_never_crashes_a_reader(tmp_path, write, where, junk, lost):
-    content = write([ROOT, CALL])
-    place = int(where * len(content))
-    try:
-        assert br.read(save(tmp_path, content[:place] + junk + content[place + lost :])).runs in (1, 2)
-    except br.InputError as error:
-        assert "input" in str(error)
 
 
 def test_what_the_real_sdk_exports(tmp_path):
@@ -228,8 +217,10 @@ def test_what_the_real_sdk_exports(tmp_path):
 
     web, db = tracer("web"), tracer("db")
 
+    odd = {"ratio": math.nan, "bounds": [-math.inf, math.inf], "said": 'a "NaN'}  # Not valid in JSON.
+
     def query(works):
-        with db.start_as_current_span("SELECT", attributes={"db.system": "postgres"}):
+        with db.start_as_current_span("SELECT", attributes={"db.system": "postgres", **odd}):
             if not works:
                 raise TimeoutError
 
@@ -246,6 +237,7 @@ def test_what_the_real_sdk_exports(tmp_path):
             "web": {"executions": 2, "failures": 0, "handled": 0},
         }
     assert br.read(path, component="db.system")._names == ("postgres", "web")
+    assert br.read(path, component="said")._names == ('a "NaN', "web")
 
     root = first.get_span_context()
     sampled = SpanContext(root.trace_id, root.span_id, True, root.trace_flags, TraceState([("ot", "th:c")]))

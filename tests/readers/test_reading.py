@@ -184,6 +184,7 @@ def test_explain_says_where_blame_fell(cases, cli):
     assert "no culprit" in cli("count", cases / "retries.csv", "--explain", "c").out
     unknown = cli("count", cases / "spans.csv", "--explain", "t9")
     assert (unknown.status, "'t1'" in unknown.err) == (2, True)
+    assert cli("count", cases / "spans.csv", "--explain", "t\udc92").status == 2
 
 
 def test_days_are_counted_once_and_added(tmp_path, cases, cli):

@@ -1,5 +1,6 @@
 """Tables as people save them: each gives the clean file's result, or a message that names the doubt."""
 
+import zipfile
 from datetime import UTC, datetime
 
 import openpyxl
@@ -80,6 +81,7 @@ def test_a_visit_table_saved_another_way(read, content):
         (CLEAN + '3,"web,ok\n4,"web,ok\n', "line 6: a quotation mark"),
         (CLEAN + "1.23457E+31,web,ok\n", "line 6.*floating-point"),
         (CLEAN.encode() + b"3,w\xffb,ok\n", "line 6: the text is damaged"),
+        ("a,b,c\n1,x,ok\n", "Its columns are 'a', 'b', 'c'"),
         ("run,component\n1,a\n", "no column for the status"),
         ("run,component,status,Status\n1,a,ok,failed\n", "two columns are named"),
         (
@@ -92,6 +94,8 @@ def test_a_visit_table_saved_another_way(read, content):
         (timed("1", ""), "line 3.*other rows have a time"),
         (timed("2024-01-01 10:00 CST"), "line 2.*neither a number nor a date"),
         (timed("2024-02-30"), "line 2.*neither a number nor a date"),
+        (timed("9" * 400 + ":00"), "line 2.*neither a number nor a date"),
+        pytest.param(timed("9" * 200_000 + "!"), "line 2.*more characters are no number", id="long"),
         (timed("1e30"), "line 2.*out of range"),
         (SPANS + "t,1,,a,0,1,0\nt,2,1,b,0,1,1\n", "line 2.*ambiguous"),
         (SPANS.replace("end", "duration") + "t,1,,a,2024-01-01,5,OK\n", "unit of the column 'duration'"),
@@ -283,6 +287,58 @@ def test_a_workbook_with_notes_merged_cells_and_two_days(tmp_path):
     book.save(tmp_path / "book.xlsx")
     with pytest.raises(br.InputError, match=r"'Tuesday', row 4.*floating-point"):
         br.read(tmp_path / "book.xlsx")
+
+
+def workbook_with(folder, old, new):
+    """Save a workbook with a merged title, having changed the XML of its sheet."""
+    book = openpyxl.Workbook()
+    for row in (["Runs"], ["run", "component", "status"], [1, "a", "ok"], [2, "b", "failed"]):
+        book.active.append(row)
+    book.active.merge_cells("A1:C1")
+    book.save(folder / "plain.xlsx")
+    with zipfile.ZipFile(folder / "plain.xlsx") as plain, zipfile.ZipFile(folder / "t.xlsx", "w") as changed:
+        assert old in plain.read("xl/worksheets/sheet1.xml")
+        for name in plain.namelist():
+            changed.writestr(name, plain.read(name).replace(old, new))
+    return folder / "t.xlsx"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "runs"),
+    [
+        (b"</sheetData>", b'<row r="99999"><c r="XFD99999" s="0"/></row></sheetData>', 2),
+        (b'ref="A1:C1"', b'ref="E1:XFD1048576"', 2),
+        (b'ref="A1:C1"', b'ref="A3:A1048576"', 1),  # What a merge hides is not read.
+    ],
+)
+def test_formatting_that_reaches_the_edge_of_a_sheet(tmp_path, old, new, runs):
+    evidence = br.read(workbook_with(tmp_path, old, new))
+    assert (evidence.runs, evidence.failed_runs) == (runs, 1)
+
+
+def test_a_row_past_the_edge_of_a_sheet(tmp_path):
+    with pytest.raises(br.InputError, match=r"t\.xlsx: the workbook is damaged: a row is numbered past"):
+        br.read(workbook_with(tmp_path, b'<row r="4"', b'<row r="99999999999"'))
+
+
+def test_text_in_parquet_that_is_not_utf8(tmp_path):
+    table = pd.DataFrame({"run": ["first"], "component": "payments", "status": "ok"})
+    content = table.to_parquet(compression=None)
+    for word in (b"first", b"payments", b"component"):
+        with pytest.raises(br.InputError, match=r"t\.parquet: the Parquet file is damaged"):
+            br.read(save(tmp_path, content.replace(word, b"\xff" + word[1:]), "t.parquet"))
+
+
+def test_a_whole_row_behind_a_hash_is_counted_with_a_note(read):
+    evidence = read(CLEAN + "#3,web,failed\n")
+    assert (evidence.runs, "not taken for comments: 1." in evidence.notes[0]) == (3, True)
+
+
+def test_damaged_maps_of_attributes(read):
+    header = SPANS.replace("\n", ",attributes\n") + "t,1,,a,0,1,OK,"
+    with pytest.raises(br.InputError, match="line 2, column 'attributes'"):
+        read(header + '"{""db"": ""\\ud800""}"\n', component="db")
+    assert read(header + "\"{'db':'pg','cut':'" + "\\'" * 100_000 + '"\n', component="db")._names == ("pg",)
 
 
 def test_an_edge_table_from_a_european_spreadsheet(read):

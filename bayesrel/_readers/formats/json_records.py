@@ -21,6 +21,7 @@ from bayesrel._support.jit import compiled
 
 MOST_NESTING = 200
 _CONTENT = re.compile(rb"[^ \t\r\n\x1a\x1e\xef\xbb\xbf]")  # Joined files leave their marks between values.
+_NOT_FINITE = re.compile(rb'"(?:[^"\\]|\\.)*+"?|(NaN|-?Infinity)')
 _items = msgspec.json.Decoder(list[msgspec.Raw]).decode
 _members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
@@ -75,6 +76,10 @@ class _Reader:
         if np.frombuffer(raw, np.uint8).max() > 127 and not text.is_utf8(raw):
             raw = text.as_utf8(bytes(raw), self.source, self._line(self.begin))
             yield remark(text.recoded(self.source))
+        yield from self._read_value(raw, end)
+        self.by_line, self.begin = self.data.find(b"\n", self.begin, end) < 0, end
+
+    def _read_value(self, raw: Any, end: int) -> Pieces:
         pending = [raw]
         try:
             while pending:
@@ -90,8 +95,9 @@ class _Reader:
             what = self.format.name if self.format else "a trace"
             raise self._refusal(f"can't be read as {what}: {error}.", max(place, self.begin)) from error
         except msgspec.DecodeError as error:
-            raise self._damage(error) from error
-        self.by_line, self.begin = self.data.find(b"\n", self.begin, end) < 0, end
+            if (mended := _without_nan(raw)) == raw:
+                raise self._damage(error) from error
+            yield from self._read_value(mended, end)  # Syntax is checked before any span is added.
 
     def _read_object(self, raw: memoryview) -> None:
         if self.format is not None:
@@ -162,7 +168,7 @@ class _Reader:
         """Leave out the last value if it is only unfinished, and others came before it."""
         tail = self.data[self.begin :]
         try:
-            msgspec.json.decode(tail.rstrip(), type=msgspec.Raw)
+            msgspec.json.decode(_without_nan(tail.rstrip()), type=msgspec.Raw)
         except msgspec.DecodeError as error:
             if "truncated" not in str(error):
                 raise self._damage(error) from error
@@ -187,6 +193,11 @@ class _Reader:
         return InputError(
             f"{self.source}, line {self._line(self.begin if place is None else place)}: {cause}"
         )
+
+
+def _without_nan(raw: Any) -> bytes:
+    """Blank out the NaN and Infinity that Python writes for attributes, leaving every other byte in place."""
+    return _NOT_FINITE.sub(lambda found: b"[]".ljust(len(found[0])) if found[1] else found[0], raw)
 
 
 _OPEN, _TOO_DEEP = -1, -2

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesrel._evidence import Evidence
+from bayesrel._readers.tables.statuses import is_status
 from bayesrel._support.arrays import Ints
 from bayesrel._support.errors import InputError
 
@@ -75,7 +76,8 @@ def find_header(rows: Sequence[Sequence[str]], known: Known) -> tuple[tuple[int,
 
     If no row has any, it is the first row that is as wide as rows commonly are.
     """
-    hits = [len({key(cell) for cell in row if len(cell) < 200 and known(cell)}) for row in rows]
+    names = [{key(cell) for cell in row if len(cell) < 200 and known(cell)} for row in rows]
+    hits = [0 if all(map(is_status, found)) else len(found) for found in names]  # `ok` alone is a cell.
     widths = [sum(1 for cell in row if cell.strip()) for row in rows]
     if not any(widths):
         return (0, 0), 0

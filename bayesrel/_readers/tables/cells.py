@@ -100,12 +100,15 @@ def attribute(cells: pa.Array, name: str) -> pa.Array:
     if pa.types.is_struct(cells.type):
         held = dict(zip(cells.type.names, cells.flatten(), strict=True))
         return as_text(held.get(name, pa.nulls(len(cells))))
-    return converted(as_text(cells), lambda text: attribute_text(_object(text).get(name)) or "", pa.string())
+    # Encoded here, so that an escape that is half a character is blamed on its cell.
+    return converted(
+        as_text(cells), lambda text: (attribute_text(_object(text).get(name)) or "").encode(), pa.string()
+    )
 
 
 def _object(text: str) -> Any:
     if text.startswith("{'"):  # As ClickHouse writes a map.
-        quoted = r"'((?:[^'\\]|\\.)*)'"
+        quoted = r"(?<!\\)'((?:[^'\\]|\\.)*+)'"
         return dict(re.findall(f"{quoted}: ?{quoted}", text))
     try:
         found = json.loads(text or "{}")

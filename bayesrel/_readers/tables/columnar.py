@@ -34,7 +34,7 @@ class Parquet(Table):
 
         try:
             return pyarrow.parquet.ParquetFile(self.source.seekable(), pre_buffer=False, buffer_size=1 << 20)
-        except (pa.ArrowException, OSError) as error:
+        except (pa.ArrowException, OSError, UnicodeError) as error:
             raise self._damage(error) from error
 
     def _damage(self, error: Exception) -> InputError:
@@ -61,10 +61,11 @@ class Parquet(Table):
         try:
             with self._open() as file:
                 for batch in file.iter_batches(BATCH_ROWS, self.groups, names):
+                    batch.validate(full=True)  # Arrow takes a file's text for UTF-8 unseen.
                     yield Chunk({at: batch[self.header[at]] for at in wanted}, row + np.arange(len(batch)))
                     row += len(batch)
                     advance(self.size * len(batch) / total)
-        except (pa.ArrowException, OSError) as error:
+        except (pa.ArrowException, OSError, UnicodeError) as error:
             raise self._damage(error) from error
 
 

@@ -124,5 +124,5 @@ def _datetime(text: str) -> datetime | None:
             # dateutil reads "GMT+2" as POSIX does, two hours behind.
             unsigned = re.sub(r"(UTC|GMT)(?=[+-]\d)", "", text)
             return parser.parse(unsigned, default=datetime(1970, 1, 1), yearfirst=False, tzinfos=zone)
-    except (ValueError, OverflowError, Warning):
+    except (ValueError, ArithmeticError, Warning):
         return None

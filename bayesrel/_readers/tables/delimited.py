@@ -24,6 +24,7 @@ from bayesrel._support.errors import InputError
 _SEPARATORS = ",\t;| "
 _PADDING = "\0\u200b\ufeff" + "".join(filter(str.isspace, map(chr, range(0x3001))))
 _END = "\ue000"  # Put after the text: an unclosed quote swallows it.
+_HASHED = "Rows that begin with #, but have every column and so were not taken for comments"
 
 
 class Delimited(Table):
@@ -57,6 +58,8 @@ class Delimited(Table):
                 continue
             regular = self._regular(data, line, wanted)
             for item in [regular] if regular else self._irregular(data, line, wanted):
+                if isinstance(item, Chunk) and 0 in item.columns:
+                    yield treated({_HASHED: pc.starts_with(item.columns[0], "#").true_count})
                 yield from cleaned(item, self.header) if isinstance(item, Chunk) else [item]
             line += data.count(b"\n")
 

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 _SPACERS = str.maketrans({"\u2212": "-", "'": " ", "\u2019": " ", "_": " "})
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
+_LONGEST = 1000
 
 
 def _proof(mark: str, other: str) -> str:
@@ -38,8 +39,15 @@ def decimal_mark(proven: Set[str], separator: str | None) -> str:
     return "" if found or separator == ";" else "?"
 
 
+def require_short(text: str) -> None:
+    """Raise ValueError for text too long to be a number or a time, on which the patterns would be slow."""
+    if len(text) > _LONGEST:
+        raise ValueError(f"{text[:40]!r} and {len(text) - 40:,} more characters are no number or time.")
+
+
 def parse_number(text: str, mark: str) -> Decimal:
     """Read a number exactly, given its column's `decimal_mark`. Raises ValueError with the cause."""
+    require_short(text)
     spelt = unicodedata.normalize("NFKC", text).translate(_SPACERS).strip()
     if re.match(r"[+-]?\d{1,3}( \d{3})+($|[.,])", spelt):
         spelt = spelt.replace(" ", "")

@@ -56,7 +56,7 @@ def parse_status(text: str) -> str:
         raise ValueError(
             f"the status {text!r} is ambiguous: it may mean success or failure. Write ok or failed."
         )
-    cause = f"unknown status {text!r}" if text.strip() else "the status is empty"
+    cause = f"unknown status {text[:60]!r}" if text.strip() else "the status is empty"
     raise ValueError(f"{cause}. Write ok, failed or handled; pass, success, fail and error do too.")
 
 

@@ -130,6 +130,7 @@ def one_time(text: str, clock: Clock, duration: bool = False) -> int | None:
     """Read one cell: a number, with or without its unit, or a date. Raises ValueError with the cause."""
     if not text:
         return None
+    numerals.require_short(text)
     found = re.fullmatch(r"(.*\d) ?([a-zµμ]+)", text)
     digits, unit = (found[1], UNITS[found[2]]) if found and found[2] in UNITS else (text, clock.unit)
     try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
@@ -19,6 +20,9 @@ from bayesrel._readers.tables.base import HEADER_ROWS, Known, find_header
 from bayesrel._readers.tables.columnar import InMemory, cell_text
 from bayesrel._readers.tables.delimited import cleaned
 from bayesrel._support.errors import InputError
+
+_MOST_ROWS = 1 << 20
+_MERGED = re.compile(rb"""mergeCell\s+ref=["']([$A-Z]+\d+:[$A-Z]+\d+)""")
 
 
 class Sheet(InMemory):
@@ -47,11 +51,12 @@ def sheets(source: Source, known: Known) -> list[Sheet]:
 
     content = io.BytesIO(source.whole())
     try:
-        merged = _inspect(content, source.name)
-        with warnings.catch_warnings():
+        with zipfile.ZipFile(content) as archive, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Of styles and extensions, which don't matter here.
-            book = openpyxl.load_workbook(content, read_only=not merged, data_only=True)
-            found = {sheet.title: _rows(sheet, merged) for sheet in book.worksheets}
+            _require_workbook(archive, source.name)
+            # Any other mode makes every cell up to the last that was ever formatted, which may be billions.
+            book = openpyxl.load_workbook(content, read_only=True, data_only=True)
+            found = {sheet.title: _rows(sheet, archive) for sheet in book.worksheets}
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Damage surfaces as errors of zip, zlib, XML or lookup.
@@ -61,30 +66,33 @@ def sheets(source: Source, known: Known) -> list[Sheet]:
     return [Sheet(f"{source.name}, sheet {title!r}", rows, known) for title, rows in found.items() if rows]
 
 
-def _inspect(content: io.BytesIO, name: str) -> bool:
-    """Refuse what is no workbook or is too large, and tell whether any cells are merged."""
-    with zipfile.ZipFile(content) as archive:
-        if not any(member.startswith("xl/") for member in archive.namelist()):
-            raise Unrecognised(f"{name}: this is a zip archive, not an xlsx workbook. Unpack it first.")
-        if sum(member.file_size for member in archive.infolist()) > limits.MOST_VALUE_BYTES:
-            most = limits.MOST_VALUE_BYTES >> 20
-            raise InputError(f"{name}: unpacked, it passes the limit of {most:,} MiB. Save it as CSV.")
-        pages = (member for member in archive.namelist() if member.startswith("xl/worksheets/"))
-        return any(b"mergeCell " in archive.read(member) for member in pages)
+def _require_workbook(archive: zipfile.ZipFile, name: str) -> None:
+    if not any(member.startswith("xl/") for member in archive.namelist()):
+        raise Unrecognised(f"{name}: this is a zip archive, not an xlsx workbook. Unpack it first.")
+    if sum(member.file_size for member in archive.infolist()) > limits.MOST_VALUE_BYTES:
+        most = limits.MOST_VALUE_BYTES >> 20
+        raise InputError(f"{name}: unpacked, it passes the limit of {most:,} MiB. Save it as CSV.")
 
 
-def _rows(sheet: Any, merged: bool) -> dict[int, list[str]]:
+def _rows(sheet: Any, archive: zipfile.ZipFile) -> dict[int, list[str]]:
     """Give the rows that are not blank, by number. A cell merged down a column fills its rows."""
-    if not merged:
-        sheet.reset_dimensions()  # Some writers state them wrongly.
-    numbered = enumerate(sheet.iter_rows(values_only=True), 1)
-    rows = {
-        number: [_text(cell) for cell in row] for number, row in numbered if any(c is not None for c in row)
-    }
-    for area in sheet.merged_cells.ranges if merged else ():
-        for number in range(area.min_row + 1, area.max_row + 1):
-            if number in rows and area.min_row in rows:
-                rows[number][area.min_col - 1] = rows[area.min_row][area.min_col - 1]
+    from openpyxl.utils import range_boundaries
+
+    sheet.reset_dimensions()  # Some writers state them wrongly.
+    rows = {}
+    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        if number > _MOST_ROWS:
+            raise ValueError(f"a row is numbered past {_MOST_ROWS:,}")
+        if any(cell is not None for cell in row):
+            rows[number] = [_text(cell) for cell in row]
+    last = max(rows, default=0)
+    for area in _MERGED.findall(archive.read(sheet._worksheet_path)):
+        left, top, right, bottom = range_boundaries(area.decode())
+        shown = rows.get(top, [])[left - 1 : left]
+        for number in filter(rows.__contains__, range(top, min(bottom, last) + 1)):
+            cells = rows[number] + [""] * (left - len(rows[number]))
+            cells[left - 1 : right] = [*(shown or [""]), *[""] * len(cells[left:right])]
+            rows[number] = cells
     return {number: row for number, row in rows.items() if "".join(row).strip()}
 
 
