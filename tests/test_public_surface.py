@@ -17,6 +17,7 @@ import pandas as pd
 import bayesrel as br
 from bayesrel import growth
 from bayesrel._cli.app import app
+from tests.growth.histories import quick_fit
 
 HERE = Path(__file__).parent
 EXAMPLES = HERE.parent / "docs" / "examples"
@@ -113,6 +114,9 @@ def results():
         "Fit.reliability_over_time": timed.reliability_over_time([1]),
         "Fit.correlation_sensitivity": fitted("correlated-replicas.toml").correlation_sensitivity(),
         "simulate": br.simulate(fit, 3, random_seed=1),
+        "growth.Fit.summary": (grown := quick_fit(history, planned=400)).summary(),
+        "growth.evaluate": growth.evaluate(system, curve, replications=2, random_seed=1),
+        "growth": [grown, growth.Description(), growth.project(history, curve, planned=400)],
         "others": [
             *(fit.diagnostics(), fit.compare_moments(), fit.importance(sobol_draws=64), fit.check()),
             *(fit.sweep({"cart": [0.9]}), fit.require(0.99), fit.whatif(require=0.99), fit.plan(100)),
@@ -171,6 +175,8 @@ def undescribed(function, label):
 def test_everything_public_is_described():
     surface()
     missing = []
+    for name in growth.__all__:
+        missing += undescribed(getattr(growth, name), f"growth.{name}")
     for name in set(br.__all__) - {"growth", "InputError", "Evidence", "Fit"}:
         missing += undescribed(getattr(br, name), name)
     for kind in KINDS:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import numbers
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
@@ -55,11 +57,13 @@ class Curve:
         ----------
         complexity
             Of all the components, since each is placed relative to the others.
-        successes, failures
-            By component, or one number for all.
+        successes
+            By component, or one number for all. Series are matched by their index, and the result is in the
+            order of the first.
+        failures
+            Likewise.
         """
-        measures = np.asarray(complexity, float)
-        passed, failed = np.asarray(successes, float), np.asarray(failures, float)
+        measures, passed, failed = matched(complexity, successes, failures)
         if not all(
             x.shape in ((), measures.shape) and (np.isfinite(x) & (x >= 0)).all() for x in (passed, failed)
         ):
@@ -71,10 +75,28 @@ class Curve:
         return ndtr(position(constants, traits, successes, failures))
 
 
+def matched(*arguments: ArrayLike) -> list[Floats]:
+    """Give arguments as arrays of numbers, with any Series among them in the order of the first."""
+    order = next((values.index for values in arguments if isinstance(values, pd.Series)), pd.Index([]))
+
+    def ordered(values: ArrayLike) -> ArrayLike:
+        if not isinstance(values, pd.Series) or values.index.equals(order):
+            return values
+        if order.has_duplicates or len(values) != len(order) or set(values.index) != set(order):
+            raise InputError("Series are matched by their index, so each must have the same names, once.")
+        return values.reindex(order)
+
+    every = [ordered(values) for values in arguments]
+    try:
+        return [np.asarray(values, float) for values in every]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Expected numbers, as a list, an array or a Series: {error}.") from None
+
+
 def require_constants(constants: dict[str, float]) -> None:
     """Refuse values that no curve has."""
     for name, value in constants.items():
-        if not abs(value) <= 1e6:
+        if not (isinstance(value, numbers.Real) and abs(value) <= 1e6):
             raise InputError(f"The curve's {name} must be a number from -1e6 to 1e6, not {value!r}.")
     if not 0 < constants.get("scale", 1) < 2:
         raise InputError(f"The curve's scale must lie strictly between 0 and 2, not {constants['scale']!r}.")

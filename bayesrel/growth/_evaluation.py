@@ -8,7 +8,7 @@ import pandas as pd
 from bayesrel._support.errors import InputError, require_choice
 from bayesrel._support.seeds import generator
 from bayesrel.growth._curve import Curve
-from bayesrel.growth._history import History
+from bayesrel.growth._history import History, require_history
 from bayesrel.growth._projection import trajectory
 from bayesrel.growth._simulator import Seed, simulate
 
@@ -23,6 +23,10 @@ def score(history: History, curve: Curve, *, estimate: str = "failure_probabilit
 
     Parameters
     ----------
+    history
+        From `read` or `simulate`.
+    curve
+        The constants to judge.
     estimate
         A column of `Projection.trajectory`: the paper's "failure_probability",
         "test_failure_probability" or "shooman".
@@ -33,6 +37,7 @@ def score(history: History, curve: Curve, *, estimate: str = "failure_probabilit
         The mean `relative_difference`, in percent; the numbers of tests `within_10` and `within_25`
         percent; and the number `compared`.
     """
+    require_history(history)
     require_choice("estimate", estimate, _ESTIMATES)
     path = trajectory(history, curve)
     left, estimates = history.failures - path["failures"].to_numpy(), path[estimate].to_numpy()
@@ -53,8 +58,24 @@ def evaluate(
     estimate: str = "failure_probability",
     random_seed: Seed = None,
 ) -> pd.DataFrame:
-    """Simulate a system's testing again and again, and `score` the curve on each: a row a replication."""
-    if not 2 <= replications <= 100_000:
+    """Simulate a system's testing again and again, and `score` the curve on each: a row a replication.
+
+    Parameters
+    ----------
+    system
+        `complexity` and `errors` by component, as from `simulate_system`.
+    curve
+        The constants to judge.
+    tests
+        In each replication.
+    replications
+        How often the testing is simulated.
+    estimate
+        As for `score`.
+    random_seed
+        The same seed gives the same table.
+    """
+    if not (isinstance(replications, int | np.integer) and 2 <= replications <= 100_000):
         raise InputError(f"There must be 2 to 100,000 replications, not {replications!r}.")
     rng = generator(random_seed)
     histories = (simulate(system, tests=tests, random_seed=rng) for _ in range(replications))
@@ -65,6 +86,16 @@ def z_test(first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
     """Give the large-sample Z statistic of each measure, for the second evaluation's mean less the first's.
 
     The paper calls a difference significant where Z is beyond 1.29: one-sided, at the 10% level.
+
+    Parameters
+    ----------
+    first, second
+        Tables from `evaluate`.
     """
+    for table in (first, second):
+        if not (isinstance(table, pd.DataFrame) and set(_MEASURES) <= set(table) and len(table) > 1):
+            raise InputError(
+                "A Z-test compares two tables from `evaluate`, each of two replications or more."
+            )
     a, b = first[list(_MEASURES)], second[list(_MEASURES)]
     return (b.mean() - a.mean()) / np.sqrt(a.var() / len(a) + b.var() / len(b))

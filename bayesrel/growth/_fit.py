@@ -30,41 +30,38 @@ _RESULTS = ("failure_probability", "test_failure_probability", "remaining_failur
 class Fit:
     """Draws of the curve's constants, and of what follows from them. Make it with `Model.fit`."""
 
-    history: History
-    planned: int | None
+    _history: History
+    _planned: int | None
     _constants: Floats  # As `position` takes them: (5, draws).
     _held: tuple[str, ...]
     _sampling: Sampling
     _stats: Mapping[str, Any]
 
     def __repr__(self) -> str:
-        return f"<growth.Fit: {self._sampling.total:,} draws, of {self.history!r}>"
+        return f"<growth.Fit: {self._sampling.total:,} draws, of {self._history!r}>"
 
     def _component_failure(self) -> Iterator[Floats]:
         """Yield each component's failure probability now, for a block of draws at a time."""
-        history, size = self.history, max(1, _BLOCK // len(self.history._names))
+        history, size = self._history, max(1, _BLOCK // len(self._history._names))
         counts = history._executions - history._failures, history._failures
         for start in range(0, self._sampling.total, size):
             yield ndtr(position(self._constants[:, start : start + size, None], history._traits, *counts))
 
     @cached_property
     def _draws(self) -> dict[str, Floats]:
-        remaining = self.history._remaining(self.planned)
-        blocks = [weighted(self.history, failure, remaining) for failure in self._component_failure()]
+        remaining = self._history._remaining(self._planned)
+        blocks = [weighted(self._history, failure, remaining) for failure in self._component_failure()]
         spread, level, step, back, use = self._constants
         results = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
         return results | {"range": spread, "scale": 2 * ndtr(level), "step": step, "back": back, "use": use}
 
     @cached_property
     def _predicted(self) -> dict[str, Floats]:
-        if (remaining := self.history._remaining(self.planned)) is None:
+        if (remaining := self._history._remaining(self._planned)) is None:
             return {}
         rng = np.random.default_rng(self._sampling.seed)
-        return {
-            "predicted_failures": predicted_failures(self.history, self._constants, remaining, rng).astype(
-                float
-            )
-        }
+        counts = predicted_failures(self._history, self._constants, remaining, rng)
+        return {"predicted_failures": counts.astype(float)}
 
     @property
     def curve(self) -> Curve:
@@ -76,7 +73,7 @@ class Fit:
     def components(self) -> pd.DataFrame:
         """Each component's counts, and its mean failure probability and remaining failures."""
         mean = sum(block.sum(axis=0) for block in self._component_failure()) / self._sampling.total
-        return component_table(self.history, np.asarray(mean), self.planned)
+        return component_table(self._history, np.asarray(mean), self._planned)
 
     @cached_property
     def idata(self) -> Any:
@@ -93,7 +90,7 @@ class Fit:
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What was done to the data, and where the fit should not be taken at its word."""
-        draws, history = self._draws, self.history
+        draws, history = self._draws, self._history
         a_test = draws["failure_probability"].mean() * len(history._test) / history.tests
         upper = float(np.quantile(draws["test_failure_probability"], 0.975))
         said = [*use_notes(history, a_test), *cautions(history, self._constants, upper)]
@@ -117,6 +114,11 @@ class Fit:
 
         The results are those of a `Projection` and, given a plan, `predicted_failures`: the count that the
         remaining tests will find, as components go on moving along the curve, with its chance variation.
+
+        Parameters
+        ----------
+        ci_prob : float
+            The probability of each interval.
         """
         every = self._draws | self._predicted
         names = [name for name in (*_RESULTS, *CONSTANTS) if name in every]
@@ -127,7 +129,13 @@ class Fit:
         return table
 
     def to_dict(self, *, ci_prob: float = 0.95) -> dict[str, Any]:
-        """Give the fit as ``bayesrel growth --json`` prints it."""
+        """Give the fit as ``bayesrel growth --json`` prints it.
+
+        Parameters
+        ----------
+        ci_prob : float
+            The probability of each interval.
+        """
         summaries = self.summary(ci_prob=ci_prob).to_dict("index")
         return {
             **{name: summaries.get(name) for name in _RESULTS},
@@ -135,5 +143,5 @@ class Fit:
             "method": "simulated",
             "ci_prob": ci_prob,
             "diagnostics": self.diagnostics().to_dict(),
-            **context(self.history, self.planned, self.components, self.notes),
+            **context(self._history, self._planned, self.components, self.notes),
         }

@@ -63,7 +63,13 @@ class History:
         )
 
     def first(self, tests: int) -> History:
-        """Give the history as it stood after this many tests."""
+        """Give the history as it stood after this many tests.
+
+        Parameters
+        ----------
+        tests
+            From 1 to the number that have been run.
+        """
         if not (isinstance(tests, int | np.integer) and 1 <= tests <= self.tests):
             raise InputError(f"The history has {self.tests:,} tests, so it can't be cut after {tests!r}.")
         end = np.searchsorted(self._test, tests)
@@ -103,3 +109,11 @@ class History:
                 f"number from {self.tests:,} to 1e15, not {planned!r}."
             )
         return int(planned) - self.tests
+
+
+def require_history(history: object) -> None:
+    """Refuse anything else in the place of a history, such as the path of a file."""
+    if not isinstance(history, History):
+        raise InputError(
+            f"Expected a history from `growth.read` or `growth.simulate`, not a {type(history).__name__}."
+        )

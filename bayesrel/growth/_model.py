@@ -15,7 +15,7 @@ from bayesrel._support.errors import InputError
 from bayesrel._support.seeds import whole_seed
 from bayesrel.growth._curve import CONSTANTS, position, require_constants
 from bayesrel.growth._fit import Fit
-from bayesrel.growth._history import History
+from bayesrel.growth._history import History, require_history
 from bayesrel.growth._likelihood import points
 
 _MOST_POINTS = 100_000
@@ -32,6 +32,7 @@ class Model:
     Parameters
     ----------
     history : History
+        From `read` or `simulate`.
     planned : int, optional
         The number of tests in all, with those already run. Needed for the remaining failures.
     range, scale, step, back, use : float, optional
@@ -49,6 +50,7 @@ class Model:
         back: float | None = None,
         use: float | None = None,
     ) -> None:
+        require_history(history)
         stated = zip(CONSTANTS, (range, scale, step, back, use), strict=True)
         self._held = {name: float(value) for name, value in stated if value is not None}
         require_constants(self._held)
@@ -111,7 +113,21 @@ class Model:
         random_seed: int | np.random.Generator | None = None,
         progressbar: bool = True,
     ) -> Fit:
-        """Draw from the posterior with NUTS. `draws` and `tune` are for each chain."""
+        """Draw from the posterior with NUTS.
+
+        Parameters
+        ----------
+        draws : int
+            Kept in each chain.
+        tune : int
+            Steps of each chain before those, which adapt the sampler.
+        chains : int
+            Run apart, so that the diagnostics can compare them.
+        random_seed : int or numpy.random.Generator, optional
+            The same seed gives the same fit.
+        progressbar : bool
+            Whether to show progress, on a terminal or in a notebook.
+        """
         sampling = Sampling(draws, chains, tune, "nuts", whole_seed(random_seed))
         extra = [variable.name for variable in self.pymc.deterministics]
         trace = run_nuts(

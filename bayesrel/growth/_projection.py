@@ -12,13 +12,21 @@ from numpy.typing import ArrayLike
 
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError
-from bayesrel.growth._curve import Curve
-from bayesrel.growth._history import History
+from bayesrel.growth._curve import Curve, matched
+from bayesrel.growth._history import History, require_history
 
 
 @dataclass(frozen=True)
 class PathEstimate:
-    """What Shooman's path model gives: failures a run and, given the paths' times, a unit of time."""
+    """What Shooman's path model gives: failures a run and, given the paths' times, a unit of time.
+
+    Attributes
+    ----------
+    failure_probability : float
+        That a run fails.
+    failure_rate : float or None
+        Failures in a unit of time; None where no times were given.
+    """
 
     failure_probability: float
     failure_rate: float | None
@@ -36,11 +44,12 @@ def shooman(
     ----------
     frequency
         How often each path is taken. Counts will do: they are scaled to sum to 1.
-    failure_probability, time
-        Of one run along each path.
+    failure_probability
+        Of one run along each path. Series are matched by their index, and anything else by position.
+    time
+        That one run along each path takes if it does not fail.
     """
-    f, q = np.asarray(frequency, float), np.asarray(failure_probability, float)
-    t = np.ones_like(f) if time is None else np.asarray(time, float)
+    f, q, t = matched(frequency, failure_probability, np.ones(np.shape(frequency)) if time is None else time)
     if f.ndim != 1 or not f.shape == q.shape == t.shape:
         raise InputError("Give one frequency, one failure probability and, if any, one time for each path.")
     if not (np.isfinite([f, t]).all() and (f >= 0).all() and f.any() and (t > 0).all()):
@@ -121,11 +130,13 @@ class Projection:
         That the next test fails: the same, times the components that a test runs.
     remaining_failures
         In the rest of the `planned` tests, if no failure probability changes: the paper's upper bound.
+    notes
+        What was done to the data, and where weighting by past use misleads.
     """
 
-    history: History
-    curve: Curve
-    planned: int | None
+    _history: History
+    _curve: Curve
+    _planned: int | None
     failure_probability: float
     test_failure_probability: float
     notes: tuple[str, ...]
@@ -137,7 +148,7 @@ class Projection:
     @property
     def components(self) -> pd.DataFrame:
         """Each component's counts, its failure probability now and, given a plan, its remaining failures."""
-        return component_table(self.history, _now(self.history, self.curve), self.planned)
+        return component_table(self._history, _now(self._history, self._curve), self._planned)
 
     @property
     def trajectory(self) -> pd.DataFrame:
@@ -145,7 +156,7 @@ class Projection:
 
         A curve's `use` term is taken from the executions of the whole history.
         """
-        return trajectory(self.history, self.curve)
+        return trajectory(self._history, self._curve)
 
     def to_dict(self) -> dict[str, Any]:
         """Give the result as ``bayesrel growth --json`` prints it for a stated curve."""
@@ -153,9 +164,9 @@ class Projection:
             "failure_probability": self.failure_probability,
             "test_failure_probability": self.test_failure_probability,
             "remaining_failures": self.remaining_failures,
-            "curve": asdict(self.curve),
+            "curve": asdict(self._curve),
             "method": "exact",
-            **context(self.history, self.planned, self.components, self.notes),
+            **context(self._history, self._planned, self.components, self.notes),
         }
 
 
@@ -166,7 +177,7 @@ def context(
     return {
         "tests": history.tests,
         "failures": history.failures,
-        "planned": planned,
+        "planned": None if planned is None else int(planned),
         "shooman": observed(history),
         "components": components.to_dict("index"),
         "notes": list(notes),
@@ -190,9 +201,14 @@ def project(history: History, curve: Curve, *, planned: int | None = None) -> Pr
 
     Parameters
     ----------
+    history
+        From `read` or `simulate`.
+    curve
+        Stated, or the `curve` of a fit.
     planned
         The number of tests in all, with those already run. Needed for the remaining failures.
     """
+    require_history(history)
     failure = _now(history, curve)
     results = {key: float(x) for key, x in weighted(history, failure, history._remaining(planned)).items()}
     notes = tuple(use_notes(history, float(failure @ history._executions) / history.tests))

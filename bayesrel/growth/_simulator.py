@@ -12,8 +12,9 @@ from scipy.optimize import brentq, least_squares
 from scipy.special import gammaincc, gammainccinv, ndtr
 
 from bayesrel._support.arrays import Floats
-from bayesrel._support.errors import InputError
+from bayesrel._support.errors import InputError, listed
 from bayesrel._support.seeds import generator
+from bayesrel.growth._curve import matched
 from bayesrel.growth._history import History
 
 Seed = int | np.random.Generator | None
@@ -26,7 +27,23 @@ _MOST_CELLS = 20_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class Description:
-    """The six numbers that describe a simulated system. The defaults are those of the paper's base system."""
+    """The six numbers that describe a simulated system. The defaults are those of the paper's base system.
+
+    Attributes
+    ----------
+    components
+        How many there are.
+    mean_complexity
+        Over the components.
+    variance_complexity
+        Over the components.
+    mean_errors
+        Of the number of errors in a component.
+    variance_errors
+        Of that number.
+    correlation
+        Of a component's complexity and its errors.
+    """
 
     components: int = 250
     mean_complexity: float = 91.44
@@ -99,6 +116,13 @@ def simulate_system(description: Description | None = None, *, random_seed: Seed
 
     As in the paper, a system is drawn again until its means, variances and correlation are within 10% of
     the description's. A correlation near 0 is held to within 0.02.
+
+    Parameters
+    ----------
+    description
+        By default, the paper's base system.
+    random_seed
+        The same seed gives the same system.
     """
     description = description or Description()
     rng, latent = generator(random_seed), _latent(description)
@@ -123,6 +147,10 @@ def simulate(system: pd.DataFrame, *, tests: int = 500, random_seed: Seed = None
     ----------
     system
         `complexity` and `errors` by component, as from `simulate_system`.
+    tests
+        More than the system has errors.
+    random_seed
+        The same seed gives the same history.
     """
     errors = _errors(system, tests)
     rng, size = generator(random_seed), len(system)
@@ -141,7 +169,9 @@ def simulate(system: pd.DataFrame, *, tests: int = 500, random_seed: Seed = None
 def _errors(system: pd.DataFrame, tests: int) -> np.ndarray:
     if not (isinstance(system, pd.DataFrame) and {"complexity", "errors"} <= set(system) and len(system)):
         raise InputError("A system is a table of `complexity` and `errors`, as `simulate_system` gives.")
-    errors = system["errors"].to_numpy(float)
+    if (names := system.index.map(str)).has_duplicates:
+        raise InputError(f"The system has two rows for {listed(names[names.duplicated()].unique())}.")
+    errors, _ = matched(system["errors"], system["complexity"])
     if not ((errors >= 0) & (errors == np.floor(errors))).all():
         raise InputError("Each component's `errors` must be a whole number, and not negative.")
     if not (isinstance(tests, int | np.integer) and tests > errors.sum()):

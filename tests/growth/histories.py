@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import optimize, special, stats
 
+from bayesrel._inference.settings import Sampling
 from bayesrel.growth._curve import position
+from bayesrel.growth._fit import Fit
 from bayesrel.growth._history import History
 from bayesrel.growth._likelihood import points
 
@@ -67,3 +69,10 @@ def importance_draws(history, size, rng):
     tried = proposal.rvs(size)
     weights = special.softmax([log_posterior(x) for x in tried] - proposal.logpdf(tried))
     return (tried[rng.choice(size, size, p=weights)] / units).T
+
+
+def quick_fit(history, planned=None):
+    """Give what `Model.fit` does, from importance draws in place of NUTS."""
+    constants = importance_draws(history, 400, np.random.default_rng(1))
+    sampling = Sampling(200, 2, 0, "nuts", 1)
+    return Fit(history, planned, constants, (), sampling, {"diverging": np.zeros((2, 200), dtype=bool)})

@@ -6,7 +6,13 @@ from scipy import special
 from bayesrel import growth
 from bayesrel.growth._forecast import cautions, predicted_failures
 from tests.growth.coverage import forecasts
-from tests.growth.histories import from_curve, importance_draws, plain_log_likelihood, quick_log_likelihood
+from tests.growth.histories import (
+    from_curve,
+    importance_draws,
+    plain_log_likelihood,
+    quick_fit,
+    quick_log_likelihood,
+)
 
 TRUTH = growth.Curve(range=1, scale=0.1, step=0.004, back=0.03)
 
@@ -38,6 +44,22 @@ def test_the_forecast_of_a_flat_curve_is_binomial(history):
     chance = 0.05 * history.components["executions"].sum() / 400
     assert found.mean() == pytest.approx(1000 * chance, rel=0.005)
     assert found.var() == pytest.approx(1000 * chance * (1 - chance), rel=0.08)
+
+
+def test_a_fit_sums_up_the_projections_of_its_draws(history):
+    fit = quick_fit(history, planned=600)
+    posterior, constants = fit.idata["posterior"], ["range", "scale", "step", "back", "use"]
+    results = ["failure_probability", "test_failure_probability", "remaining_failures"]
+    assert sorted(posterior.data_vars) == sorted(results + constants)
+    assert fit.summary().index.tolist() == [*results, "predicted_failures", *constants]
+    draws = pd.DataFrame({name: posterior[name].to_numpy().ravel() for name in constants})
+    each = [growth.project(history, growth.Curve(**draw), planned=600) for draw in draws.to_dict("records")]
+    for name in results:
+        values = [getattr(projection, name) for projection in each]
+        expected = [np.mean(values), *np.quantile(values, [0.1, 0.9])]
+        assert fit.summary(ci_prob=0.8).loc[name, ["mean", "lower", "upper"]].tolist() == pytest.approx(
+            expected
+        )
 
 
 def test_a_late_outbreak_is_called_a_misfit():

@@ -53,7 +53,7 @@ def test_the_trajectory_is_the_projection_after_each_test():
     path = growth.project(history, curve).trajectory
     for tests, row in path.iterrows():
         then = growth.project(history.first(tests), curve)
-        expected = then.failure_probability, then.test_failure_probability, then.history.failures
+        expected = then.failure_probability, then.test_failure_probability, history.first(tests).failures
         assert row.iloc[:3].tolist() == pytest.approx(expected)
 
 
@@ -128,5 +128,35 @@ def test_a_simulated_history_reads_back():
     ],
 )
 def test_bad_input(call, says):
+    with pytest.raises(InputError, match=says):
+        call()
+
+
+def test_series_are_matched_by_their_index():
+    frequency, failure = pd.Series({"a": 9, "b": 1}), pd.Series({"b": 0.5, "a": 0.0})
+    assert growth.shooman(frequency, failure).failure_probability == pytest.approx(0.05)
+    curve = growth.Curve(range=1, scale=0.1, step=0.01, back=0)
+    by_name = curve.failure_probability(frequency, pd.Series({"b": 500, "a": 0}))
+    assert by_name.tolist() == curve.failure_probability([9, 1], [0, 500]).tolist()
+    with pytest.raises(InputError, match="same names"):
+        growth.shooman(frequency, failure.rename({"a": "c"}))
+
+
+SYSTEM = pd.DataFrame({"complexity": [1, 2], "errors": [1, 2]})
+
+
+@pytest.mark.parametrize(
+    ("call", "says"),
+    [
+        (lambda: growth.Model("tests.csv"), "growth.read"),
+        (lambda: growth.shooman(["often"], [0.1]), "Expected numbers"),
+        (lambda: growth.Curve(range="1", scale=0.1, step=0, back=0), "must be a number"),
+        (lambda: growth.simulate(SYSTEM.set_axis(["a", "a"])), "two rows for 'a'"),
+        (lambda: growth.simulate(SYSTEM.assign(errors="few")), "Expected numbers"),
+        (lambda: growth.evaluate(SYSTEM, None, replications=2.5), "replications"),
+        (lambda: growth.z_test(SYSTEM, SYSTEM), "from `evaluate`"),
+    ],
+)
+def test_arguments_of_the_wrong_kind(call, says):
     with pytest.raises(InputError, match=says):
         call()
