@@ -3,6 +3,8 @@
 Each module or package in `kinds` has a `RANK`, and ``build(evidence, options)``, which returns a
 structure, or None where the evidence is not of its kind. They are asked from the lowest rank up. One
 that wraps another structure removes what it handles from the evidence, and calls `build_structure`.
+
+A kind that needs a new key in model files also needs a field in `Declared`, and a reader for that key.
 """
 
 from __future__ import annotations
