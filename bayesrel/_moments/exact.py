@@ -12,12 +12,10 @@ from bayesrel._evidence import Frozen
 from bayesrel._inference.marginals import Marginals
 from bayesrel._inference.priors import Components
 from bayesrel._structures.base import Structure
-from bayesrel._structures.kinds.correlated.structure import Correlated
 from bayesrel._structures.kinds.diagram import Diagram
 from bayesrel._structures.kinds.diagram.beliefs import beta_beliefs, binomial_beliefs, with_rates
 from bayesrel._structures.kinds.diagram.layers import averaged
 from bayesrel._structures.kinds.diagram.spread import Plan, Spread, plan_spread
-from bayesrel._structures.kinds.timed.mission import Mission
 from bayesrel._support.arrays import Floats
 
 _ROUNDING = 1e-12
@@ -31,6 +29,8 @@ class ExactMoments:
     ----------
     failure : float
         The mean failure probability.
+    variance : float
+        Of the reliability, and so of the failure probability too.
     parts : mapping
         By component, the variance that would go, on average, if that component alone were known. Units
         that are `like` it count with it.
@@ -66,18 +66,26 @@ class ExactMoments:
 
 def exact_moments(structure: Structure, marginals: Marginals) -> ExactMoments | None:
     """Give the posterior moments, or None where they have no exact form or it is too large to work out."""
-    if isinstance(structure, Correlated):
-        structure = structure.with_causes_as_units() or structure
-    diagram, time = (
-        (structure.diagram, structure.time) if isinstance(structure, Mission) else (structure, 0.0)
-    )
-    if not isinstance(diagram, Diagram) or marginals.simulated:
+    if marginals.simulated or (found := structure.as_diagram()) is None:
         return None
+    diagram, time = found
     plan = plan_spread(diagram, np.isnan(marginals.components.known), len(marginals.weights))
     if plan is None or marginals.components.rate[list(plan.uses)].any():
         return None
     table = np.hstack([_table(spread, diagram.size) for spread in _spreads(plan, marginals, time)])
     return _summed(structure, table, marginals.weights)
+
+
+def why_not_exact(diagram: Diagram, marginals: Marginals) -> str:
+    """Say why `exact_moments` gave None for a diagram."""
+    parts, cause = marginals.components, "the diagram is too large for them"
+    if marginals.simulated:
+        cause = "the posterior has no closed form"
+    elif (
+        parts.rate & np.isnan(parts.known) & (np.bincount(diagram.reads, minlength=diagram.size) > 1)
+    ).any():
+        cause = "several units share one unknown rate"
+    return f"The exact moments are left out: {cause}. `fit` and `importance` give simulated ones."
 
 
 def estimator_moments(structure: Structure, components: Components) -> ExactMoments | None:

@@ -28,8 +28,8 @@ def standard_quantiles(skewness: float, kurtosis: float, levels: Floats) -> Floa
     d = 10 * kurtosis - 12 * square - 18
     discriminant = c1**2 - 4 * c0 * c2
     if discriminant <= 1e-9 * c1**2 or max(skewness, abs(kurtosis - 3)) < _NEARLY_NORMAL:
-        return _integrated(c0 / d, c1 / d, c2 / d, levels)
-    if abs(c2) * c0 < _NEARLY_GAMMA * c1**2:
+        return _integrated(c0 / d, c1 / d, c2 / d, levels)  # Types IV, V and VII, and the normal.
+    if abs(c2) * c0 < _NEARLY_GAMMA * c1**2:  # Type III, a Gamma.
         shape = 4 / square
         return (special.gammaincinv(shape, levels) - shape) / math.sqrt(shape)
     near = -2 * c0 / (c1 + math.sqrt(discriminant))
@@ -37,9 +37,9 @@ def standard_quantiles(skewness: float, kurtosis: float, levels: Floats) -> Floa
     # The density is |x - near|^(first - 1) |x - far|^(second - 1).
     first = 1 - (d * near + c1) / (c2 * (near - far))
     second = 1 - (d * far + c1) / (c2 * (far - near))
-    if c2 < 0:
+    if c2 < 0:  # Type I, a Beta between the roots.
         return near + (far - near) * special.betaincinv(first, second, levels)
-    share = special.betaincinv(first, 1 - first - second, levels)
+    share = special.betaincinv(first, 1 - first - second, levels)  # Type VI, a Beta prime.
     return near + (near - far) * share / special.betaincinv(1 - first - second, first, 1 - levels)
 
 

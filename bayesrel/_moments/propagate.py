@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesrel._moments.covariance import Covariance
-from bayesrel._moments.exact import exact_moments
+from bayesrel._moments.exact import exact_moments, why_not_exact
 from bayesrel._moments.linear import Linear, first_order
 from bayesrel._moments.nodes import choose_nodes
 from bayesrel._moments.quadratic import Expansion, linear_moments, quadratic_moments
@@ -21,6 +21,8 @@ from bayesrel._support.errors import InputError, require_probability
 
 FEW_VARIABLES = 30
 """Up to so many, every node of the pool's quadrature is used."""
+_FEWEST_NODES, _MOST_NODES, _MOST_CELLS = 40, 128, 600_000
+"""With more, the nodes are so many that variables times nodes is about `_MOST_CELLS`."""
 _NOISE = 1e-14
 
 
@@ -42,6 +44,8 @@ def propagate(structure: Structure, covariance: Covariance, ci_prob: float = 0.9
     orders = {"first": first, **({"second": second} if second else {})}
     fitted = {name: _fitted(linear.failure, found, ci_prob) for name, found in orders.items()}
     notes += _dependences(covariance, variables)
+    if exact is None and covariance.stated is None and (plain := structure.as_diagram()):
+        notes.append(why_not_exact(plain[0], covariance.marginals))
     for name, found in orders.items():
         notes += _breakdowns(name, linear.failure + found.shift, fitted[name])
     return Moments(fitted["first"], fitted.get("second"), exact, ci_prob, tuple(notes))
@@ -50,9 +54,10 @@ def propagate(structure: Structure, covariance: Covariance, ci_prob: float = 0.9
 def _expanded(
     curvature: Callable[[Floats], Floats] | None, covariance: Covariance, linear: Linear, count: int
 ) -> tuple[Variables, Expansion | None]:
-    most = (
-        len(covariance.marginals.weights) if count <= FEW_VARIABLES else min(max(600_000 // count, 40), 128)
-    )
+    """Give the variables at as many nodes as are affordable and, given a curvature, the second order."""
+    most = len(covariance.marginals.weights)
+    if count > FEW_VARIABLES:
+        most = min(max(_MOST_CELLS // count, _FEWEST_NODES), _MOST_NODES)
     variables = Variables(covariance, choose_nodes(covariance, linear.slope, curvature, most))
     if curvature is None:
         return variables, None
@@ -65,6 +70,7 @@ def _expanded(
 
 
 def _fitted(failure: float, found: Expansion, ci_prob: float) -> Approximation:
+    """Turn moments of the change in the failure probability into the reliability's, with an interval."""
     mean = min(max(failure + found.shift, 0.0), 1.0)
     if found.variance <= (_NOISE * min(mean, 1 - mean)) ** 2 or math.isnan(found.skewness):
         return Approximation(mean, 0.0, math.nan, math.nan, mean, mean)

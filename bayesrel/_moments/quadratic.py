@@ -81,6 +81,7 @@ def _expansion(moments: Floats, unit: float, columns: int = 0, core: int = 0) ->
 
 
 def _row_kurtosis(variables: Variables, a: Floats) -> Floats:
+    """Give what the dependence within wide rows adds to the linear term's fourth cumulant."""
     return 3 * variables.pairing @ variables.by_row(a * a) ** 2
 
 
@@ -98,7 +99,11 @@ def linear_moments(variables: Variables, slope: Floats) -> Expansion:
 def quadratic_moments(
     variables: Variables, slope: Floats, curvature: Callable[[Floats], Floats]
 ) -> Expansion:
-    """Give the four moments of the second-order expansion."""
+    """Give the four moments of the second-order expansion.
+
+    In the variables z it is ``a'z + z'Bz / 2``. At each node it is centred on that node's means, which gives
+    the form that `cumulants` takes, with ``b = diag(B) / 2``. The nodes are then mixed.
+    """
     a, unit = _scaled(variables, slope)
     m, shifts = variables.moments, variables.shifts
 
@@ -108,23 +113,31 @@ def quadratic_moments(
         return product
 
     survey = _survey(variables, a[:, 0] ** 2, bent, len(slope))
-    b, counted = survey.diagonal[:, None] / 2, survey.stands_for
+    b = survey.diagonal[:, None] / 2
     moved = bent(variables.outward(shifts)) if shifts.any() else np.zeros_like(shifts)
-    means = ((a + moved / 2) * shifts).sum(axis=0) + counted @ (b * m[2])
+    means = ((a + moved / 2) * shifts).sum(axis=0) + survey.stands_for @ (b * m[2])
     a = a + moved
-    k = cumulants.vertices(a, b, m)
+    vertices = cumulants.vertices(a, b, m)
+    if len(survey.core) == variables.size:
+        pull = survey.pairs @ vertices.uz
+    else:
+        pull = bent(variables.outward(vertices.uz)) - 2 * b * vertices.uz
+    third, fourth = np.add(
+        cumulants.tree_terms(vertices, pull),
+        cumulants.loop_terms(vertices.only(survey.core), pull[survey.core], survey.pairs),
+    )
+    second = _variance_by_node(variables, survey, a, b)
+    found = cumulants.mixed(variables.weights, means, second, third, fourth + _row_kurtosis(variables, a))
+    return _expansion(found, unit, int(np.count_nonzero(survey.stands_for)), len(survey.core))
+
+
+def _variance_by_node(variables: Variables, survey: _Survey, a: Floats, b: Floats) -> Floats:
+    """Add up the linear terms, the squares, the pairs, and what the dependence within wide rows changes."""
+    m, counted = variables.moments, survey.stands_for
+    squares = counted @ (b * (2 * a * m[3] + b * (m[4] - m[2] ** 2)))
     traces = variables.by_row(counted * survey.diagonal)
     rows = variables.pairing @ (traces**2 + 2 * variables.by_row(counted * survey.within)) / 4
-    own = counted @ (b * (2 * a * m[3] + b * (m[4] - m[2] ** 2)))
-    second = (a * a * m[2]).sum(axis=0) + own + survey.joint + rows
-    whole = len(survey.core) == variables.size
-    pull = survey.pairs @ k.uz if whole else bent(variables.outward(k.uz)) - 2 * b * k.uz
-    third, fourth = np.add(
-        cumulants.tree_terms(k, pull),
-        cumulants.loop_terms(k.only(survey.core), pull[survey.core], survey.pairs),
-    )
-    found = cumulants.mixed(variables.weights, means, second, third, fourth + _row_kurtosis(variables, a))
-    return _expansion(found, unit, int(np.count_nonzero(counted)), len(survey.core))
+    return (a * a * m[2]).sum(axis=0) + squares + survey.joint + rows
 
 
 def _chosen(variables: Variables, weight: Floats, parameters: int) -> tuple[Ints, Floats, Ints]:
@@ -139,11 +152,13 @@ def _chosen(variables: Variables, weight: Floats, parameters: int) -> tuple[Ints
 def _survey(
     variables: Variables, weight: Floats, bent: Callable[[Floats], Floats], parameters: int
 ) -> _Survey:
+    """Read the chosen columns of the Hessian, a few at a time, and keep what the moments need of them."""
     chosen, chances, core = _chosen(variables, weight, parameters)
     stands_for, diagonal, within = np.zeros((3, variables.size))
     stands_for[chosen] = 1 / chances
     pairs, v, rows = np.zeros((len(core), len(core))), variables.moments[2], variables.rows
     wide = np.flatnonzero(rows >= 0)
+    # The variables of a wide row are neighbours. For any other variable the stretch is empty.
     first, last = (np.searchsorted(rows[wide], rows, side) + wide[:1].sum() for side in ("left", "right"))
     changing = variables.changing
     joint, step, chosen = np.zeros(v.shape[1]), 16 * max(1, _CHUNK // (16 * parameters)), np.sort(chosen)

@@ -25,6 +25,7 @@ class Shape:
     failure : float
         The mean failure probability, with full relative precision.
     variance : float
+        Of the reliability, and so of the failure probability too.
     skewness, kurtosis : float
         Of the reliability. A normal has 0 and 3. Both are NaN where the variance is 0.
     failure_lower, failure_upper : float
@@ -80,7 +81,13 @@ class Approximation(Shape):
     """The moments of a Taylor expansion, with percentiles from the Pearson distribution that has them."""
 
     def quantile(self, level: float) -> float:
-        """Give the reliability that is undercut with this probability, kept within [0, 1]."""
+        """Give the reliability that is undercut with this probability, kept within [0, 1].
+
+        Parameters
+        ----------
+        level : float
+            Strictly between 0 and 1. At 0.05 the result is a lower bound with 95% probability.
+        """
         require_probability("level", level)
         return 1 - float(np.clip(self._failure_quantiles(np.array([1 - level]))[0], 0.0, 1.0))
 
@@ -102,6 +109,7 @@ class Moments:
     exact : ExactMoments or None
         The true mean and variance, which block diagrams have.
     ci_prob : float
+        The probability of each interval.
     notes : tuple of str
         What was assumed, ignored or estimated.
     """

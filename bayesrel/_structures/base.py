@@ -6,11 +6,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayesrel._support.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from bayesrel._structures.kinds.diagram import Diagram
 
 _BLAME_NODES = 5
 """Of Gauss-Legendre quadrature, which is then exact for a diagram of up to ten units."""
@@ -159,6 +162,13 @@ class Structure(ABC):
         `math` is numpy or `pytensor.tensor`. Only a structure with rates has anything to do.
         """
         return values
+
+    def as_diagram(self) -> tuple[Diagram, float] | None:
+        """Give a block diagram of the same components that fails alike, and the time that rates act for.
+
+        A structure that has one gets exact moments.
+        """
+        return None
 
     def measures(self, x: Floats) -> dict[str, Floats]:
         """Give further results for each draw, such as ``mttf``, by their JSON key.

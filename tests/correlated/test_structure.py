@@ -27,9 +27,13 @@ def replicas(count, failure, correlation, k=1):
     return voting(k, specs, dict.fromkeys(combinations(specs, 2), correlation))
 
 
+def too_large(*arguments):
+    raise br.InputError("The diagram is too large.")
+
+
 @pytest.fixture
 def by_mixture(monkeypatch):
-    monkeypatch.setattr(correlated.Correlated, "_whole", lambda *arguments, **keywords: None)
+    monkeypatch.setattr(correlated, "Rewritten", too_large)
 
 
 def failure_at_point(source, **options):
@@ -45,7 +49,7 @@ def test_diagrams_agree_with_enumeration(seed, size, k, scale):
     source = voting(min(k, size), failure, correlations)
     assert failure_at_point(source) == pytest.approx(expected, rel=1e-11, abs=0)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(correlated.Correlated, "_whole", lambda *arguments, **keywords: None)
+        patch.setattr(correlated, "Rewritten", too_large)
         assert failure_at_point(source) == pytest.approx(expected, rel=1e-11, abs=0)
 
 
@@ -271,3 +275,10 @@ def test_a_contradiction_in_a_large_group_is_refused_by_name_with_no_search(monk
     correlations = dict.fromkeys(combinations(specs, 2), 0.05) | {("c03", "c07"): 0.6, ("c07", "c11"): 0.6}
     with pytest.raises(br.InputError, match="among 'c03', 'c07', 'c11' is possible alone"):
         br.solve(voting(10, specs, correlations))
+
+
+def test_a_run_that_a_shock_dooms_still_has_a_failure_probability():
+    """Each of the two stays ends before the shock with probability 1/2."""
+    specs = {"a": rate(0.0, 1.0), "b": rate(0.0, 1.0), "zone": rate(1.0)}
+    source = evidence(specs, rows={"a": {"b": 1.0}, "b": {"end": 1.0}}, causes={"zone": "b"})
+    assert br.solve(source, time=5).measures["run_failure_probability"] == pytest.approx(0.75)

@@ -22,6 +22,7 @@ from tests.moments.models import (
     quadrature,
     random_chain,
 )
+from tests.timed.models import evidence
 
 LEVELS = np.array([0.001, 0.025, 0.5, 0.975, 0.999])
 
@@ -222,3 +223,10 @@ def test_moments_load_no_sampler(cases):
         "assert not {'pymc', 'pytensor', 'arviz', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
+
+
+def test_a_diagram_without_exact_moments_says_why():
+    source = evidence({"a": {"failures": 3, "time": 1000}, "b": {"like": "a"}}, structure="parallel(a, b)")
+    found = br.moments(source, time=10)
+    assert found.exact is None
+    assert any("share one unknown rate" in note for note in found.notes)

@@ -213,3 +213,30 @@ def test_a_curve_from_the_long_run_rate_bounds_its_earliest_time(causes, monkeyp
     curve = fit.reliability_over_time([1e4, 1e6])
     bound = float(curve.attrs["notes"][0].split("relative ")[1].split()[0])
     assert bound / 100 < (curve["failure_mean"] / exact["failure_mean"] - 1).abs().max() < bound
+
+
+@pytest.mark.parametrize("failure_rate", [1e-40, 1e40])
+@pytest.mark.parametrize("mean_time", [1e-40, 1e40])
+def test_the_most_extreme_sizes_that_are_taken_give_the_exponential(failure_rate, mean_time):
+    specs = dict.fromkeys("ab", rate(failure_rate, mean_time))
+    found = br.solve(evidence(specs, rows={"a": {"b": 1.0}, "b": {"a": 0.5, "end": 0.5}}), time=1.7e308)
+    rates = [found.measures[key] for key in ("failure_rate", "steady_state_failure_rate")]
+    np.testing.assert_allclose([*rates, 1 / found.measures["mttf"]], failure_rate, rtol=1e-9)
+    assert found.failure_probability == pytest.approx(1)
+
+
+@pytest.mark.parametrize("spec", [rate(1e-3, 1e-300), rate(1e-120, 1.0), rate(1e300, 1.0)])
+def test_sizes_beyond_those_are_refused(spec):
+    with pytest.raises(br.InputError, match="another unit of time"):
+        br.solve(evidence({"a": spec}, rows={"a": {"end": 1.0}}), time=1)
+
+
+@pytest.mark.parametrize("options", [{}, {"outcomes": "run"}])
+def test_the_cost_of_a_solve_is_that_of_its_matrices(options):
+    names = list("abcde")
+    rows = random_rows(np.random.default_rng(0), names)
+    structure, point = at_point(
+        evidence(dict.fromkeys(names, rate(1e-3, 1.0)), rows=rows), time=100, **options
+    )
+    states = 5 * 2**4 if options else 5  # Each component, with each set of the others that is down.
+    assert states**2 < structure.cost(point) < 20 * states**2

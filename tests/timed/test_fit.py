@@ -4,6 +4,8 @@ import pytest
 from scipy import stats
 
 import bayesrel as br
+from bayesrel._readers.models.toml import read_model
+from bayesrel._structures.kinds.timed import mean_stay
 from tests.timed.models import evidence, model_text, rate
 
 COUNTED = {"failures": 4, "time": 1000, "mean_time": 0.5, "prior": [2, 500]}
@@ -60,6 +62,32 @@ def test_rates_come_from_the_durations_of_spans():
     assert fit.failure_probability.lower < found.failure_probability < fit.failure_probability.upper
     with pytest.raises(br.InputError, match="--time"):
         br.Model(traces).fit(10).reliability_over_time([1])
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        '[components]\ngateway = { like = "db" }\n',
+        '[components]\nspare = { like = "db" }\n'
+        "[transitions]\nspare = { probabilities = { end = 1.0 } }\n"
+        "db = { probabilities = { spare = 0.5, end = 0.5 }, concentration = 1e6 }\n",
+    ],
+    ids=["with visits of its own", "with none"],
+)
+def test_a_cause_that_never_strikes_leaves_a_like_unit_its_time_of_stay(model):
+    cause = (
+        '[components.zone]\nfailure_rate = 0\n[[common_causes]]\ncomponent = "zone"\ntakes_down = ["db"]\n'
+    )
+    plain, shocked = (
+        br.solve(br.read(spans()) + read_model(model + extra, "model.toml"), time=2) for extra in ("", cause)
+    )
+    assert dict(shocked.measures) == pytest.approx(dict(plain.measures), rel=1e-9)
+
+
+def test_a_like_unit_that_never_ran_fails_as_often_a_visit_as_its_source():
+    model = read_model('[components]\nspare = { like = "db" }\n', "model.toml")
+    source = br.read(spans()) + model
+    assert mean_stay(source, "spare", is_rate=True) == pytest.approx(200 * 0.03 / 196)
 
 
 def test_missing_durations_are_refused():

@@ -1,8 +1,9 @@
 """Correlated failures and common causes, as independent shocks on any other structure.
 
-`group` splits correlations into shocks, by `greedy` or else `packing`, and `encoding` does so for a whole
-model. A `carrier` puts them on the structure: `rewritten` for a diagram, `clocked` for a continuous-time
-chain, and `mixture` for anything else.
+`units` sorts out what the shocks fall on. `group` splits correlations into shocks, by `greedy` or else
+`packing`, and `encoding` does so for a whole model. A `carrier` puts them on the inner structure: `rewritten`
+for a diagram, `clocked` for a continuous-time chain, and `mixture`, by `spreading`, for anything else.
+`structure` joins these. `ranges` finds what other shocks would give, and `wording` says it all to the user.
 """
 
 from __future__ import annotations

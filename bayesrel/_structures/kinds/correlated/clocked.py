@@ -42,10 +42,8 @@ class Clocked(Carrier):
         for place, name in enumerate(chain.components):
             if name in chain.rates:
                 whole[place] += y[chain.size :][[name in units for units in self._sets]].sum(axis=0)
-        found = self._flow.measures(y)
-        if chain.flow.endless:
-            found.pop("run_failure_probability", None)
-        return {**found, **chain.steady_state(whole)}
+        # A run that is sure to meet a unit that is down never ends either, so the plain chain must say.
+        return {**self._flow.measures(y, ends=not chain.flow.endless), **chain.steady_state(whole)}
 
     def remarks(self, y: Floats) -> tuple[str, ...]:
         return self._flow.remarks(y)

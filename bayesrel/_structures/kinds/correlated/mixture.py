@@ -85,7 +85,7 @@ class Outages:
 
 @dataclass(frozen=True)
 class _Block:
-    """Some draws' sets of units that are down, one draw after another."""
+    """Some draws' sets of units that are down, one draw after another, as `spreading.spread` gives them."""
 
     draws: slice
     sets: Ints
@@ -128,6 +128,7 @@ class Mixture(Carrier):
         self._known: tuple[Floats, Floats] | None = None
 
     def _blocks(self, y: Floats, order: int) -> Iterator[_Block]:
+        """Enumerate the sets, with those further ones that derivatives of this order need."""
         hazards = y[self._inner.size :].T
         largest_first = np.argsort(-hazards, axis=1, kind="stable")
         masks, hazards = (np.take_along_axis(part, largest_first, axis=1) for part in (self._masks, hazards))
@@ -155,6 +156,7 @@ class Mixture(Carrier):
         return self._known
 
     def _refined(self, solve: Callable[[Floats], T], y: Floats) -> T:
+        """Solve with more and more sets, until the bound is close enough or the limit is reached."""
         while self._most < self._limit:
             with suppress(_TooRough):
                 return solve(y)
@@ -252,6 +254,12 @@ class Mixture(Carrier):
         return total[len(self._inner.components) :]
 
     def curvature(self, point: Floats) -> Callable[[Floats], Floats]:
+        """Multiply by the Hessian, in its three blocks.
+
+        By slot and set, `shift` is how one more of that shock moves the sets' chances, and `harm` what it
+        adds to their failure probabilities. The last set stands for all the cuts. Those give the blocks
+        `among` the shocks and `across` shocks and parameters. The parameters' own is the mean over the sets.
+        """
         size, block = self._inner.size, next(self._blocks(point[:, None], 2))
         if np.count_nonzero(block.chances) > _MOST_CURVED or len(block.sets) * (size + len(point)) > 5e7:
             raise InputError(
@@ -262,10 +270,8 @@ class Mixture(Carrier):
         failures = np.concatenate([*(part[1] for part in parts), [1.0]])
         after = spreading.moves(self._masks[0], self._cuts, block.sets, block.table) % len(failures)
         harm = np.pad(failures[after] - failures[:-1], ((0, 0), (0, 1)))
-        shift = np.array([np.bincount(row, block.chances, len(failures)) for row in after]).reshape(
-            harm.shape
-        )
-        shift = shift - np.append(block.chances, 0.0)
+        arriving = np.array([np.bincount(row, block.chances, len(failures)) for row in after])
+        shift = arriving.reshape(harm.shape) - np.append(block.chances, 0.0)
         among, across = shift @ harm.T, shift[:, :-1] @ np.hstack([part[2] for part in parts]).T
         likely = self._likely(point, block)
 

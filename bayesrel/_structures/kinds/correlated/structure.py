@@ -21,7 +21,6 @@ from bayesrel._structures.kinds.correlated.units import Units
 from bayesrel._structures.kinds.diagram import Diagram
 from bayesrel._structures.kinds.diagram.units import expand
 from bayesrel._structures.kinds.timed.chain import TimedChain
-from bayesrel._structures.kinds.timed.mission import Mission
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, listed
 
@@ -39,7 +38,7 @@ class Correlated(Structure):
         self.notes = (*inner.notes, *wording.assumptions(units))
         self._encoder = Encoder(units, self.components)
         _require_one_clock(units)
-        self._built: dict[Any, Carrier | None] = {}
+        self._built: dict[Any, Carrier | str] = {}
         self._last: tuple[Encoded, Carrier] | None = None
 
     @cached_property
@@ -47,34 +46,38 @@ class Correlated(Structure):
         return Outages(self.units.inner, self.units.atoms())
 
     def _carrier(self, encoded: Encoded, rough: bool = False) -> Carrier:
-        """Choose how to put the shocks on the structure."""
+        """Choose how to put the shocks on the structure. Only a mixture can't take rates."""
         slots, units = encoded.slots, self.units
-        timed = bool(units.rates & (set(units.struck) if self.rows else units.sources.keys()))
+        if units.rates.intersection(units.struck if self.rows else units.sources):
+            if not slots.aligned:
+                raise InputError(
+                    "The shocks of these draws are too varied to solve in continuous time. Use `solve`, or "
+                    "keep only the strongest correlations, or name their common causes instead."
+                )
+            return self._holding(slots)
         small = all(len(group.units) <= _MOST_REWRITTEN for group in units.groups)
         sparse = len(slots.which) <= 3 * len(units.struck)
-        if slots.aligned and (timed or (not self.rows and (small or sparse))):
-            key = slots.by_slot, slots.is_rate
-            if key not in self._built:
-                if len(self._built) >= _MOST_KEPT:
-                    self._built.clear()
-                self._built[key] = self._whole(slots, needed=timed)
-            if carrier := self._built[key]:
-                return carrier
-        if timed:
-            raise InputError(
-                "The shocks of these draws are too varied to solve in continuous time. Use `solve`, or "
-                "keep only the strongest correlations, or name their common causes instead."
-            )
+        if not self.rows and slots.aligned and (small or sparse):
+            with suppress(InputError):  # The diagram with its shocks is too large.
+                return self._holding(slots)
         return Mixture(self._outages, slots, encoded.y[: units.inner.size], rough)
 
-    def _whole(self, slots: Slots, needed: bool) -> Carrier | None:
-        """Build one structure that holds the shocks; None if it is too large and not `needed`."""
-        units = self.units
-        if isinstance(units.inner, TimedChain):
-            return Clocked(units.inner, slots)
-        with suppress(*(() if needed else (InputError,))):
-            return Rewritten(units.evidence, units.options, units.inner, slots)
-        return None
+    def _holding(self, slots: Slots) -> Carrier:
+        """Give one larger structure that holds the shocks. It is kept, and so is a refusal to build it."""
+        key, units = (slots.by_slot, slots.is_rate), self.units
+        if key not in self._built:
+            if len(self._built) >= _MOST_KEPT:
+                self._built.clear()
+            try:
+                if isinstance(units.inner, TimedChain):
+                    self._built[key] = Clocked(units.inner, slots)
+                else:
+                    self._built[key] = Rewritten(units.evidence, units.options, units.inner, slots)
+            except InputError as refusal:
+                self._built[key] = str(refusal)
+        if isinstance(built := self._built[key], str):
+            raise InputError(built)
+        return built
 
     def _prepared(self, x: Floats) -> tuple[Encoded, Carrier]:
         """Encode the draws, or just one if all are the same. The last are kept for the next call."""
@@ -90,14 +93,15 @@ class Correlated(Structure):
         tied = encoded.with_ties()
         return tied, carrier if tied is encoded else self._carrier(tied)
 
-    def with_causes_as_units(self) -> Structure | None:
+    def as_diagram(self) -> tuple[Diagram, float] | None:
         """Give a diagram whose only shocks are common causes as a plain one, unless that is too large."""
-        declared, time = causes_as_units(self.units.stated), self.units.options.time
+        declared = causes_as_units(self.units.stated)
         if self.units.groups or declared.diagram is None:
             return None
         with suppress(InputError):
-            diagram = Diagram(expand(declared.diagram, declared), self.components)
-            return diagram if time is None else Mission(diagram, self.rates, time)
+            return Diagram(
+                expand(declared.diagram, declared), self.components
+            ), self.units.options.time or 0.0
         return None
 
     def failure(self, x: Floats) -> Floats:
@@ -166,14 +170,14 @@ class Correlated(Structure):
             return values
         inner, count = self.units.inner, len(self.components)
         own = self._encoder.own[: len(inner.components)]
-        choice = np.arange(count)
-        choice[own] = count + np.arange(len(own))
         is_rate = np.array([name in self.rates for name in self.components])
         time = 1.0 if self.units.options.time is None else self.units.options.time
-        outside = math.where(is_rate, -math.expm1(-values * time), values)
-        return math.concatenate([outside, inner.component_failure(values[..., own], math)], axis=-1)[
-            ..., choice
-        ]
+        # The inner structure speaks for its own components. The others are causes, which act all the time.
+        as_causes = math.where(is_rate, -math.expm1(-values * time), values)
+        both = math.concatenate([as_causes, inner.component_failure(values[..., own], math)], axis=-1)
+        choice = np.arange(count)
+        choice[own] = count + np.arange(len(own))
+        return both[..., choice]
 
     def measures(self, x: Floats) -> dict[str, Floats]:
         encoded, carrier = self._prepared(x)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from bayesrel._evidence import END, Composite, Declared, Evidence, Frozen, Known, KnownRate, Like, Tally
 from bayesrel._structures.base import Options, Structure
 from bayesrel._structures.kinds.correlated.group import MOST_UNITS, Group
-from bayesrel._structures.kinds.timed import has_times, rated
+from bayesrel._structures.kinds.timed import has_times, mean_stay, rated
 from bayesrel._structures.kinds.timed.network import classes
 from bayesrel._structures.registry import build_structure
 from bayesrel._support.errors import InputError, listed
@@ -25,7 +25,7 @@ class Units:
     ----------
     stated
         What the model declares, with its shocks.
-    evidence, inner
+    evidence, options, inner
         The model with independent units, each a component of its own, and its structure.
     sources
         The component whose value each unit reads: those of `inner`, then any others, such as causes.
@@ -89,9 +89,25 @@ def units_of(evidence: Evidence, options: Options) -> Units:
 
 def taken_down(cause: str, causes: Mapping[str, tuple[str, ...]]) -> frozenset[str]:
     """Give a cause and all that goes down with it, through other causes too."""
-    found = [cause]
-    for unit in found:
-        found.extend(set(causes.get(unit, ())).difference(found))
+    return _closure(cause, lambda unit: causes.get(unit, ()))
+
+
+def _parts(declared: Declared, name: str) -> frozenset[str]:
+    """Give a component and all that its `structure` holds, through other structures too."""
+
+    def inside(item: str) -> Iterable[str]:
+        spec = declared.components.get(item)
+        return spec.diagram.names() if isinstance(spec, Composite) else ()
+
+    return _closure(name, inside)
+
+
+def _closure(first: str, following: Callable[[str], Iterable[str]]) -> frozenset[str]:
+    found, pending = {first}, [first]
+    while pending:
+        fresh = set(following(pending.pop())) - found
+        found |= fresh
+        pending += fresh
     return frozenset(found)
 
 
@@ -105,19 +121,11 @@ def _require_units(evidence: Evidence, exposed: set[str]) -> None:
                 f"{name!r} has a `structure`, and correlations and common causes fall on single units. "
                 f"Name its parts instead: {listed(sorted(set(spec.diagram.names())))}."
             )
-        if isinstance(stated, Like) and exposed.intersection(_parts(evidence, declared.source_of(name))):
+        if isinstance(stated, Like) and exposed.intersection(_parts(declared, declared.source_of(name))):
             raise InputError(
                 f"{name!r} is `like` {stated.other!r}, whose parts share failures, and it is not clear what "
                 "its own parts share. Give it a `structure` of units that are each `like` one of those parts."
             )
-
-
-def _parts(evidence: Evidence, name: str) -> list[str]:
-    found = [name]
-    for item in found:
-        if isinstance(spec := evidence._declared.components.get(item), Composite):
-            found.extend(set(spec.diagram.names()).difference(found))
-    return found
 
 
 def _independent(evidence: Evidence, rates: frozenset[str]) -> Evidence:
@@ -126,9 +134,11 @@ def _independent(evidence: Evidence, rates: frozenset[str]) -> Evidence:
     specs = dict(declared.components)
     for name, spec in declared.components.items():
         source = declared.components.get(declared.source_of(name))
-        if isinstance(spec, Like) and not isinstance(source, Composite):
-            measured = counts.nanoseconds[spec.other] / 1e9 / max(counts.timed[spec.other], 1) or None
-            specs[name] = source or (KnownRate(1.0, measured) if name in rates else Known(0.5))
+        # The values here are stand-ins: each unit still reads that of its source.
+        if isinstance(spec, Like) and name in rates:
+            specs[name] = KnownRate(1.0, mean_stay(evidence, name, is_rate=True))
+        elif isinstance(spec, Like) and not isinstance(source, Composite):
+            specs[name] = source or Known(0.5)
 
     def without(names: Iterable[str]) -> Evidence:
         gone = set(names)

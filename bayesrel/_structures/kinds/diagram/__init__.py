@@ -1,4 +1,10 @@
-"""Block diagrams: series, parallel, k-of-n and path sets, evaluated exactly."""
+"""Block diagrams: series, parallel, k-of-n and path sets, evaluated exactly.
+
+From a model to numbers: `units` expands the names, `modules` splits the diagram into parts that share
+nothing, and each part gets a `bdd` in a good `ordering`. `circuit` lays those end to end for `kernels` to
+replay, behind `structure`. The same modules give `cut_sets` and `fussell_vesely` importance, and the exact
+mean and variance: `spread` carries `beliefs` up through their `layers`.
+"""
 
 from __future__ import annotations
 

@@ -65,5 +65,8 @@ class Diagram(Structure):
     def curvature(self, point: Floats) -> Callable[[Floats], Floats]:
         return partial(self._circuit.curvature, point)
 
+    def as_diagram(self) -> tuple[Diagram, float]:
+        return self, 0.0
+
     def cost(self, point: Floats) -> float:
         return max(self.size, len(self._circuit) / _STEPS_PER_COST)

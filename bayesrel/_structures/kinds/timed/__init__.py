@@ -1,4 +1,9 @@
-"""Components that fail at a rate: chains in continuous time, and diagrams at a mission time."""
+"""Components that fail at a rate: chains in continuous time, and diagrams at a mission time.
+
+A chain becomes a `network` of rates. `transient` gives its failure by a time, once `censoring` has taken out
+the states that take no time, and `long_run` its mean time to failure and its hazard. `chain` chooses among
+these, and is the structure. A diagram needs only `mission`.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +20,7 @@ if TYPE_CHECKING:
     from bayesrel._structures.kinds.timed.chain import TimedChain
 
 RANK = 30
+_LARGEST = 1e40
 
 
 def build(evidence: Evidence, options: Options) -> Structure | None:
@@ -102,10 +108,19 @@ def _plain_chain(evidence: Evidence, options: Options) -> Chain:
     return Chain(lay_out(evidence, options, ends))
 
 
-def _observed_stay(evidence: Evidence, name: str, cut_short: int = 0) -> float | None:
-    """Give the mean time of a visit, where `cut_short` visits failed before they were over."""
-    counts = evidence._counts
-    return counts.nanoseconds[name] / 1e9 / max(counts.timed[name] - cut_short, 1) or None
+def mean_stay(evidence: Evidence, unit: str, is_rate: bool) -> float | None:
+    """Give the mean time of a visit: as stated, as measured, or as measured of what the unit is `like`.
+
+    Where a rate causes the failures, a visit that failed was cut short, and its end was not seen.
+    """
+    counts, source = evidence._counts, evidence._declared.source_of(unit)
+
+    def measured(name: str) -> float | None:
+        ended = counts.timed[name] - (counts.failures[name] if is_rate else 0)
+        return counts.nanoseconds[name] / 1e9 / max(ended, 1) or None
+
+    stated = getattr(evidence._declared.components.get(source), "mean_time", None)
+    return stated or measured(unit) or measured(source)
 
 
 def _mission(diagram: Structure, rates: frozenset[str], time: float | None) -> Structure:
@@ -133,17 +148,13 @@ def _chain(evidence: Evidence, chain: Chain, rates: frozenset[str], time: float 
     stays = {}
     for unit in sorted({unit for unit in chain.layout.units if unit is not None}):
         source = declared.source_of(unit)
-        cut_short = evidence._counts.failures[unit] if source in rates else 0
-        mean_time = (
-            getattr(declared.components.get(source), "mean_time", None)
-            or _observed_stay(evidence, unit, cut_short)
-            or _observed_stay(evidence, source)
-        )
+        mean_time = mean_stay(evidence, unit, source in rates)
         if source in rates and mean_time is None:
             raise InputError(
                 f"components.{source}: a component of a chain that has a failure rate needs `mean_time`, "
                 "the mean time of one visit, in the same unit."
             )
+        _require_scale(source, declared.components.get(source))
         stays[unit] = Stay(places[source], source in rates, mean_time)
     timed = TimedChain(chain, stays, rates, time)
     _require_meaning(timed, time)
@@ -151,6 +162,16 @@ def _chain(evidence: Evidence, chain: Chain, rates: frozenset[str], time: float 
     if instant := [unit for unit, stay in stays.items() if stay.mean_time is None]:
         timed.notes += (f"With no time of stay, these fail per visit and take no time: {listed(instant)}.",)
     return timed
+
+
+def _require_scale(name: str, spec: object) -> None:
+    """Refuse sizes at which the floor that `long_run` puts under every rate would show in the results."""
+    for key in ("rate", "time", "mean_time"):
+        if (value := getattr(spec, key, None)) and not 1 / _LARGEST <= value <= _LARGEST:
+            raise InputError(
+                f"components.{name}: in a chain, rates and times must lie between {1 / _LARGEST:g} and "
+                f"{_LARGEST:g}, not at {value:g}. Choose another unit of time."
+            )
 
 
 def _require_meaning(chain: TimedChain, time: float | None) -> None:

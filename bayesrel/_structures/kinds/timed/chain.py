@@ -130,10 +130,10 @@ class Flow:
             return len(point) + self._one_run[0].size
         return len(point) + self._transient.products(point[:, None], self.time) / self._transient.states / 3
 
-    def measures(self, x: Floats) -> dict[str, Floats]:
-        """Give the mean time to failure, the long-run hazard and, beside a time, the failure of one run."""
+    def measures(self, x: Floats, ends: bool) -> dict[str, Floats]:
+        """Give the mean time to failure and the hazard; beside a time, one run's failure if runs can end."""
         found = {"mttf": self.long_run.mean_time_to_failure(x), "failure_rate": self.long_run.hazard(x)[0]}
-        if self.time is not None and not self.endless:
+        if self.time is not None and ends:
             found["run_failure_probability"] = self.run_failure(x)
         return found
 
@@ -152,7 +152,7 @@ class TimedNested(Nested):
     """A timed chain some of whose components are diagrams of units that fail per visit."""
 
     def __init__(self, nested: Nested) -> None:
-        vars(self).update(vars(nested))
+        vars(self).update(vars(nested))  # It is that structure, and differs only in having rates.
         self.rates = nested.inner.rates
 
     def component_failure(self, values: Any, math: Any = np) -> Any:
@@ -231,7 +231,7 @@ class TimedChain(Structure):
         return {"steady_state_failure_rate": self.flow.long_run.steady_state_rate(x, len(self.components))}
 
     def measures(self, x: Floats) -> dict[str, Floats]:
-        return {**self.flow.measures(x), **self.steady_state(x)}
+        return {**self.flow.measures(x, ends=not self.flow.endless), **self.steady_state(x)}
 
     def remarks(self, x: Floats) -> tuple[str, ...]:
         return self.flow.remarks(x)

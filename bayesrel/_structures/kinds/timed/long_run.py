@@ -106,6 +106,11 @@ class LongRun:
         return np.where(last[1] < _NOTHING, 0.0, last[1]), last[2]
 
     def _hazard(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Give the rate and the bound. To leave a class counts as failing, since there is no way back.
+
+        The bound is finite only where all the time is spent in one class, from the start. The reliability
+        is then ``exp(-rate t)`` to within the ratio of the eigenvector's greatest entry to its least.
+        """
         network, size = self._network, len(self._network)
         used = weights.any(axis=1)
         ends = network.sources[used], network.targets[used]

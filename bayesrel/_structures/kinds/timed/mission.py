@@ -50,11 +50,15 @@ class Mission(Structure):
     def cost(self, point: Floats) -> float:
         return self.diagram.cost(point)
 
+    def as_diagram(self) -> tuple[Diagram, float]:
+        assert isinstance(self.diagram, Diagram)
+        return self.diagram, self.time
+
     def measures(self, x: Floats) -> dict[str, Floats]:
         """Give the mean time to failure, and the long-run hazard: the least total rate of a path."""
-        assert isinstance(self.diagram, Diagram)
+        diagram, _ = self.as_diagram()
         rates = np.where(self._is_rate[:, None], x, np.where(x < 1, 0.0, np.inf))
-        return {"mttf": self._mean_time_to_failure(x), "failure_rate": self.diagram.cheapest_path(rates)}
+        return {"mttf": self._mean_time_to_failure(x), "failure_rate": diagram.cheapest_path(rates)}
 
     def _mean_time_to_failure(self, x: Floats) -> Floats:
         """Integrate the reliability, by the trapezoid rule in log time."""

@@ -91,7 +91,7 @@ def _row_sums(matrices: Floats) -> Floats:
 def _halvings(rates: Floats, time: float) -> int:
     """Count the halvings that make a step short, and several steps for each move of the longest path."""
     fastest = float(rates.real.sum(axis=2).max(initial=0.0))
-    short = math.log2(fastest) + math.log2(time / _MOVES_PER_STEP) if fastest > 0 and time > 0 else 0.0
+    short = math.log2(fastest / _MOVES_PER_STEP) + math.log2(time) if fastest > 0 and time > 0 else 0.0
     return math.ceil(max(short, math.log2(8 * rates.shape[1])))
 
 
