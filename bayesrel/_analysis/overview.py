@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayesrel._analysis.records import both_ways
-from bayesrel._evidence import Composite, Like
+from bayesrel._evidence import Composite, Like, Tally
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.settings import Sampling
@@ -64,6 +64,7 @@ class Overview:
     ci_prob: float
     parts: tuple[Part, ...]
     has_diagram: bool
+    has_mix: bool
     twins: Mapping[str, str]
     measures: Mapping[str, Summary]
     medians: Mapping[str, float]
@@ -132,14 +133,19 @@ def overview(posterior: Posterior, ci_prob: float, notes: Sequence[str]) -> Over
     counts, declared, priors = system.evidence._counts, system.evidence._declared, system.components
     failures, shares = summarize_each(posterior.component_failure, ci_prob), failure_shares(posterior)
     blamed = expected_blame(priors, posterior.values) / priors.runs.sum() if priors.runs.any() else None
+    # The counts of a unit that is `like` another are evidence of that one's reliability.
+    executions, failed, handled = (
+        Tally.summed({declared.source_of(name): count} for name, count in tally.items())
+        for tally in (counts.executions, counts.failures, counts.handled)
+    )
     parts = [
         Part(
             name,
             failures[i],
             float(shares[i]),
-            counts.executions[name],
-            counts.failures[name],
-            counts.handled[name],
+            executions[name],
+            failed[name],
+            handled[name],
             summarize(posterior.values[i], ci_prob) if priors.rate[i] else None,
             None if blamed is None else float(blamed[i]),
         )
@@ -154,6 +160,7 @@ def overview(posterior: Posterior, ci_prob: float, notes: Sequence[str]) -> Over
         ci_prob=ci_prob,
         parts=tuple(sorted(parts, key=lambda part: -part.share)),
         has_diagram=has_diagram(system),
+        has_mix=system.settings.options.mix is not None,
         twins={name: other for name, other in twins.items() if other in names},
         measures={name: summarize(values, ci_prob) for name, values in posterior.measures.items()},
         # After few failures the mean of a time to failure is infinite, and that of its draws is noise.

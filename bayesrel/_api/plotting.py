@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from bayesrel._analysis.architecture import architecture
 from bayesrel._analysis.overview import Part, overview
-from bayesrel._report.plots import KINDS, canvas
+from bayesrel._report.plots import KINDS
 from bayesrel._report.plots.architecture import plot_architecture
 from bayesrel._report.plots.chains import plot_chains
 from bayesrel._report.plots.checks import plot_checks
@@ -45,7 +45,7 @@ def plot(
     top = _count(kind, len(chosen) if chosen and top is None else top)
     match kind:
         case "posterior":
-            return plot_moments(fit.compare_moments(ci_prob=ci_prob), canvas.canvas(ax, 4.2))
+            return plot_moments(fit.compare_moments(ci_prob=ci_prob), ax)
         case "importance":
             return plot_importance(fit.importance(sobol_draws=0, progressbar=False), top, ax)
         case "checks":

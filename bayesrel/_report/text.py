@@ -1,4 +1,4 @@
-"""Numbers, names and tables for the terminal."""
+"""Numbers and names as text, and the layout of tables and paragraphs."""
 
 from __future__ import annotations
 
@@ -6,6 +6,10 @@ import math
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from bayesrel._inference.summary import Summary
 
 WIDTH = 100
 
@@ -22,6 +26,8 @@ def number(value: float, digits: int = 3) -> str:
     if math.isfinite(value) and 1000 <= abs(value) < 1e15:
         return f"{value:,.0f}"
     mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
+    if exponent and 10 <= abs(value) < 1000:  # Rounding 999.6 must not give 1e3.
+        return f"{value:,.0f}"
     return f"{mantissa}e{int(exponent)}" if exponent else mantissa
 
 
@@ -46,6 +52,50 @@ def reliability(failure: float, resolution: float | None = None) -> str:
     return f"{1 - failure:.{places}f}" if places <= 14 else f"1 - {number(failure)}"
 
 
+def interval(summary: Summary) -> str:
+    """Write the ends of an interval."""
+    return f"{number(summary.lower)} to {number(summary.upper)}"
+
+
+def reliability_figures(failure: Summary) -> tuple[str, str, str]:
+    """Write the mean, lower and upper reliability, each with as many digits as the interval needs."""
+    step = (failure.upper - failure.lower) / 2 or failure.mean / 1e4
+    mean, lower, upper = (reliability(value, step) for value in (failure.mean, failure.upper, failure.lower))
+    return mean, lower, upper
+
+
+def stated_reliability(failure: float) -> str:
+    """Write a required reliability with the digits that it was given."""
+    return f"{1 - failure:.15g}" if failure >= 1e-14 else f"1 - {number(failure)}"
+
+
+def chance(probability: float, confidence: float = math.inf, *, exact: bool = False) -> str:
+    """Write a probability with enough digits to tell it from a confidence, and never as a certainty."""
+    if exact:
+        return percent(probability)
+    places = 1
+    while places < 6 and abs(probability - confidence) < 10 ** -(places + 2):
+        places += 1
+    step = 10.0 ** -(places + 2)
+    if not step <= probability <= 1 - step:
+        return (
+            f"under {100 * step:.{places}f}%"
+            if probability < step
+            else f"over {100 - 100 * step:.{places}f}%"
+        )
+    return f"{100 * probability:.{places}f}%"
+
+
+def signed(change: float) -> str:
+    """Write a change with its sign."""
+    return f"+{number(change)}" if change > 0 else number(change + 0.0)
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """Write a number, or a dash where there is none."""
+    return "-" if math.isnan(value) else number(value + 0.0, digits)
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
     """Lay out cells in indented columns. The first `left` are flush left, and the others flush right."""
     lines = [[plain(cell) for cell in row] for row in (header, *rows)]
@@ -65,6 +115,11 @@ def more(count: int, see: str = "--json") -> str:
     return f"\n  and {count:,} more: see {see}" if count > 0 else ""
 
 
+def first_rows(header: Sequence[str], rows: Sequence[Sequence[str]], most: int, left: int = 1) -> str:
+    """Lay out at most so many rows, and say how many more there are."""
+    return table(header, rows[:most], left) + more(len(rows) - most)
+
+
 def paragraph(text: str, first: str = "", rest: str = "") -> str:
     """Wrap sentences, with a prefix for the first line and one for the others."""
     return textwrap.fill(
@@ -81,6 +136,11 @@ def notes(sentences: Iterable[str]) -> str:
     """List the notes of a result; nothing if there are none."""
     items = [paragraph(sentence, "  - ", "    ") for sentence in sentences]
     return "\n".join(["Notes", *items]) if items else ""
+
+
+def with_notes(sentences: str, notes: Iterable[str]) -> str:
+    """Wrap sentences, and list notes under them."""
+    return "\n".join([paragraph(sentences), *(paragraph(note, "  - ", "    ") for note in notes)])
 
 
 def sections(*parts: str) -> str:

@@ -12,7 +12,8 @@ from bayesrel._analysis.gate import settling
 from bayesrel._analysis.gate.requirement import judge
 from bayesrel._analysis.gate.threshold import opposite
 from bayesrel._analysis.more_evidence import average_run
-from bayesrel._report.terminal.gate import gate_text, probability_text
+from bayesrel._report.terminal.gate import gate_text
+from bayesrel._report.text import chance
 from tests.decisions.systems import branching, fitted, pair, single, uneven
 
 
@@ -120,8 +121,8 @@ def test_a_bad_requirement_is_refused(arguments):
 
 
 def test_a_probability_is_never_rounded_onto_the_confidence():
-    assert probability_text(0.94996, 0.95) == "94.996%"
-    assert probability_text(1.0, 0.95) == "over 99.9%"
+    assert chance(0.94996, 0.95) == "94.996%"
+    assert chance(1.0, 0.95) == "over 99.9%"
 
 
 def test_a_component_does_not_pass_on_the_record_of_the_others():
@@ -168,7 +169,7 @@ def test_redundant_units_with_clean_tests_pass_just_what_those_rule_out(structur
     units = "".join(f"{name} = {{ executions = 100, failures = 0 }}\n" for name in "abc"[:failing])
     fit = fitted(f'structure = "{structure}"\n[components]\n{units}')
     # Units this bad get through all their tests with these chances.
-    likely, unlikely = (failure(1 - chance ** (1 / (100 * failing))) for chance in (0.07, 0.03))
+    likely, unlikely = (failure(1 - odds ** (1 / (100 * failing))) for odds in (0.07, 0.03))
     assert not judge(fit._posterior, likely, 0.95)
     assert judge(fit._posterior, unlikely, 0.95)
 

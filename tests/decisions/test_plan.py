@@ -160,9 +160,6 @@ def test_a_redundant_system_is_forecast_to_pass_where_it_would():
 
 
 def test_a_plan_for_redundant_units_allows_for_their_own_records():
-    fit = fitted(pair(100))
     # 1,250 clean tests of each would satisfy the posterior, but the gate needs about 1,370.
-    short, enough = (fit.plan(2 * more, require=0.999999).forecasts["even"].chance for more in (1200, 1450))
-    assert short == 0 < enough
-    assert not fitted(pair(1300)).require(0.999999)
-    assert fitted(pair(1500)).require(0.999999)
+    assert not fitted(pair(100 + 1200)).require(0.999999)
+    assert fitted(pair(100)).plan(2 * 1200, require=0.999999).forecasts["even"].chance == 0

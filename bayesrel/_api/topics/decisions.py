@@ -140,8 +140,10 @@ class Deciding(FitBase):
             For the components that `costs` leaves out.
         run_cost : float, optional
             The cost of one run of the whole system. Without it, none is planned.
-        require, confidence : float
+        require : float, optional
             With a required reliability, the plan is for the best chance of passing that gate.
+        confidence : float
+            The posterior probability that the gate needs.
         ci_prob : float
             The probability inside the interval.
 

@@ -47,7 +47,7 @@ def command(
     """
     from bayesrel._report import text
     from bayesrel._report.html.wording import verdict
-    from bayesrel._report.terminal.fit import split_notes
+    from bayesrel._report.phrases import split_notes
 
     confidence = confidence_of(require, confidence)
     if Path(out).suffix == ".nc":

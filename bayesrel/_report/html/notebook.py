@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from bayesrel._report import phrases
 from bayesrel._report.html import wording
 from bayesrel._report.html.rendering import render
-from bayesrel._report.terminal import fit as fit_text
 
 if TYPE_CHECKING:
     from bayesrel._analysis.overview import Overview
@@ -19,7 +19,7 @@ def fit_html(fit: Overview) -> str:
     """Give the verdict, the main figures and the most costly components."""
     verdict, figures = wording.verdict(fit, None), wording.figures(fit)
     return _cell(
-        "fit.html", fit.notes, fit=fit, verdict=verdict, figures=figures, entries=fit_text.entries(fit)
+        "fit.html", fit.notes, fit=fit, verdict=verdict, figures=figures, entries=phrases.entries(fit)
     )
 
 
@@ -31,7 +31,7 @@ def model_html(system: System) -> str:
 
 
 def _cell(template: str, notes: tuple[str, ...], **values: Any) -> str:
-    cautions, others = fit_text.split_notes(notes)
+    cautions, others = phrases.split_notes(notes)
     html = render(template, cautions=cautions, notes=others, most=_MOST_ROWS, **values)
     # MathJax would typeset a name such as $x$, but it matches no delimiter across elements.
     return html.replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")

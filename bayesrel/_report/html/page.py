@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import matplotlib.style
 
-from bayesrel._report import text
+from bayesrel._report import phrases, text
 from bayesrel._report.html import wording
 from bayesrel._report.html.rendering import render
 from bayesrel._report.plots import canvas
@@ -23,7 +23,6 @@ from bayesrel._report.plots.checks import plot_panel
 from bayesrel._report.plots.components import plot_forest, plot_importance
 from bayesrel._report.plots.moments import plot_moments
 from bayesrel._report.plots.over_time import plot_curve
-from bayesrel._report.terminal import fit as fit_text
 from bayesrel._support.errors import InputError
 
 if TYPE_CHECKING:
@@ -68,8 +67,8 @@ class Findings:
 def report_html(found: Findings, title: str | None) -> str:
     """Give the whole page."""
     fit = found.fit
-    cautions, notes = fit_text.split_notes(fit.notes)
-    importance = found.importance if wording.uncertain(fit) else None
+    cautions, notes = phrases.split_notes(fit.notes)
+    importance = found.importance if phrases.uncertain(fit) else None
     # The user's own style, such as a dark one, must not reach the page. The browser has the missing glyphs.
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():  # type: ignore[list-item]
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -80,18 +79,18 @@ def report_html(found: Findings, title: str | None) -> str:
         title=title,
         verdict=wording.verdict(fit, found.requirement),
         figures=wording.figures(fit),
-        entries=fit_text.entries(fit),
+        entries=phrases.entries(fit),
         cautions=cautions,
         notes=notes,
         serious=wording.serious(found.checks),
         untested=wording.untested(found.checks),
-        shared_blame=fit_text.SHARED_BLAME * wording.shared_blame(fit, found.fixes),
+        shared_blame=phrases.SHARED_BLAME * wording.shared_blame(fit, found.fixes),
         to_fix=wording.what_to_fix(fit, found.fixes),
         to_test=wording.what_to_test(importance) if importance and len(importance.fewest) else "",
         nonlinear=[note for note in importance.notes if "far from linear" in note] if importance else [],
         trust=wording.trust(fit, found.checks),
         facts=wording.model_facts(found.system),
-        uncertain=wording.uncertain(fit),
+        uncertain=phrases.uncertain(fit),
         shapes=_shapes(found.moments) if found.moments else [],
         pictures=pictures,
         panels=panels,
@@ -106,9 +105,9 @@ def _pictures(found: Findings) -> dict[str, str]:
         "architecture": plot_architecture(found.architecture, width=_WIDTH),
         "forest": plot_forest(fit.parts, fit.ci_prob, _MOST_NAMED + 2, width=_WIDTH),
     }
-    if found.importance and wording.uncertain(fit):
+    if found.importance and phrases.uncertain(fit):
         figures["importance"] = plot_importance(found.importance, _MOST_NAMED - 2, width=_WIDTH)
-    if found.moments and wording.uncertain(fit):
+    if found.moments and phrases.uncertain(fit):
         ax = canvas.canvas(None, 3.1, _WIDTH)
         figures["moments"] = plot_moments(found.moments, ax)
         ax.set_title("", loc="left")

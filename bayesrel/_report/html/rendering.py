@@ -11,7 +11,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from bayesrel._report import text
-from bayesrel._report.terminal import fit as fit_text
 
 if TYPE_CHECKING:
     from bayesrel._inference.summary import Summary
@@ -32,7 +31,7 @@ def _printable(value: Any) -> Any:
 
 def _reliability(failure: Summary, beside: Summary | None = None) -> str:
     """Write a mean reliability to the digits of its own interval, or of one that it is compared with."""
-    return fit_text.reliability_figures(replace(beside or failure, mean=failure.mean))[0]
+    return text.reliability_figures(replace(beside or failure, mean=failure.mean))[0]
 
 
 def _prose(sentences: str) -> Markup:
@@ -55,7 +54,7 @@ def _environment() -> Environment:
         number=text.number,
         share=text.share,
         percent=text.percent,
-        interval=fit_text.interval,
+        interval=text.interval,
         reliability=_reliability,
         whole="{:,}".format,
         prose=_prose,

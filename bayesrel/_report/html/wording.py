@@ -6,9 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from bayesrel._analysis.checks.wording import instant
-from bayesrel._report import text
-from bayesrel._report.terminal.fit import MEASURE_NAMES, bound, interval, reliability_figures, subject
-from bayesrel._report.terminal.gate import gate_sentences, stated_reliability
+from bayesrel._report import phrases, text
 
 if TYPE_CHECKING:
     from bayesrel._analysis.checks.result import Check
@@ -48,29 +46,32 @@ def verdict(fit: Overview, requirement: Requirement | None) -> Verdict:
     if not fit.diagnostics.ok or (requirement is not None and requirement.verdict not in _GATES):
         detail = fit.diagnostics.message
         if requirement is not None:
-            required = stated_reliability(requirement.failure_probability)
+            required = text.stated_reliability(requirement.failure_probability)
             cause = " ".join(requirement.notes) if fit.diagnostics.ok else detail
             detail = f"{cause} The requirement of {required} can't be judged, so it is not met."
         return Verdict("unsound", "No verdict", "The diagnostics failed, so don't rely on this fit.", detail)
     if requirement is None:
         return Verdict("plain", "", *_estimate(fit))
     tone, badge, sentence = _GATES[requirement.verdict]
-    detail = " ".join([gate_sentences(requirement).partition(". ")[2], *requirement.notes])
-    return Verdict(tone, badge, sentence.format(stated_reliability(requirement.failure_probability)), detail)
+    detail = " ".join([phrases.requirement_grounds(requirement), *requirement.notes])
+    return Verdict(
+        tone, badge, sentence.format(text.stated_reliability(requirement.failure_probability)), detail
+    )
 
 
 def _estimate(fit: Overview) -> tuple[str, str]:
-    mean, lower, upper = reliability_figures(fit.failure)
+    mean, lower, upper = text.reliability_figures(fit.failure)
     level, failure = text.percent(fit.ci_prob), fit.failure
-    title, unit = subject(fit), "runs" if fit.time is None else "missions"
-    if not uncertain(fit):
+    title, unit = phrases.subject(fit), "runs" if fit.time is None else "missions"
+    if not phrases.uncertain(fit):
         return (
             f"{title} is {mean}: {_odds(failure.mean, unit)}.",
             "Nothing in the model leaves this uncertain.",
         )
-    if unblemished(fit):
+    if phrases.unblemished(fit):
         return (
-            f"No failure was seen, and {title.lower()} is at least {bound(fit)} with probability {level}.",
+            f"No failure was seen, and {title.lower()} is at least {phrases.bound(fit)} "
+            f"with probability {level}.",
             "It may be far higher: only more evidence can show that.",
         )
     return (
@@ -87,34 +88,27 @@ def _odds(failure: float, unit: str) -> str:
     return f"1 in {text.number(float(f'{1 / failure:.2g}'))} {unit} fails"
 
 
-def uncertain(fit: Overview) -> bool:
-    """Tell whether the draws of the system's failure probability differ by more than rounding."""
-    return fit.failure.sd > 1e-13 * fit.failure.mean
-
-
-def unblemished(fit: Overview) -> bool:
-    """Tell whether every component was tried, and no failure was seen."""
-    tried = all(part.executions and not part.failures and part.blamed is None for part in fit.parts)
-    return tried and not fit.failed_runs
-
-
 def figures(fit: Overview) -> list[tuple[str, str, str]]:
     """Give the headline figures, each with its label and what qualifies it."""
-    mean, lower, upper = reliability_figures(fit.failure)
-    level, varies = text.percent(fit.ci_prob), uncertain(fit)
+    mean, lower, upper = text.reliability_figures(fit.failure)
+    level, varies = text.percent(fit.ci_prob), phrases.uncertain(fit)
     found = [
-        (subject(fit), mean, f"{level}: {lower} to {upper}" if varies else "not uncertain"),
-        ("Failure probability", text.number(fit.failure.mean), f"{level}: {interval(fit.failure)}" * varies),
+        (phrases.subject(fit), mean, f"{level}: {lower} to {upper}" if varies else "not uncertain"),
+        (
+            "Failure probability",
+            text.number(fit.failure.mean),
+            f"{level}: {text.interval(fit.failure)}" * varies,
+        ),
     ]
     if varies:
-        found.append(("Reliability is at least", bound(fit), f"with probability {level}"))
+        found.append(("Reliability is at least", phrases.bound(fit), f"with probability {level}"))
     if fit.runs:
         found.append(("Failed runs", f"{fit.failed_runs:,}", f"of {fit.runs:,} observed"))
     for key, value in fit.measures.items():
         if "." not in key:
-            label = MEASURE_NAMES.get(key, key) + ", median" * (key in fit.medians and varies)
+            label = phrases.MEASURE_NAMES.get(key, key) + ", median" * (key in fit.medians and varies)
             centre = text.number(fit.medians.get(key, value.mean))
-            found.append((label, centre, f"{level}: {interval(value)}" * (value.lower != value.upper)))
+            found.append((label, centre, f"{level}: {text.interval(value)}" * (value.lower != value.upper)))
     return found
 
 
@@ -122,15 +116,13 @@ def what_to_fix(fit: Overview, fixes: WhatIf | None) -> str:
     """Name the best single change, and say how sure that choice is."""
     if not fit.failure.mean:
         return "By this model the system never fails, so there is nothing to fix."
-    if unblemished(fit) and uncertain(fit):
-        return (
-            "Nothing has failed, so there is nothing to fix yet. The shares show where evidence is thinnest."
-        )
+    if phrases.unblemished(fit) and phrases.uncertain(fit):
+        return phrases.NOTHING_FAILED
     if fixes is None or (best := fixes.outcomes[0]).share <= 0:
         return f"{fit.parts[0].name} has the largest share of the failures: {text.share(fit.parts[0].share)}."
     gain = f"failed ten times less often, {text.share(best.share)} of the system's failures would go."
     chance = best._alternatives["probability_best"]
-    if len(fit.parts) == 1 or not uncertain(fit) or chance is None:
+    if len(fit.parts) == 1 or not phrases.uncertain(fit) or chance is None:
         return f"Start with {best.component}: if it {gain}"
     opening = f"Start with {best.component}: if it"
     if chance < 0.5:

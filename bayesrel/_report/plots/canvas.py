@@ -116,7 +116,7 @@ def legend_above(ax: Axes, columns: int) -> None:
 def plain_ticks(axis: Any, count: int = 5) -> None:
     """Write ticks in full, with no offset in a corner."""
     axis.set_major_locator(MaxNLocator(count, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: text.number(value + 0.0, 10)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: text.number(value + 0.0, 12)))
 
 
 def log_ticks(ax: Axes, low: float, high: float) -> None:

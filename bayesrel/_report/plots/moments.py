@@ -7,20 +7,21 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayesrel._report import text
+from bayesrel._report.plots import canvas
+from bayesrel._report.plots.canvas import BLUE, GREY, LITERAL, ORANGE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from bayesrel._analysis.importance.agreement import Agreement
     from bayesrel._analysis.importance.sweeps import Curve
     from bayesrel._moments.result import Approximation
     from bayesrel._support.arrays import Floats
 
-_GREY, _BLUE, _ORANGE = "#8a8f98", "#0072b2", "#d55e00"
+_HEIGHT = 4.2
 _RARE = 0.01
 """Below this failure probability, an axis of reliability would be all nines."""
 _TITLES = {
@@ -30,21 +31,10 @@ _TITLES = {
 }
 
 
-def _canvas(ax: Axes | None) -> tuple[Figure, Axes]:
-    ax = ax or Figure(figsize=(7, 4.2), layout="constrained").add_subplot()
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax.figure.figure, ax  # type: ignore[return-value]
-
-
 def _label(words: str) -> dict[str, Any]:
     """Give the arguments of a label that holds a user's names, which are not to be read as mathematics."""
     lines = textwrap.fill(text.plain(words[0].upper() + words[1:]), 60, max_lines=2, placeholder="...")
-    return {"text": lines, "parse_math": False, "usetex": False}
-
-
-def _plain_ticks(axis: Any, count: int = 6) -> None:
-    axis.set_major_locator(MaxNLocator(count, steps=[1, 2, 2.5, 5, 10]))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.12g}"))
+    return {"text": lines, **LITERAL}
 
 
 def _density(shape: Approximation, edges: Floats) -> Floats:
@@ -55,10 +45,11 @@ def _density(shape: Approximation, edges: Floats) -> Floats:
 
 def plot_moments(found: Agreement, ax: Axes | None = None) -> Figure:
     """Draw the posterior's histogram and each order's fitted density, with their intervals below."""
-    figure, ax = _canvas(ax)
+    ax = canvas.canvas(ax, _HEIGHT)
+    figure = canvas.figure_of(ax)
     orders = [
-        ("first order", found.first_order, _ORANGE, "--"),
-        ("second order", found.second_order, _BLUE, "-"),
+        ("first order", found.first_order, ORANGE, "--"),
+        ("second order", found.second_order, BLUE, "-"),
     ]
     drawn = [(name, shape, colour, line) for name, shape, colour, line in orders if shape is not None]
     shapes = [found.posterior, *(shape for _, shape, _, _ in drawn)]
@@ -70,22 +61,22 @@ def plot_moments(found: Agreement, ax: Axes | None = None) -> Figure:
         return np.asarray(failure) if rare else 1 - np.asarray(failure)
 
     ax.set(xlabel="System failure probability" if rare else "System reliability", ylabel="Density", yticks=[])
-    _plain_ticks(ax.xaxis)
+    canvas.plain_ticks(ax.xaxis)
     if high - low <= 1e-11 * high:
-        ax.axvline(float(across(high)), color=_BLUE)
+        ax.axvline(float(across(high)), color=BLUE)
         ax.set_title("Nothing is uncertain", loc="left")
         return figure
     margin = (high - low) / 20
     low, high = max(low - margin, 0.0), min(high + margin, 1.0)
     edges, fine = np.linspace(low, high, 51), np.linspace(low, high, 201)
     heights = np.histogram(found._draws, edges)[0] / len(found._draws) / np.diff(edges)
-    ax.stairs(heights, across(edges), fill=True, color=_GREY, alpha=0.4, label="posterior")
+    ax.stairs(heights, across(edges), fill=True, color=GREY, alpha=0.4, label="posterior")
     top = heights.max()
     for name, shape, colour, line in drawn:
         if shape.variance:
             ax.plot(across((fine[1:] + fine[:-1]) / 2), _density(shape, fine), line, color=colour, label=name)
             top = max(top, min(_density(shape, edges).max(), 3 * heights.max()))
-    for row, (each, colour) in enumerate(zip(shapes, (_GREY, _ORANGE, _BLUE), strict=False), start=1):
+    for row, (each, colour) in enumerate(zip(shapes, (GREY, ORANGE, BLUE), strict=False), start=1):
         ax.plot(
             across([each.failure_lower, each.failure_upper]), [-0.05 * row * top] * 2, color=colour, lw=2.5
         )
@@ -99,29 +90,30 @@ def plot_moments(found: Agreement, ax: Axes | None = None) -> Figure:
 
 def plot_sweep(found: Curve, ax: Axes | None = None) -> Figure:
     """Draw a curve with its interval for one parameter, and a map of the posterior mean for two."""
-    figure, ax = _canvas(ax)
+    ax = canvas.canvas(ax, _HEIGHT)
+    figure = canvas.figure_of(ax)
     table, labels = found.table, list(found.parameters)
     rare = table["failure_probability"].max() < _RARE
     title = "System failure probability" if rare else "System reliability"
     failure = ("failure_probability", "failure_lower", "failure_upper", "failure_at_means")
     mean, lower, upper, at_means = failure if rare else ("reliability", "lower", "upper", "at_means")
     ax.xaxis.label.set(**_label(labels[0]))
-    _plain_ticks(ax.xaxis, 5)
-    _plain_ticks(ax.yaxis)
+    canvas.plain_ticks(ax.xaxis)
+    canvas.plain_ticks(ax.yaxis)
     if len(labels) == 1:
         x, interval = table[labels[0]], f"{text.percent(found.ci_prob)} interval"
-        ax.fill_between(x, table[lower], table[upper], color=_BLUE, alpha=0.2, linewidth=0, label=interval)
-        ax.plot(x, table[mean], ".-", color=_BLUE, label="posterior mean")
-        ax.plot(x, table[at_means], "--", color=_ORANGE, label="others at their means")
+        ax.fill_between(x, table[lower], table[upper], color=BLUE, alpha=0.2, linewidth=0, label=interval)
+        ax.plot(x, table[mean], ".-", color=BLUE, label="posterior mean")
+        ax.plot(x, table[at_means], "--", color=ORANGE, label="others at their means")
         if x.min() <= (now := found.parameters[labels[0]]) <= x.max():
-            ax.axvline(now, color=_GREY, linestyle=":", label="now")
+            ax.axvline(now, color=GREY, linestyle=":", label="now")
         ax.set_ylabel(title)
     else:
         grid = table.pivot(index=labels[1], columns=labels[0], values=mean)
         mesh = ax.pcolormesh(
             grid.columns, grid.index, grid, shading="nearest", cmap="viridis_r" if rare else "viridis"
         )
-        _plain_ticks(figure.colorbar(mesh, ax=ax, label=title).ax.yaxis)
+        canvas.plain_ticks(figure.colorbar(mesh, ax=ax, label=title).ax.yaxis)
         if min(grid.shape) > 1 and not math.isclose(table[mean].min(), table[mean].max(), rel_tol=1e-9):
             ax.contour(grid.columns, grid.index, grid, colors="white", linewidths=0.6)
         if min(grid.shape) > 1:
@@ -130,7 +122,7 @@ def plot_sweep(found: Curve, ax: Axes | None = None) -> Figure:
         ax.plot(
             *found.parameters.values(),
             "o",
-            color=_ORANGE,
+            color=ORANGE,
             mec="white",
             scalex=False,
             scaley=False,

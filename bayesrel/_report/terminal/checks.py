@@ -5,7 +5,7 @@ from __future__ import annotations
 from bayesrel._analysis.checks.result import Check, Checks
 from bayesrel._analysis.checks.windows import Windows
 from bayesrel._analysis.checks.wording import instant
-from bayesrel._report import text
+from bayesrel._report import phrases, text
 
 
 def checks_text(checks: Checks) -> str:
@@ -30,7 +30,7 @@ def _headline(checks: Checks) -> str:
 
 
 def _verdict(check: Check) -> str:
-    word = {True: "passes", False: "FAILS", None: "not tested"}[check.ok]
+    word = phrases.CHECK_VERDICTS[check.ok]
     if check.p_value is None:
         return word
     return f"{word} (p < 0.001)" if check.p_value < 0.001 else f"{word} (p = {text.number(check.p_value, 2)})"

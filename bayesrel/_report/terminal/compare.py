@@ -4,20 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from bayesrel._report import text
-from bayesrel._report.terminal.fit import interval, reliability_figures
-from bayesrel._report.terminal.gate import (
-    gate_text,
-    prior_caveat,
-    probability_text,
-    signed,
-    verdict_sentence,
-    with_notes,
-)
+from bayesrel._report import phrases, text
+from bayesrel._report.terminal.gate import gate_text, margin_text
 from bayesrel._support.errors import listed
 
 if TYPE_CHECKING:
-    from bayesrel._analysis.compare.margin import Margin
     from bayesrel._analysis.compare.result import Change, Comparison
     from bayesrel._inference.summary import Summary
 
@@ -39,7 +30,7 @@ def compare_text(result: Comparison) -> str:
     """Lead with whether B is worse and what is responsible, then the gates and the figures."""
     return text.sections(
         text.paragraph(_headline(result)),
-        "" if result.margin is None else _margin(result.margin, result.method == "exact"),
+        "" if result.margin is None else margin_text(result.margin, result.method == "exact"),
         "" if result.requirement is None else gate_text(result.requirement, "B's reliability"),
         _sides(result),
         _split(result),
@@ -49,11 +40,13 @@ def compare_text(result: Comparison) -> str:
 
 
 def _headline(result: Comparison) -> str:
-    probability = probability_text(result.probability_worse, result.confidence, result.method == "exact")
+    probability = text.chance(result.probability_worse, result.confidence, exact=result.method == "exact")
     words = f"{_HEADLINES[result.verdict]} The probability that B is worse is {probability}."
     if not (result.a.diagnostics.ok and result.b.diagnostics.ok):
         return f"Diagnostics failed, so don't rely on this: B is worse with probability {probability}."
-    words += prior_caveat(result.verdict == "unclear", result.probability_worse, max(result.confidence, 0.5))
+    words += phrases.prior_caveat(
+        result.verdict == "unclear", result.probability_worse, max(result.confidence, 0.5)
+    )
     if result.responsible:
         words += (
             f" {'Responsible' if result.verdict == 'worse' else 'Worse in B'}: {listed(result.responsible)}."
@@ -66,23 +59,13 @@ def _headline(result: Comparison) -> str:
     return words
 
 
-def _margin(gate: Margin, exact: bool) -> str:
-    limit = "A's" if gate.ratio == 1 else f"{gate.ratio:g} times A's"
-    claim = f"B's failure probability is at most {limit}" + (f" plus {gate.margin:g}" if gate.margin else "")
-    probability = probability_text(gate.probability, gate.confidence, exact)
-    caveat = prior_caveat(gate.verdict == "not enough evidence", gate.probability, gate.confidence)
-    return with_notes(
-        verdict_sentence(gate.verdict, claim, probability, gate.confidence) + caveat, gate.notes
-    )
-
-
 def _sides(result: Comparison) -> str:
     rows = [
         (
             label,
-            reliability_figures(side.failure_probability)[0],
+            text.reliability_figures(side.failure_probability)[0],
             text.number(side.failure_probability.mean),
-            interval(side.failure_probability),
+            text.interval(side.failure_probability),
             f"{side.failed_runs:,} / {side.runs:,}" if side.runs else "-",
         )
         for label, side in (("A", result.a), ("B", result.b))
@@ -93,7 +76,7 @@ def _sides(result: Comparison) -> str:
 
 
 def _figures(change: Summary) -> tuple[str, str]:
-    return signed(change.mean), f"{signed(change.lower)} to {signed(change.upper)}"
+    return text.signed(change.mean), f"{text.signed(change.lower)} to {text.signed(change.upper)}"
 
 
 def _split(result: Comparison) -> str:
@@ -108,8 +91,7 @@ def _components(result: Comparison) -> str:
     largest = sorted(
         changes, key=lambda name: (not changes[name].responsible, -abs(changes[name].contribution.mean))
     )
-    shown = set(largest[:_MOST_COMPONENTS])
-    rows = [_row(name, change) for name, change in changes.items() if name in shown]
+    rows = [_row(name, changes[name]) for name in largest]
     header = (
         "component",
         "contribution",
@@ -118,8 +100,7 @@ def _components(result: Comparison) -> str:
         "in B",
         "worse",
     )
-    rest = text.more(len(changes) - len(rows))
-    return f"By component\n{text.table(header, rows)}{rest}"
+    return f"By component\n{text.first_rows(header, rows, _MOST_COMPONENTS)}"
 
 
 def _row(name: str, change: Change) -> tuple[str, ...]:
@@ -129,5 +110,5 @@ def _row(name: str, change: Change) -> tuple[str, ...]:
     worse = f"only in {change.only_in}"
     if change.probability_worse is not None:
         stated = change.difference is not None and not change.difference.sd
-        worse = probability_text(change.probability_worse, 2, stated)
+        worse = text.chance(change.probability_worse, exact=stated)
     return name, *_figures(change.contribution), *failures, worse

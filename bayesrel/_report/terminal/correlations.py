@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from bayesrel._report import text
@@ -15,10 +15,6 @@ if TYPE_CHECKING:
     from bayesrel._analysis.joint_outcomes import Correlations
 
 _MOST_PAIRS = 20
-
-
-def _cut(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    return text.table(header, rows[:_MOST_PAIRS], left=2) + text.more(len(rows) - _MOST_PAIRS)
 
 
 def _stated(first: str, second: str, value: float) -> str:
@@ -54,7 +50,7 @@ def estimates_text(found: Correlations) -> str:
     lines = [_stated(pair["first"], pair["second"], pair["observed"]) for pair in clear[:_MOST_PAIRS]]
     return text.sections(
         f"Pairs that fail together more than by chance, at {level}: {len(clear):,} of {len(pairs):,}.",
-        _cut(header, rows),
+        text.first_rows(header, rows, _MOST_PAIRS, left=2),
         "To state their observed correlations in a model\n" + "\n\n".join(lines) if lines else "",
         text.notes(found.notes),
     )
@@ -74,5 +70,7 @@ def sensitivity_text(table: pd.DataFrame, notes: Iterable[str]) -> str:
     header = ("first", "second", "correlation", "at most", "sensitivity", "draws lowered")
     meaning = "Sensitivity is the change in reliability for each unit of correlation, at the posterior means."
     return text.sections(
-        f"Correlations, the most harmful first\n{_cut(header, rows)}", meaning, text.notes(notes)
+        f"Correlations, the most harmful first\n{text.first_rows(header, rows, _MOST_PAIRS, left=2)}",
+        meaning,
+        text.notes(notes),
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from bayesrel._evidence import END, Evidence
-from bayesrel._report import text
+from bayesrel._report import phrases, text
 
 if TYPE_CHECKING:
     from bayesrel._readers.explanation import Explanation
@@ -17,13 +17,13 @@ _MOST_INDENT = 12
 
 def count_text(evidence: Evidence, written: str | None = None) -> str:
     """Lead with the runs, then list the components and the commonest transitions."""
-    cautions = [note for note in evidence.notes if note.startswith("CAUTION")]
+    cautions, notes = phrases.split_notes(evidence.notes)
     return text.sections(
         _headline(evidence),
         *map(text.paragraph, cautions),
         _components(evidence),
         _transitions(evidence),
-        text.notes(note for note in evidence.notes if note not in cautions),
+        text.notes(notes),
         f"The counts are in {text.plain(written)}." if written else "",
     )
 
@@ -52,17 +52,15 @@ def _components(evidence: Evidence) -> str:
         for name in names[:_MOST_ROWS]
     ]
     header = ["Component", "Executions", "Failures", "Handled", "Starts", "Ends"]
-    return text.table(header, rows) + _more(len(names) - len(rows))
+    return text.table(header, rows) + text.more(len(names) - len(rows))
 
 
 def _transitions(evidence: Evidence) -> str:
     moves = sorted((-count, a, b) for (a, b), count in evidence._counts.transitions.items() if b != END)
     rows = [[a, b, f"{-count:,}"] for count, a, b in moves[:_MOST_ROWS]]
-    return text.table(["From", "To", "Count"], rows, left=2) + _more(len(moves) - len(rows)) if rows else ""
-
-
-def _more(count: int) -> str:
-    return f"\n  ... and {count:,} more, which --json lists." if count else ""
+    return (
+        text.table(["From", "To", "Count"], rows, left=2) + text.more(len(moves) - len(rows)) if rows else ""
+    )
 
 
 def explanation_text(explanation: Explanation) -> str:
@@ -85,7 +83,7 @@ def explanation_text(explanation: Explanation) -> str:
     table = text.table([header[at] for at in used], ([row[at] for at in used] for row in rows), left=4)
     return text.sections(
         text.paragraph(f"Run {explanation.trace} {_ending(explanation)}."),
-        table + _more(len(every) - len(rows)) if rows else "",
+        table + text.more(len(every) - len(rows)) if rows else "",
         text.notes(explanation.notes),
     )
 

@@ -78,7 +78,7 @@ def _importance(analysis: DiagramAnalysis) -> str:
         for name, q, birnbaum, critical, fv in analysis.importance.itertuples()
     ]
     header = ("unit", "fails", "Birnbaum", "criticality", "Fussell-Vesely")
-    return f"Importance, at the posterior means\n{text.table(header, rows[:_MOST_ROWS])}{_more(len(rows))}"
+    return f"Importance, at the posterior means\n{text.first_rows(header, rows, _MOST_ROWS)}"
 
 
 def _variance(analysis: DiagramAnalysis) -> str:
@@ -102,7 +102,3 @@ def _bounds(analysis: DiagramAnalysis) -> str:
     ]
     header = ("method", "reliability at least", "failure at most", "computed")
     return f"One-sided {text.percent(analysis.confidence)} bounds\n{text.table(header, rows)}"
-
-
-def _more(count: int) -> str:
-    return text.more(count - _MOST_ROWS)

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from bayesrel._report import text
-from bayesrel._report.terminal.moments import figure
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,13 +71,13 @@ def _variance(found: Importance, top: int) -> str:
     lines.sort(key=lambda pair: -pair[1]["variance_share"])
     listing = _listing(
         "Where the uncertainty comes from",
-        ("", "variance share", "rank share", "Sobol first", "Sobol total"),
+        ("", "variance share", "rank share", *(["Sobol first", "Sobol total"] if found.sobol_draws else [])),
         lines,
         lambda name, line: (
             name,
             text.share(line["variance_share"]),
             text.share(line["rank_share"]),
-            *_sobol(line),
+            *(_sobol(line) if found.sobol_draws else []),
         ),
         top,
     )
@@ -91,7 +90,7 @@ def _variance(found: Importance, top: int) -> str:
 def _failures(found: Importance, top: int) -> str:
     def cells(name: str, line: Any) -> tuple[str, ...]:
         share = (text.share(line[f"failure_share{end}"]) for end in ("", "_lower", "_upper"))
-        gain = (figure(line[f"gain{end}"]) for end in ("", "_lower", "_upper"))
+        gain = (text.figure(line[f"gain{end}"]) for end in ("", "_lower", "_upper"))
         return name, next(share), " to ".join(share), next(gain), " to ".join(gain)
 
     interval = f"{text.percent(found.ci_prob)} interval"
@@ -108,7 +107,7 @@ def _slopes(found: Importance, top: int) -> str:
         "Sensitivity of the reliability, at the means",
         ("component", *keys),
         _lines(components, "sensitivity"),
-        lambda name, line: (name, *(figure(line[key], 4) for key in keys)),
+        lambda name, line: (name, *(text.figure(line[key], 4) for key in keys)),
         top,
     )
     if moves.empty:
@@ -119,12 +118,12 @@ def _slopes(found: Importance, top: int) -> str:
         _lines(moves[moves.duplicated("from", keep=False)], "sensitivity"),
         lambda _, line: (
             f"{line['from']} -> {line['to']}",
-            figure(line["probability"], 4),
-            figure(line["sensitivity"], 4),
+            text.figure(line["probability"], 4),
+            text.figure(line["sensitivity"], 4),
         ),
         top,
     )
-    bits = {key: figure(value, 4) for key, value in found.entropy.items()}
+    bits = {key: text.figure(value, 4) for key, value in found.entropy.items()}
     return text.sections(
         own, edges, f"Entropy of the chain: {bits['per_run']} bits a run, {bits['per_visit']} a visit."
     )
@@ -150,7 +149,7 @@ def sweep_text(found: Curve) -> str:
             reliability(line["failure_probability"]),
             f"{reliability(line['failure_upper'])} to {reliability(line['failure_lower'])}",
             reliability(line["failure_at_means"]),
-            figure(line["failure_probability"]),
+            text.figure(line["failure_probability"]),
         )
         for line in table.to_dict("records")
     ]

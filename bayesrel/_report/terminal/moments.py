@@ -13,11 +13,6 @@ if TYPE_CHECKING:
     from bayesrel._moments.result import Moments, Shape
 
 
-def figure(value: float, digits: int = 3) -> str:
-    """Write a number, or a dash where there is none."""
-    return "-" if math.isnan(value) else text.number(value + 0.0, digits)
-
-
 def _shapes(moments: Moments) -> dict[str, Shape]:
     orders = {"first order": moments.first_order, "second order": moments.second_order}
     return {name: shape for name, shape in orders.items() if shape is not None}
@@ -26,12 +21,12 @@ def _shapes(moments: Moments) -> dict[str, Shape]:
 def _column(shape: Shape, step: float | None, level: str) -> dict[str, str]:
     return {
         "mean": text.reliability(shape.failure, step),
-        "failure probability": figure(shape.failure, 4),
-        "variance": figure(shape.variance, 4),
-        "standard deviation": figure(shape.sd, 4),
-        "coefficient of variation": figure(shape.cv, 4),
-        "skewness": figure(shape.skewness),
-        "kurtosis": figure(shape.kurtosis),
+        "failure probability": text.figure(shape.failure, 4),
+        "variance": text.figure(shape.variance, 4),
+        "standard deviation": text.figure(shape.sd, 4),
+        "coefficient of variation": text.figure(shape.cv, 4),
+        "skewness": text.figure(shape.skewness),
+        "kurtosis": text.figure(shape.kurtosis),
         f"{level} interval, lower": text.reliability(shape.failure_upper, step),
         f"{level} interval, upper": text.reliability(shape.failure_lower, step),
     }
@@ -45,7 +40,7 @@ def _side_by_side(moments: Moments, shapes: Mapping[str, Shape]) -> str:
         cv = sd / exact.mean if exact.mean else math.nan
         cells = [
             text.reliability(exact.failure, step),
-            *(figure(v, 4) for v in (exact.failure, sd**2, sd, cv)),
+            *(text.figure(v, 4) for v in (exact.failure, sd**2, sd, cv)),
         ]
         columns["exact"] = dict(zip(columns["first order"], cells, strict=False))
     rows = [(name, *(column.get(name, "") for column in columns.values())) for name in columns["first order"]]
@@ -67,14 +62,19 @@ def moments_text(moments: Moments) -> str:
 
 def _gap(gap: Gap) -> str:
     errors = f" ({gap.in_errors:+.1f})" if math.isfinite(gap.in_errors) else ""
-    return f"{figure(gap.gap, 2)}{errors}{' *' if gap.ok is False else '  '}"
+    return f"{text.figure(gap.gap, 2)}{errors}{' *' if gap.ok is False else '  '}"
 
 
 def comparison_text(found: Agreement) -> str:
     """Lead with the verdict, then the figures, then each gap against its Monte Carlo error."""
     first = found._gaps["first_order"]
     rows = [
-        (name, figure(gap.error, 2), figure(gap.tolerance, 2), *(_gap(g[name]) for g in found._gaps.values()))
+        (
+            name,
+            text.figure(gap.error, 2),
+            text.figure(gap.tolerance, 2),
+            *(_gap(g[name]) for g in found._gaps.values()),
+        )
         for name, gap in first.items()
     ]
     gaps = text.table(("", "Monte Carlo error", "tolerance", *(f"{name}  " for name in _shapes(found))), rows)

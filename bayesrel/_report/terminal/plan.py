@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from bayesrel._report import text
-from bayesrel._report.terminal.gate import probability_text, stated_reliability
 
 if TYPE_CHECKING:
     from bayesrel._analysis.plan.result import Forecast, Plan
@@ -36,10 +35,10 @@ def _headline(result: Plan) -> str:
             f"{opening} should take the width of the {text.percent(result.ci_prob)} interval from "
             f"{text.number(result.width)} to {text.number(forecast.width)}."
         )
-    chance, truly = _chance(forecast), probability_text(result.probability_met or 0.0, 2)
+    chance, truly = _chance(forecast), text.chance(result.probability_met or 0.0)
     words = (
         f"{opening} has a chance of {chance if ' ' in chance else 'about ' + chance} to show a "
-        f"reliability of {stated_reliability(1 - result.require)} "
+        f"reliability of {text.stated_reliability(1 - result.require)} "
         f"with {text.percent(result.confidence)} confidence. "
         f"Tests don't improve the system, and the probability that it is that reliable is {truly}."
     )
@@ -54,10 +53,9 @@ def _tests(result: Plan) -> str:
         lines.insert(0, ("(runs of the whole system)", result.runs, result._run_cost))
     rows = [
         (name, f"{count:,}", text.number(cost, 6), text.share(count * cost / result.budget))
-        for name, count, cost in lines[:_MOST_LINES]
+        for name, count, cost in lines
     ]
-    rest = text.more(len(lines) - len(rows))
-    return text.table(("component", "tests", "cost of one", "of the budget"), rows) + rest
+    return text.first_rows(("component", "tests", "cost of one", "of the budget"), rows, _MOST_LINES)
 
 
 def _forecasts(result: Plan) -> str:

@@ -6,8 +6,6 @@ import math
 from typing import TYPE_CHECKING
 
 from bayesrel._report import text
-from bayesrel._report.terminal.fit import interval, reliability_figures
-from bayesrel._report.terminal.gate import probability_text, signed, stated_reliability
 
 if TYPE_CHECKING:
     from bayesrel._analysis.whatif.result import Outcome, WhatIf
@@ -41,16 +39,18 @@ def _gain(outcome: Outcome, result: WhatIf) -> str:
     gain = outcome.gain
     if not (gain.mean or gain.sd):
         return ""
-    ends = f" ({text.percent(result.ci_prob)} interval {signed(gain.lower)} to {signed(gain.upper)})"
-    return f"Reliability changes by {signed(gain.mean)}{ends if gain.sd else ''}."
+    ends = (
+        f" ({text.percent(result.ci_prob)} interval {text.signed(gain.lower)} to {text.signed(gain.upper)})"
+    )
+    return f"Reliability changes by {text.signed(gain.mean)}{ends if gain.sd else ''}."
 
 
 def _met(result: WhatIf, probability: float | None) -> tuple[str, ...]:
-    return () if probability is None else (probability_text(probability, 2, result.method == "exact"),)
+    return () if probability is None else (text.chance(probability, exact=result.method == "exact"),)
 
 
 def _met_header(result: WhatIf) -> tuple[str, ...]:
-    return () if result.require is None else (f"reaches {stated_reliability(1 - result.require)}",)
+    return () if result.require is None else (f"reaches {text.stated_reliability(1 - result.require)}",)
 
 
 def _before_and_after(result: WhatIf) -> str:
@@ -61,9 +61,9 @@ def _before_and_after(result: WhatIf) -> str:
     rows = [
         (
             label,
-            reliability_figures(failure)[0],
+            text.reliability_figures(failure)[0],
             text.number(failure.mean),
-            interval(failure),
+            text.interval(failure),
             *_met(result, met),
         )
         for label, failure, met in states
@@ -80,7 +80,7 @@ def _ranking(result: WhatIf) -> str:
         (
             item.component or "",
             text.number(item.gain.mean),
-            interval(item.gain),
+            text.interval(item.gain),
             *map(
                 share,
                 (
