@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesrel._analysis.row_visits import row_visits
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.system import System
 from bayesrel._inference.unattributed import expected_blame, shared_out
@@ -46,23 +47,8 @@ def average_run(posterior: Posterior) -> Run:
         success = max(1 - float(structure.failure(point[:, None])[0]), 1e-300)
         uses = np.concatenate([1 - point[:count], point[count:]]) * structure.sensitivity(point) / success
         return Run(uses[:count], np.maximum(uses[count:], 0.0))
-    return Run(exposure, _moves(posterior, point[count:]))
-
-
-def _moves(posterior: Posterior, probabilities: Floats) -> Floats:
-    """Give the expected use of each edge, from the visits to each row's state. Row 0 starts a run."""
-    from scipy.sparse import coo_array, identity
-    from scipy.sparse.linalg import spsolve
-
-    rows = posterior.structure.rows
-    number = {row.name: index for index, row in enumerate(rows)}
-    sources = np.repeat(np.arange(len(rows)), [len(row.targets) for row in rows])
-    targets = np.array([number.get(target, len(rows)) for row in rows for target in row.targets])
-    size = len(rows) + 1
-    # The slight leak keeps a loop that no run can reach from making the system singular.
-    onward = coo_array((probabilities * (1 - 1e-13), (targets, sources)), shape=(size, size))
-    visits = spsolve((identity(size) - onward).tocsc(), np.eye(1, size)[0])
-    return np.maximum(visits[sources], 0.0) * probabilities
+    leaving = np.repeat(row_visits(structure, point[count:]), np.diff(structure.offsets))
+    return Run(exposure, leaving * point[count:])
 
 
 def conjugate_stand_in(posterior: Posterior) -> System:

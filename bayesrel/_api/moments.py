@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from bayesrel._api.model import Model
+from bayesrel._api.model import Model, as_model
 from bayesrel._evidence import Evidence
 from bayesrel._inference.marginals import marginals
 from bayesrel._moments.covariance import Covariance
@@ -50,10 +50,8 @@ def moments(
     Moments
         With `first_order`, `second_order` and, for a block diagram, `exact`.
     """
-    if isinstance(evidence, Model) and options:
-        raise TypeError("Give the options to the Model, not to `moments`.")
     require_probability("ci_prob", ci_prob)
-    system = (evidence if isinstance(evidence, Model) else Model(evidence, **options))._system
+    system = as_model(evidence, **options)._system
     structure, spread = system.structure, Covariance(marginals(system))
     notes: Sequence[str] = ()
     if covariance is not None:

@@ -141,3 +141,11 @@ def test_an_improvement_must_suit_its_component(tmp_path, offer, says):
     evidence = known(tmp_path, 'structure = "series(db)"', {"db": 0.1})
     with pytest.raises(br.InputError, match=says):
         br.allocate({"improvements": [offer | {"cost": 1}], "target": 0.95}, evidence)
+
+
+def test_a_saved_fit_is_used_as_it_is(cases, tmp_path):
+    fit = br.Model(br.read(cases / "one-component.toml"), "jeffreys").fit(random_seed=1)
+    fit.save(tmp_path / "fit.nc")
+    offer = {"component": fit.component_table().index[0], "factor": 0.5, "cost": 1}
+    found = br.allocate({"budget": {"cost": 1}, "improvements": [offer]}, tmp_path / "fit.nc")
+    assert found.failure_before == pytest.approx(fit.failure_probability.mean, rel=1e-12)

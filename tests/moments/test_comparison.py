@@ -98,7 +98,7 @@ def test_a_posterior_with_no_closed_form(cases, prior):
     draw_rows(system.rows, x[count:], rng)
     x[:count][parts.suspect] = rng.beta(4, 40, 4000) * rng.uniform(0.5, 1, (parts.suspect.sum(), 4000))
     fit = br.Fit(Posterior(system, Sampling(), x, system.structure.failure(x), hyper))
-    found, importance = fit.compare_moments(), fit.importance(sobol_draws=1024)
+    found, importance = fit.compare_moments(), fit.importance(sobol_draws=8192)
     assert found.trusted and any("no closed form" in note for note in found.notes)
     assert importance.components["sobol_total"].isna().sum() == parts.suspect.sum()
     first = importance.components["sobol_first"].sum() + importance.rows["sobol_first"].sum()

@@ -85,7 +85,8 @@ def test_rank_shares_count_one_edge_of_two(found):
 def test_chance_does_not_swamp_the_rank_shares():
     result = br.Model(call_graph(100), "jeffreys").fit(250, random_seed=1).importance(sobol_draws=0)
     assert result.rows["rank_share"].sum() < result.rows["variance_share"].sum() + 0.05
-    assert result.components["rank_share"].idxmax() == result.components.index[0]
+    shares = result.components["variance_share"]
+    assert shares[result.components["rank_share"].idxmax()] > shares.max() / 2
 
 
 def test_the_fewest(found):

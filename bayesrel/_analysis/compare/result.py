@@ -140,8 +140,8 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         """Give the result as ``bayesrel compare --json`` prints it."""
-        found = fields(self) | {"met": self.met, "responsible": self.responsible}
-        for name in ("a", "b"):
-            found[name] = both_ways(found[name].failure_probability) | fields(found[name])
+        found = {**fields(self), "met": self.met, "responsible": self.responsible}
+        for name, side in (("a", self.a), ("b", self.b)):
+            found[name] = both_ways(side.failure_probability) | fields(side)
         found["components"] = found.pop("changes")
         return plain(found)

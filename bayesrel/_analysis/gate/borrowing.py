@@ -146,7 +146,7 @@ def _teams(structure: Structure, worst: Floats, held: Mask) -> Mask:
     if len(chosen):
         x = np.repeat(worst, len(chosen), axis=1)
         x[: len(held)][teams.T] *= _PERFECT
-        teams |= held & (structure.gradient(x)[1][: len(held)].T < (1 - 1e-9) * slope)
+        teams |= held & ((1 - 1e-9) * slope > structure.gradient(x)[1][: len(held)].T)
     return np.unique(teams, axis=0)
 
 

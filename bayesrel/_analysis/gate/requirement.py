@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bayesrel._analysis.gate import settling
@@ -77,7 +77,7 @@ def require(posterior: Posterior, threshold: float, confidence: float) -> Requir
         notes += tuple(_run_notes(posterior, ahead is not None))
     runs, chance = ahead or (None, None)
     return Requirement(
-        **vars(found) | {"notes": notes},
+        **vars(replace(found, notes=notes)),
         failure_probability=threshold,
         more_runs=runs,
         chance_clean=chance,

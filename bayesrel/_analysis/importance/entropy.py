@@ -7,12 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from bayesrel._analysis.row_visits import LEAK, row_visits
 from bayesrel._structures.base import Structure
-from bayesrel._structures.kinds.chain.elimination import Elimination
 from bayesrel._support.arrays import Floats
 
-_LEAK = 1e-120
-"""Each row leaks this much, so that a run that never ends still has shares of visits."""
 _ENDLESS = 1e100
 
 
@@ -43,10 +41,10 @@ def entropies(structure: Structure, point: Floats) -> Entropies:
     if not rows:
         return Entropies(np.zeros(0), np.full(count, np.nan), np.zeros(0), np.nan, np.nan)
     own = np.add.reduceat(special.entr(point[count:]), structure.offsets[:-1] - count) / np.log(2)
-    visits = _row_visits(structure, point[count:])
+    visits = row_visits(structure, point[count:])
     place: dict[str | None, int] = {name: index for index, name in enumerate(structure.components)}
     owners = np.array([place.get(row.component, count) for row in rows])
-    weights = visits + _LEAK  # Rows that no run reaches count alike.
+    weights = visits + LEAK  # Rows that no run reaches count alike.
     bits, total = (np.bincount(owners, values, count + 1)[:count] for values in (weights * own, weights))
     per_run, length = float(visits @ own), visits[[row.component is not None for row in rows]].sum()
     return Entropies(
@@ -56,14 +54,3 @@ def entropies(structure: Structure, point: Floats) -> Entropies:
         np.inf if per_run > _ENDLESS else per_run,
         per_run / float(length) if length else np.nan,
     )
-
-
-def _row_visits(structure: Structure, probabilities: Floats) -> Floats:
-    rows = structure.rows
-    end, number = len(rows), {row.name: index for index, row in enumerate(rows)}
-    targets = [number.get(target, end) for row in rows for target in row.targets]
-    sources = np.repeat(np.arange(end), np.diff(structure.offsets))
-    start = np.zeros((end, 1))
-    start[next((index for index, row in enumerate(rows) if row.component is None), 0)] = 1.0
-    solver = Elimination(end, np.r_[sources, :end], np.r_[targets, np.full(end, end)])
-    return solver.solve(np.r_[probabilities, np.full(end, _LEAK)][:, None], start, transposed=True)[:, 0]

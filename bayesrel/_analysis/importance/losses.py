@@ -15,7 +15,7 @@ from bayesrel._support.errors import InputError
 
 _MOST_VALUES = 20_000_000
 MOST_SOLVED = 100_000_000
-"""Parameters times draws times components that are solved again."""
+"""The cost of a solve, times draws, times components that are solved again."""
 _FEWEST_DRAWS = 1000
 _CANCELLED = 1e-9
 
@@ -27,9 +27,10 @@ def losses(posterior: Posterior, ci_prob: float) -> tuple[dict[str, Floats], lis
     x = posterior.x[:, :: -(-posterior.x.size // _MOST_VALUES)]
     blame = structure.blame(x)
     shares = np.quantile(blame / np.maximum(blame.sum(axis=0), 1e-300), levels, axis=1)
-    wanted = max(_FEWEST_DRAWS, MOST_SOLVED // (structure.size * count))
+    cost = round(structure.cost(x.mean(axis=1)))
+    wanted = max(_FEWEST_DRAWS, MOST_SOLVED // (cost * count))
     x = np.array(x[:, :: max(1, x.shape[1] // wanted)])
-    gains, solved = _gains(structure, x)
+    gains, solved = _gains(structure, x, max(5, MOST_SOLVED // (cost * x.shape[1])))
     if x.shape[1] < total:
         notes.append(f"At this size, the gains from a perfect component use {x.shape[1]:,} of the draws.")
     if left := np.count_nonzero(gains.any(axis=1) & ~solved):
@@ -50,12 +51,12 @@ def losses(posterior: Posterior, ci_prob: float) -> tuple[dict[str, Floats], lis
     return columns, notes
 
 
-def _gains(structure: Structure, x: Floats) -> tuple[Floats, Mask]:
+def _gains(structure: Structure, x: Floats, most: int) -> tuple[Floats, Mask]:
     """Give the gain in each draw, and for which components it comes from solving again. `x` is scratch."""
     count = len(structure.components)
     failure, slope = structure.gradient(x)
     gains, solved = x[:count] * slope[:count], np.zeros(count, dtype=bool)
-    for i in np.argsort(-gains.mean(axis=1), kind="stable")[: max(5, MOST_SOLVED // x.size)].tolist():
+    for i in np.argsort(-gains.mean(axis=1), kind="stable")[:most].tolist():
         kept, x[i] = x[i].copy(), 0.0
         with suppress(InputError):  # A structure may have no answer for a perfect component.
             gain = failure - structure.failure(x)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import pandas as pd
 
 from bayesrel._inference.posterior import Posterior
 from bayesrel._support.arrays import Floats
@@ -47,7 +48,5 @@ def rank_shares(posterior: Posterior, weight: Floats) -> tuple[Floats, list[str]
 
 
 def _unit_ranks(lines: Floats) -> Floats:
-    from scipy.stats import rankdata
-
-    ranks = rankdata(lines, axis=1) - (lines.shape[1] + 1) / 2
+    ranks = pd.DataFrame(lines.T).rank().to_numpy().T - (lines.shape[1] + 1) / 2
     return ranks / np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-300)

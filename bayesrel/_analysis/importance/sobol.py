@@ -25,7 +25,7 @@ from bayesrel._support.progress import progress
 
 COLUMNS = ("sobol_first", "sobol_total", "sobol_first_error", "sobol_total_error")
 MOST_SOLVED = 150_000_000
-"""Parameters times solves, by default."""
+"""Solves times the cost of one, by default."""
 _MOST_QUANTILES = 100_000
 _FEWEST_DRAWS, _MOST_DRAWS, _FEWEST_GROUPS = 128, 16_384, 20
 _CHUNK = 1 << 22
@@ -85,14 +85,15 @@ def sobol(
     own = uncertain & ~np.concatenate([parts.suspect, np.zeros(len(structure.rows), dtype=bool)])
     table = np.where(uncertain[:, None], np.nan, np.zeros(len(COLUMNS)))
     ranked = np.flatnonzero(own)[np.argsort(-weight[own], kind="stable")]
+    cost = round(structure.cost(covariance.mean))
     if draws is None:
-        draws = _affordable(structure.size, int(parts.pooled.sum()), min(len(ranked), groups or len(ranked)))
+        draws = _affordable(cost, int(parts.pooled.sum()), min(len(ranked), groups or len(ranked)))
         if not draws:
             why = "Sobol indices are left out at this size. Ask for them with `sobol_draws` (--sobol-draws)."
             return Indices(table, None, 0, [why])
     if not draws or not uncertain.any():
         return Indices(table, None, 0, [])
-    chosen = ranked[: groups or max(_FEWEST_GROUPS, MOST_SOLVED // (2 * draws * structure.size))]
+    chosen = ranked[: groups or max(_FEWEST_GROUPS, MOST_SOLVED // (2 * draws * cost))]
     step, shared = 16 * max(1, _CHUNK // (16 * structure.size)), bool((parts.pooled | parts.suspect).any())
     with progress("Sobol indices", draws, progressbar) as advance:
         batches = []
@@ -118,9 +119,9 @@ def sobol(
     return Indices(table, found[-1] if shared else None, draws, notes)
 
 
-def _affordable(parameters: int, pooled: int, groups: int) -> int:
+def _affordable(cost: int, pooled: int, groups: int) -> int:
     """Choose a number of draws, or 0 if even the fewest would be slow."""
-    most = min(MOST_SOLVED // (2 * parameters * (min(groups, 50) + 1)), _MOST_QUANTILES // max(pooled, 1))
+    most = min(MOST_SOLVED // (2 * cost * (min(groups, 50) + 1)), _MOST_QUANTILES // max(pooled, 1))
     if most < _FEWEST_DRAWS // 4:
         return 0
     return min(max(2 ** int(math.log2(most)), _FEWEST_DRAWS), _MOST_DRAWS)

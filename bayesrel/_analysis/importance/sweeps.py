@@ -79,7 +79,8 @@ def sweep(
         raise InputError(f"A sweep of {count:,} points passes the limit of {MOST_POINTS:,}.")
     rows = _rows(structure, axes, [locate(structure, edge) for edge in balance])
     total = posterior.x.shape[1]
-    stride = max(1, total // max(_FEWEST_DRAWS, _MOST_SOLVED // (count * structure.size)))
+    cost = round(structure.cost(posterior.marginals.mean))
+    stride = max(1, total // max(_FEWEST_DRAWS, _MOST_SOLVED // (count * cost)))
     x = np.hstack([posterior.marginals.mean[:, None], posterior.x[:, ::stride]])
     found, refusals = [], []
     with progress("Sweeping", count, progressbar) as advance:

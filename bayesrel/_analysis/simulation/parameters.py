@@ -10,12 +10,22 @@ from bayesrel._inference.sampling import sample
 from bayesrel._inference.settings import Sampling
 from bayesrel._inference.system import System
 from bayesrel._support.arrays import Floats
+from bayesrel._support.errors import InputError
 
 MEANINGS = {
     "stated": "the observed fractions and stated means",
     "mean": "the posterior mean of each parameter",
     "draw": "one draw from the posterior",
 }
+
+
+def default_parameters(system: System) -> str:
+    """Choose for plain evidence: its own values if it has them all, and else the posterior mean."""
+    try:
+        system.observed_point()
+    except InputError:
+        return "mean"
+    return "stated"
 
 
 def choose_point(

@@ -21,7 +21,7 @@ from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError
 
 FACTOR = 10.0
-_RANKING_VALUES = 6_000_000
+_RANKING_WORK = 6_000_000
 _SPARE = 6
 
 
@@ -78,7 +78,8 @@ def _ranking(
     posterior: Posterior, top: int, threshold: float | None, ci_prob: float
 ) -> tuple[list[Outcome], list[str]]:
     system, total = posterior.system, posterior.sampling.total
-    stride = total if certain(posterior) else max(1, min(posterior.x.size // _RANKING_VALUES, total // 500))
+    work = total * round(system.structure.cost(posterior.x.mean(axis=1)))
+    stride = total if certain(posterior) else max(1, min(work // _RANKING_WORK, total // 500))
     x, before = np.ascontiguousarray(posterior.x[:, ::stride]), posterior.failure[::stride]
     tried = [Changes(improve={name: FACTOR}) for name in _shortlist(system, x, top + _SPARE)]
     after = np.array([Scenario(system, changes).failure(x) for changes in tried])

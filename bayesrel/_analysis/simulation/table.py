@@ -1,0 +1,88 @@
+"""Simulated runs as a visit table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrel._analysis.simulation.parameters import MEANINGS, choose_point
+from bayesrel._analysis.simulation.runs import batches, simulator
+from bayesrel._analysis.simulation.walks import Paths, Simulator
+from bayesrel._inference.posterior import Posterior
+from bayesrel._inference.system import System
+from bayesrel._support.errors import InputError, require_choice
+
+MOST_ROWS = 200_000_000
+_STATUSES = ["ok", "handled", "failed"]
+_MASKED = (
+    "Each run tries the diagram's units from left to right. A failure that redundancy masked is `handled`, "
+    "which `read` counts as a success: the table gives back the system's reliability, not its units'."
+)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Runs that are ready to be drawn, once. `failure` is the exact probability that each fails."""
+
+    source: Simulator
+    runs: int
+    rng: np.random.Generator
+    parameters: str
+    failure: float
+    notes: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Describe what the runs are drawn from."""
+        return {"parameters": self.parameters, "failure_probability": self.failure, "notes": list(self.notes)}
+
+    def tables(self) -> Iterator[pd.DataFrame]:
+        """Yield the visit table in parts, so that it need never be in memory whole."""
+        done = rows = 0
+        for paths in batches(self.source, self.runs, self.rng):
+            first, done, rows = done + 1, done + len(paths.failed), rows + len(paths.unit)
+            if rows * self.runs > MOST_ROWS * done:
+                raise InputError(
+                    f"{self.runs:,} runs would make about {rows * self.runs // done:,} visits, and the limit "
+                    f"is {MOST_ROWS:,}. Ask for fewer runs."
+                )
+            yield _table(paths, first)
+
+
+def simulation_of(
+    system: System, posterior: Posterior | None, runs: int, parameters: str, rng: np.random.Generator
+) -> Simulation:
+    """Fix the parameters that all the runs share."""
+    structure = system.structure
+    require_choice("choice of parameters", parameters, MEANINGS)
+    point = choose_point(parameters, system, posterior, rng)
+    drawing = simulator(structure, point[:, None])
+    structure.require_point(point)
+    failure = min(float(structure.failure(point[:, None])[0]), 1.0)
+    notes = [
+        f"The runs are simulated at {MEANINGS[parameters]}, where a run fails with probability {failure:.4g}."
+    ]
+    if drawing.masks:
+        notes.append(_MASKED)
+    if system.settings.bursts:
+        notes.append("The runs are independent and have no times, so they have no bursts.")
+    return Simulation(drawing, runs, rng, parameters, failure, (*notes, *system.notes))
+
+
+def _table(paths: Paths, first: int) -> pd.DataFrame:
+    lengths = np.diff(paths.bounds)
+    status = paths.handled.astype(np.int8)
+    status[paths.bounds[1:][paths.failed] - 1] = _STATUSES.index("failed")
+    columns: dict[str, Any] = {
+        "run": np.repeat(np.arange(first, first + len(lengths)), lengths),
+        "component": pd.Categorical.from_codes(paths.unit, pd.Index(paths.names)),
+        "status": pd.Categorical.from_codes(status, pd.Index(_STATUSES)),
+    }
+    if paths.entries:
+        columns["operation"] = pd.Categorical.from_codes(
+            np.repeat(paths.entry, lengths), pd.Index(paths.entries)
+        )
+    return pd.DataFrame(columns)
