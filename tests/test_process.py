@@ -80,6 +80,63 @@ def test_an_interrupt_while_counting(tmp_path):
     assert earlier.read_text() == "earlier"
 
 
+STOPPED_WHILE_WRITING = """
+import signal, sys, time
+from bayesrel._cli import app
+from bayesrel._support.files import replacing
+
+class Stopping:
+    def __del__(self):
+        signal.raise_signal(signal.{name})
+
+def invoke(context):
+    with replacing(sys.argv[1]) as scratch:
+        scratch.write_text("later")
+        Stopping()
+        for _ in range(2000):
+            time.sleep(0.01)
+
+signal.signal(signal.SIGINT, signal.{interrupts})
+app.app.invoke = invoke
+app.main()
+"""
+
+
+@posix
+@pytest.mark.parametrize(
+    ("name", "interrupts", "status"),
+    [
+        ("SIGINT", "default_int_handler", 130),
+        ("SIGTERM", "default_int_handler", 143),
+        ("SIGTERM", "SIG_IGN", 143),
+    ],
+)
+def test_a_stop_that_lands_in_a_finaliser_is_not_lost(tmp_path, name, interrupts, status):
+    """A job in the background ignores SIGINT."""
+    earlier = tmp_path / "out.txt"
+    earlier.write_text("earlier")
+    script = STOPPED_WHILE_WRITING.format(name=name, interrupts=interrupts)
+    done = subprocess.run([sys.executable, "-c", script, earlier], capture_output=True)
+    assert (done.returncode, done.stderr) == (status, b"bayesrel: Interrupted. Nothing is half-written.\n")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+@posix
+def test_a_link_to_itself_is_no_place_to_write(cli, cases, tmp_path):
+    (tmp_path / "c.toml").symlink_to("c.toml")
+    done = cli("count", cases / "shop.csv", "--out", tmp_path / "c.toml")
+    assert (done.status, "in a circle" in done.err) == (2, True)
+
+
+def test_a_read_only_file_is_not_replaced(cli, cases, tmp_path, monkeypatch):
+    """Root may write anything, so the system's answer is stood in for."""
+    kept = tmp_path / "c.toml"
+    kept.write_text("earlier")
+    monkeypatch.setattr(os, "access", lambda path, mode: Path(path) != kept)
+    done = cli("count", cases / "shop.csv", "--out", kept)
+    assert (done.status, "file is read-only" in done.err, kept.read_text()) == (2, True, "earlier")
+
+
 @pytest.mark.slow
 def test_an_interrupt_while_sampling_saves_no_short_fit(cli, cases, tmp_path, monkeypatch):
     """PyMC swallows an interrupt, and returns the draws so far."""

@@ -19,7 +19,7 @@ from bayesrel._api.topics.diagrams import Diagrams
 from bayesrel._api.topics.display import Showing
 from bayesrel._api.topics.importance import Explaining
 from bayesrel._api.topics.time import OverTime
-from bayesrel._inference import labelled, storage
+from bayesrel._inference import labelled, netcdf, storage
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.stack import inference_data
 from bayesrel._inference.summary import Summary, complement, summarize, summarize_each
@@ -163,6 +163,6 @@ def fit_of(source: Any, random_seed: int | np.random.Generator | None, progressb
     """Give a fit, or a saved one, as it is. Fit anything else with the defaults."""
     if isinstance(source, Fit):
         return source
-    if isinstance(source, str | os.PathLike) and storage.is_netcdf(source):
+    if isinstance(source, str | os.PathLike) and netcdf.is_netcdf(source):
         return load(source)
     return as_model(source).fit(random_seed=random_seed, progressbar=progressbar)

@@ -15,6 +15,7 @@ from bayesrel._cli import commands
 from bayesrel._cli.output import BAD_INPUT, CLOSED_PIPE, CRASHED, INTERRUPTED, warn
 from bayesrel._report.text import plain
 from bayesrel._support.errors import InputError, suggestion
+from bayesrel._support.signals import stop_cleanly
 
 
 class _Commands(click.Group):
@@ -90,7 +91,10 @@ def main() -> NoReturn:
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115 (open until the process ends)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the terminal's encoding.
+    terminated = stop_cleanly()
     status = run(sys.argv[1:])
+    if terminated and status == INTERRUPTED:
+        status = 128 + terminated[0]
     for stream in (sys.stdout, sys.stderr):
         try:
             stream.flush()

@@ -62,7 +62,7 @@ class Request:
 
 def is_saved_fit(inputs: Sequence[str]) -> bool:
     """Tell whether the inputs are one saved fit and nothing else."""
-    from bayesrel._inference.storage import is_netcdf
+    from bayesrel._inference.netcdf import is_netcdf
 
     return len(inputs) == 1 and is_netcdf(inputs[0])
 

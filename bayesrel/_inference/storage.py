@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,25 +14,14 @@ import numpy as np
 
 from bayesrel._evidence import Evidence
 from bayesrel._evidence.plain import from_plain, to_plain
+from bayesrel._inference.netcdf import FilePath, is_netcdf, require_unchanged, write
 from bayesrel._support.errors import InputError
-from bayesrel._support.files import replacing
 
 if TYPE_CHECKING:
     from bayesrel._inference.posterior import Posterior
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "bayesrel_format_version"
-_SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
-
-FilePath = str | os.PathLike[str]
-
-
-def is_netcdf(path: FilePath) -> bool:
-    """Tell from its first bytes whether a file is netCDF, as a saved fit is."""
-    if not os.path.isfile(path):
-        return False
-    with open(path, "rb") as file:
-        return file.read(8).startswith(_SIGNATURES)
 
 
 def save(posterior: Posterior, path: FilePath) -> None:
@@ -56,45 +44,7 @@ def save(posterior: Posterior, path: FilePath) -> None:
     with suppress(metadata.PackageNotFoundError):
         root.attrs["bayesrel_version"] = metadata.version("bayesrel")
     tree = xr.DataTree.from_dict({"/": root, **groups(posterior), "bayesrel": own})
-    # A checksum on each array turns damage into an error, where it would else be a wrong number.
-    checked = {
-        node.path: {name: _checked(array.shape) for name, array in node.data_vars.items()}
-        for node in tree.children.values()
-    }
-    with replacing(path) as scratch, scratch.open("w+b") as file:
-        guarded = _Guarded(file)
-        try:
-            tree.to_netcdf(guarded, engine="h5netcdf", encoding=checked)  # type: ignore[call-overload]
-        finally:  # HDF5 may trip over what was not written, and its own error would hide the cause.
-            if guarded.fault is not None:
-                raise guarded.fault
-
-
-def _checked(shape: tuple[int, ...]) -> dict[str, Any]:
-    chunks = tuple(min(size, most) for size, most in zip(shape, (1, 2048, 64), strict=False))
-    return {"fletcher32": True, "chunksizes": chunks if len(shape) > 1 else (min(shape[0], 1 << 20),)}
-
-
-class _Guarded:
-    """A file that keeps faults from HDF5, which can crash the process after a failed write."""
-
-    def __init__(self, file: Any) -> None:
-        self._file = file
-        self.fault: BaseException | None = None
-
-    def __getattr__(self, name: str) -> Any:
-        method = getattr(self._file, name)
-        if name not in {"write", "flush", "truncate", "seek"}:
-            return method
-
-        def guarded(*arguments: Any) -> Any:
-            try:
-                return method(*arguments)
-            except (OSError, KeyboardInterrupt) as fault:
-                self.fault = self.fault or fault
-                return len(arguments[0]) if name == "write" else 0
-
-        return guarded
+    write(tree, path)
 
 
 def load(path: FilePath) -> Posterior:
@@ -127,6 +77,7 @@ def _opened(path: FilePath) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
         raise InputError(f"{path}: not a saved fit, since it is not a netCDF file.")
     with ExitStack() as stack:
         try:
+            require_unchanged(path)
             saved = {
                 name.strip("/"): stack.enter_context(group)
                 for name, group in xr.open_groups(path, engine="h5netcdf").items()

@@ -19,7 +19,11 @@ def require_writable(path: str | os.PathLike[str]) -> None:
         raise InputError(f"{target}: can't write here, because it is a folder. Give a file name.")
     if target.exists() and not target.is_file():
         raise InputError(f"{target}: can't write here, because it is not a regular file.")
-    folder = target.resolve().parent
+    if target.exists() and not os.access(target, os.W_OK):
+        raise InputError(f"{target}: can't write here, because the file is read-only.")
+    if os.path.islink(os.path.realpath(target)):
+        raise InputError(f"{target}: can't write here, because it is a link that leads round in a circle.")
+    folder = Path(os.path.realpath(target)).parent
     if not folder.is_dir():
         raise InputError(f"{target}: can't write here, because the folder {folder} does not exist.")
     if not os.access(folder, os.W_OK):

@@ -1,6 +1,7 @@
 import errno
 import io
 import json
+import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -110,8 +111,50 @@ def test_a_truncated_file_is_refused(cli, saved, kept):
     assert "cut short" in done.err
 
 
-def test_a_flipped_bit_in_the_draws_is_noticed(saved):
-    whole = bytearray(saved.read_bytes())
+def test_damage_anywhere_is_noticed_before_hdf5_reads_it(saved, monkeypatch):
+    """On about one such file in a hundred, HDF5 would never return."""
+    whole = saved.read_bytes()
+    monkeypatch.setattr(xr, "open_groups", lambda *a, **k: pytest.fail("HDF5 was given a damaged file."))
+    for place in np.random.default_rng(1).integers(8, len(whole) - 18, 100):
+        saved.write_bytes(whole[:place] + bytes([whole[place] ^ 4]) + whole[place + 1 :])
+        with pytest.raises(br.InputError, match="checksum"):
+            br.load(saved)
+
+
+@pytest.mark.parametrize("added", [0, 50_000])
+def test_a_file_that_another_program_edited_still_opens(saved, added):
+    before = draws(br.load(saved))
+    with h5py.File(saved, "r+") as file:
+        file.attrs["bayesrel_format_version"] = 1
+    if added:
+        xr.Dataset({"own": ("n", np.ones(added))}).to_netcdf(saved, "a", group="mine", engine="h5netcdf")
+    assert (draws(br.load(saved)) == before).all()
+
+
+def test_an_interrupt_in_a_finaliser_stops_the_save(saved, monkeypatch):
+    """Python would drop it there, and h5py runs many."""
+
+    class Interrupting:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    def write(*arguments, **options):
+        Interrupting()
+        return to_netcdf(*arguments, **options)
+
+    before, to_netcdf = saved.read_bytes(), xr.DataTree.to_netcdf
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", write)
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            fit(series([1], [50]), 100).save(saved)
+    finally:
+        signal.signal(signal.SIGINT, inherited)
+    assert [path.read_bytes() for path in saved.parent.iterdir()] == [before]
+
+
+def test_a_flipped_bit_in_the_draws_is_noticed_without_the_seal(saved):
+    whole = bytearray(saved.read_bytes()[:-18])
     whole[whole.index(draws(br.load(saved))[:4].tobytes()) + 6] ^= 1
     saved.write_bytes(whole)
     with pytest.raises(br.InputError, match="damaged"):

@@ -1,0 +1,91 @@
+"""Write a netCDF file so that HDF5 never meets a fault, and check one before HDF5 reads it.
+
+HDF5 can crash the process after a failed write, lose an interrupt, and loop for ever on a damaged file.
+"""
+
+from __future__ import annotations
+
+import os
+import zlib
+from typing import Any, BinaryIO
+
+from bayesrel._support.files import replacing
+from bayesrel._support.signals import stops_held
+
+FilePath = str | os.PathLike[str]
+
+_SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_SEAL = b"bayesrel-crc32"
+"""This and four bytes end the file. HDF5 ignores them, and cuts them off if another program edits it."""
+_SEAL_SIZE = len(_SEAL) + 4
+_READ = 1 << 20
+
+
+def is_netcdf(path: FilePath) -> bool:
+    """Tell from its first bytes whether a file is netCDF, as a saved fit is."""
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(8).startswith(_SIGNATURES)
+
+
+def write(tree: Any, path: FilePath) -> None:
+    """Write an xarray tree with its checksums, whole or not at all."""
+    # Other programs don't know the seal, but do check the checksum of each array.
+    checked = {
+        node.path: {name: _checked(array.shape) for name, array in node.data_vars.items()}
+        for node in tree.children.values()
+    }
+    with replacing(path) as scratch, scratch.open("w+b") as file:
+        with stops_held():
+            guarded = _Guarded(file)
+            try:
+                tree.to_netcdf(guarded, engine="h5netcdf", encoding=checked)
+            finally:  # HDF5 may trip over what was not written, and its own error would hide the cause.
+                if guarded.fault is not None:
+                    raise guarded.fault
+        file.write(_seal(file, file.seek(0, os.SEEK_END)))
+
+
+def require_unchanged(path: FilePath) -> None:
+    """Raise `ValueError` if a file has a seal that its content does not match."""
+    with open(path, "rb") as file:
+        size = file.seek(max(0, os.path.getsize(path) - _SEAL_SIZE))
+        if (found := file.read()).startswith(_SEAL) and found != _seal(file, size):
+            raise ValueError("its checksum does not match")
+
+
+def _seal(file: BinaryIO, size: int) -> bytes:
+    """Give the seal of the first `size` bytes, and leave the file just after them."""
+    file.seek(0)
+    checksum = 0
+    for start in range(0, size, _READ):
+        checksum = zlib.crc32(file.read(min(_READ, size - start)), checksum)
+    return _SEAL + checksum.to_bytes(4, "big")
+
+
+def _checked(shape: tuple[int, ...]) -> dict[str, Any]:
+    chunks = tuple(min(size, most) for size, most in zip(shape, (1, 2048, 64), strict=False))
+    return {"fletcher32": True, "chunksizes": chunks if len(shape) > 1 else (min(shape[0], 1 << 20),)}
+
+
+class _Guarded:
+    """A file that keeps its first fault to itself."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.fault: BaseException | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        method = getattr(self._file, name)
+        if name not in {"write", "flush", "truncate", "seek"}:
+            return method
+
+        def guarded(*arguments: Any) -> Any:
+            try:
+                return method(*arguments)
+            except (OSError, KeyboardInterrupt) as fault:
+                self.fault = self.fault or fault
+                return len(arguments[0]) if name == "write" else 0
+
+        return guarded
