@@ -19,6 +19,7 @@ from bayesrel._inference.unattributed import expected_blame
 from bayesrel._support.arrays import Floats
 
 _MOST_BLAMED_VALUES = 20_000_000
+_MOST_BLAMED_WORK, _FEWEST_BLAMED_DRAWS = 4e6, 400
 
 
 @dataclass(frozen=True)
@@ -120,18 +121,28 @@ def has_diagram(system: System) -> bool:
     return not system.structure.rows or any(isinstance(spec, Composite) for spec in specs)
 
 
-def failure_shares(posterior: Posterior) -> Floats:
-    """Give each component's share of the expected failures, from as many draws as are quick to solve."""
-    stride = -(-posterior.x.size // _MOST_BLAMED_VALUES)
-    blame = posterior.structure.blame(posterior.x[:, ::stride]).sum(axis=1)
-    return blame / blame.sum() if blame.sum() > 0 else blame
+def drawn_blame(posterior: Posterior) -> Floats:
+    """Split the failure probability among the components, in as many draws as are quick to solve."""
+    structure, x = posterior.structure, posterior.x
+    beyond_size = max(structure.cost(x.mean(axis=1)) - structure.size, 1)
+    affordable = max(_FEWEST_BLAMED_DRAWS, int(_MOST_BLAMED_WORK / beyond_size))
+    stride = max(-(-x.size // _MOST_BLAMED_VALUES), x.shape[1] // affordable)
+    return structure.blame(x[:, ::stride])
+
+
+def failure_shares(blame: Floats) -> Floats:
+    """Give each component's share of the expected failures, from `drawn_blame`."""
+    return blame.sum(axis=1) / (blame.sum() or 1.0)
 
 
 def overview(posterior: Posterior, ci_prob: float, notes: Sequence[str]) -> Overview:
     """Summarise a posterior, with its components from the most costly down."""
     system, names = posterior.system, posterior.structure.components
     counts, declared, priors = system.evidence._counts, system.evidence._declared, system.components
-    failures, shares = summarize_each(posterior.component_failure, ci_prob), failure_shares(posterior)
+    failures, shares = (
+        summarize_each(posterior.component_failure, ci_prob),
+        failure_shares(drawn_blame(posterior)),
+    )
     blamed = expected_blame(priors, posterior.values) / priors.runs.sum() if priors.runs.any() else None
     # The counts of a unit that is `like` another are evidence of that one's reliability.
     executions, failed, handled = (

@@ -83,6 +83,13 @@ def test_doubt_about_a_small_baseline_does_not_pass_b_beside_a_known_component()
     assert gate.verdict == "not enough evidence"
 
 
+@pytest.mark.parametrize(("failures", "responsible"), [(0, ()), (2, ("only",))])
+def test_against_a_stated_reliability_only_failures_make_a_component_responsible(failures, responsible):
+    result = br.compare(stated("only", only=1e-6), fitted(single(100, failures)))
+    assert result.probability_worse > 0.99
+    assert result.responsible == responsible
+
+
 def test_for_one_component_the_counts_must_pass_fishers_test():
     result = br.compare(*(fitted(single(*counts), "uniform") for counts in ((4000, 3), (150, 1))))
     exact = stats.fisher_exact([[1, 149], [3, 3997]], alternative="greater").pvalue

@@ -187,3 +187,9 @@ def test_a_replica_joins_a_vote_inside_a_chain_as_in_a_diagram():
 def test_a_name_without_the_value_that_it_needs_is_refused(change):
     with pytest.raises(br.InputError, match=r"'a'.* not None"):
         fitted(branching(100), draws=10).whatif(**{change: "a"})
+
+
+def test_traffic_that_needs_a_split_by_entry_says_why_there_is_none():
+    runs = pd.DataFrame({"run": [1, 2], "component": "web", "status": "ok", "operation": ["get", "put"]})
+    with pytest.raises(br.InputError, match="has to be split by entry point"):
+        fitted(br.read(runs), draws=10, order=2).whatif(traffic={"get": 1})

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesrel._analysis.checks.wording import instant
 from bayesrel._analysis.records import both_ways
-from bayesrel._evidence import Counts, Evidence, Timeline
+from bayesrel._evidence import Counts, Evidence, Tally, Timeline
 from bayesrel._evidence.counts import MOST_WINDOWS, grouped
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.sampling import sample
@@ -19,7 +19,7 @@ from bayesrel._inference.settings import Settings
 from bayesrel._inference.summary import Summary, summarize
 from bayesrel._inference.system import describe
 from bayesrel._support.arrays import Floats
-from bayesrel._support.errors import InputError, require_probability
+from bayesrel._support.errors import InputError, listed, require_probability
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,8 +94,9 @@ def fit_windows(posterior: Posterior, count: int, ci_prob: float) -> Windows:
     if not timeline.windows:
         raise InputError("A fit by window needs the time of each run: give spans, or a `time` column.")
     parts = _merged(timeline, int(count))
+    untraced = _untraced(posterior.system.evidence._counts, Counts.summed(parts.values()))
     windows = tuple(
-        Window(*span, part.runs, part.failed_runs, summarize(_failure(posterior, part), ci_prob))
+        Window(*span, part.runs, part.failed_runs, summarize(_failure(posterior, part + untraced), ci_prob))
         for span, part in sorted(parts.items())
     )
     return Windows(windows, ci_prob, (*posterior.system.evidence.notes, *_notes(posterior, parts)))
@@ -109,6 +110,15 @@ def _merged(timeline: Timeline, count: int) -> Mapping[tuple[int, int], Counts]:
         for group in (group.tolist() for group in groups)
         for index in group
     )
+
+
+def _untraced(every: Counts, timed: Counts) -> Counts:
+    """Give the counts of components that no window has, such as a common cause. Every window needs them."""
+    executions, failures = (
+        Tally({name: count for name, count in tally.items() if not timed.executions[name]})
+        for tally in (every.executions, every.failures)
+    )
+    return Counts(executions=executions, failures=failures)
 
 
 def _failure(posterior: Posterior, counts: Counts) -> Floats:
@@ -127,8 +137,12 @@ def _notes(posterior: Posterior, parts: Mapping[tuple[int, int], Counts]) -> lis
     total = Counts.summed(parts.values())
     if untimed := evidence.runs - total.runs:
         notes.append(f"Runs with no time, and so in no window: {untimed:,}.")
-    elif sum(total.executions.values()) < sum(evidence._counts.executions.values()):
+    elif any(count < evidence._counts.executions[name] for name, count in total.executions.items()):
         notes.append("Counts that were given as totals have no time, and so are in no window.")
+    if lent := _untraced(evidence._counts, total).executions:
+        notes.append(
+            f"Every window uses the totals of the components that no window visits: {listed(sorted(lent))}."
+        )
     options = settings.options
     if options.order == 2 or options.by_entry or settings.bursts or settings.metrics is not None:
         notes.append("The windows use the plain model: no memory, entry points, mix, bursts or metrics.")

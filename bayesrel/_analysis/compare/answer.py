@@ -138,7 +138,9 @@ def _changes(
         if first is not None and second is not None:
             difference = summarize(first[picks[0]] - second[picks[1]], ci_prob)
             worse = probability_above(sides[0].values[i], sides[1].values[j])
-            doubts[name] = max(1 - worse, float(support.p_more(counts[0][:, i], counts[1][:, j])))
+            doubts[name] = max(
+                1 - worse, support.p_worse(counts[0][:, i], counts[1][:, j], sides[0].values[i])
+            )
         elif second is not None and not counts[1][0, j] < 1:
             doubts[name] = float(np.mean(part >= 0))  # It is new, and has failed or is stated to.
         changes[name] = Change(

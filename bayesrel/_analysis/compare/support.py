@@ -22,6 +22,16 @@ def p_more(first: Floats, second: Floats) -> Floats:
     return np.where(np.isnan(first[0] + second[0]), 0.0, np.nan_to_num(p, nan=1.0))
 
 
+def p_worse(first: Floats, second: Floats, values: Floats) -> float:
+    """Give the same for one component, whose draws on the first side are `values`.
+
+    Where only the second side has counts, they are held against those draws.
+    """
+    if np.isnan(first[0]) and not np.isnan(second[0]):
+        return float(special.gammainc(second[0], second[1] * values).mean()) if second[0] else 1.0
+    return float(p_more(first, second))
+
+
 def component_counts(posterior: Posterior) -> Floats:
     """Give (failures, trials) by component; NaN where its value is known, or it has a prior of its own."""
     parts = conjugate_stand_in(posterior).components

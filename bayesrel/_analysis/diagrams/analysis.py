@@ -15,7 +15,7 @@ from bayesrel._evidence import Composite, Declared, Gate
 from bayesrel._inference.marginals import Marginals
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.priors import Components
-from bayesrel._moments.exact import ExactMoments, estimator_moments, exact_moments
+from bayesrel._moments.exact import ExactMoments, estimator_moments, exact_moments, why_not_exact
 from bayesrel._structures.kinds.correlated.rewritten import causes_as_units
 from bayesrel._structures.kinds.diagram import Diagram
 from bayesrel._structures.kinds.diagram.bdd import TooLarge
@@ -150,12 +150,7 @@ def _exact(
     rates = frozenset(itertools.compress(diagram.components, parts.rate))
     exact = exact_moments(Mission(diagram, rates, time or 0.0), marginals)
     if exact is None:
-        cause = "the diagram is too large for them"
-        if marginals.simulated:
-            cause = "the posterior has no closed form"
-        elif (parts.rate & np.isnan(parts.known) & (np.bincount(diagram.reads) > 1)).any():
-            cause = "several units share one unknown rate"
-        notes.append(f"The exact moments are left out: {cause}. `fit` and `importance` give simulated ones.")
+        notes.append(why_not_exact(diagram, marginals))
     return exact
 
 

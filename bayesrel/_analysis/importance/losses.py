@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._analysis.overview import failure_shares
+from bayesrel._analysis.overview import drawn_blame, failure_shares
 from bayesrel._inference.posterior import Posterior
 from bayesrel._structures.base import Structure
 from bayesrel._support.arrays import Floats, Mask
@@ -25,7 +25,9 @@ def losses(posterior: Posterior, ci_prob: float) -> tuple[dict[str, Floats], lis
     structure, total = posterior.structure, posterior.x.shape[1]
     count, levels, notes = len(structure.components), [(1 - ci_prob) / 2, (1 + ci_prob) / 2], []
     x = posterior.x[:, :: -(-posterior.x.size // _MOST_VALUES)]
-    blame = structure.blame(x)
+    blame = drawn_blame(posterior)
+    if blame.shape[1] < total:
+        notes.append(f"At this size, the shares of the failures use {blame.shape[1]:,} of the draws.")
     shares = np.quantile(blame / np.maximum(blame.sum(axis=0), 1e-300), levels, axis=1)
     cost = round(structure.cost(x.mean(axis=1)))
     wanted = max(_FEWEST_DRAWS, MOST_SOLVED // (cost * count))
@@ -40,7 +42,7 @@ def losses(posterior: Posterior, ci_prob: float) -> tuple[dict[str, Floats], lis
         )
     ends = np.quantile(gains, levels, axis=1)
     columns: dict[str, Any] = {
-        "failure_share": failure_shares(posterior),
+        "failure_share": failure_shares(blame),
         "failure_share_lower": shares[0],
         "failure_share_upper": shares[1],
         "gain": gains.mean(axis=1),

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesrel._analysis.gate.settling import certain
 from bayesrel._analysis.gate.threshold import opposite, probability_met
+from bayesrel._analysis.overview import has_diagram
 from bayesrel._analysis.whatif.changes import Changes, assumptions
 from bayesrel._analysis.whatif.result import Outcome, WhatIf, outcome, share_removed
 from bayesrel._analysis.whatif.scenario import Scenario, blocks
@@ -65,7 +66,11 @@ def _split_for(changes: Changes, posterior: Posterior) -> tuple[Posterior, list[
         return posterior, [_FIRST_ONLY]
     try:
         split = describe(system.evidence, replace(system.settings, options=replace(options, by_entry=True)))
-    except InputError:
+    except InputError as error:
+        if (changes.traffic.keys() & entries.keys()).difference(system.evidence._names):
+            raise InputError(
+                f"To change the traffic, the model has to be split by entry point. {error}"
+            ) from error
         return posterior, [_FIRST_ONLY]
     note = "To change the traffic, the model was fitted again with transitions for each entry point."
     return sample(split, posterior.sampling), [note]
@@ -100,7 +105,7 @@ def _ranking(
         Changes(improve=dict.fromkeys(system.structure.components, FACTOR), replica={best: 1}), system
     )
     notes.insert(0, "Each line is one change alone. The ranking knows nothing of what a change costs.")
-    if system.structure.rows and not system.structure.rates:
+    if not (has_diagram(system) or system.structure.rates):
         notes.append("In a chain, a retry that fails independently gains the same as a replica.")
     if stride > 1 and not certain(posterior):
         notes.append(f"The ranking uses {len(before):,} of the {total:,} draws.")

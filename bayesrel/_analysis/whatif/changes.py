@@ -31,7 +31,12 @@ class Changes:
     persistent: float = 0.0
 
     def __post_init__(self) -> None:
-        _require_each("The factor of improvement", self.improve, "above 0", lambda n: 0 < n < math.inf)
+        _require_each(
+            "The factor of improvement",
+            self.improve,
+            "above 0 (from 1e-100 to 1e100)",
+            lambda n: 1e-100 <= n <= 1e100,
+        )
         _require_each("The reliability", self.reliability, "from 0 to 1", lambda n: 0 <= n <= 1)
         _require_each("The weight", self.traffic, "0 or more", lambda n: 0 <= n < math.inf)
         whole = f"a whole number from 1 to {MOST_COPIES}"

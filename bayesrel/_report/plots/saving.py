@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -23,5 +24,7 @@ def require_image(path: str | os.PathLike[str]) -> None:
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     """Write a figure in the format that its name ends in."""
     require_image(path)
+    image = io.BytesIO()  # matplotlib's PDF writer hides a full disk behind an error of its own.
+    figure.savefig(image, format=Path(path).suffix[1:].lower(), dpi=120)
     with replacing(path) as scratch:
-        figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=120)
+        scratch.write_bytes(image.getvalue())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from bayesrel._analysis.gate.threshold import opposite
 from bayesrel._report import text
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def _headline(result: Plan) -> str:
     chance, truly = _chance(forecast), text.chance(result.probability_met or 0.0)
     words = (
         f"{opening} has a chance of {chance if ' ' in chance else 'about ' + chance} to show a "
-        f"reliability of {text.stated_reliability(1 - result.require)} "
+        f"reliability of {text.stated_reliability(opposite(result.require))} "
         f"with {text.percent(result.confidence)} confidence. "
         f"Tests don't improve the system, and the probability that it is that reliable is {truly}."
     )

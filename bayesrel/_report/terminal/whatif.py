@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from bayesrel._analysis.gate.threshold import opposite
 from bayesrel._report import text
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ def _met(result: WhatIf, probability: float | None) -> tuple[str, ...]:
 
 
 def _met_header(result: WhatIf) -> tuple[str, ...]:
-    return () if result.require is None else (f"reaches {text.stated_reliability(1 - result.require)}",)
+    return () if result.require is None else (f"reaches {text.stated_reliability(opposite(result.require))}",)
 
 
 def _before_and_after(result: WhatIf) -> str:
