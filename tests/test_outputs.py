@@ -31,11 +31,17 @@ def table(cases, tmp_path, monkeypatch):
         "fit model.toml --out traces/shop.csv",
         "fit model.toml --report traces/shop.csv",
         "report model.toml --out traces/shop.csv",
+        "count model.toml --out traces/shop.csv",
+        "compare model.toml model.toml --out-a traces/shop.csv",
+        "compare model.toml model.toml --out-b traces/shop.csv",
+        "simulate - --out traces/shop.csv",
     ],
 )
-def test_data_is_never_replaced(cli, table, line):
+def test_data_is_never_replaced(cli, table, monkeypatch, line):
     before = table.read_bytes()
-    done = cli(*line.split())
+    with table.open() as redirected:
+        monkeypatch.setattr("sys.stdin", redirected)
+        done = cli(*line.split())
     assert done.status == 2 and "replace" in done.err
     assert table.read_bytes() == before
 
@@ -43,6 +49,15 @@ def test_data_is_never_replaced(cli, table, line):
 def test_a_fit_kept_beside_its_traces_can_be_made_again_and_is_not_counted(cli, table):
     runs = [cli("fit", "traces", "--out", "traces/fit.nc", "--json").json["runs"] for _ in range(2)]
     assert runs == [5, 5]
+
+
+def test_a_saved_fit_is_opened_once_and_has_no_runs_to_choose_among(cli, table, monkeypatch):
+    assert cli("fit", table, "--out", "fit.nc").status == 0
+    monkeypatch.delattr("bayesrel._inference.storage.load_evidence")
+    assert cli("solve", "fit.nc", "--component", "operation").status == 0
+    for option, value in {"--entry": "web", "--since": 1, "--until": 1, "--column": "run=id"}.items():
+        done = cli("solve", "fit.nc", option, value)
+        assert done.status == 2 and f"fit.nc: {option} needs the runs" in done.err
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")

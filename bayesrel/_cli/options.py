@@ -69,9 +69,8 @@ _READING = {
     "component": click.option(
         "--component",
         default="service",
-        show_default=True,
         metavar="service|operation|ATTRIBUTE",
-        help="What counts as a component.",
+        help="What counts as a component. Default: service.",
     ),
     "entry": click.option("--entry", metavar="GLOB", help="Count only runs whose root's operation matches."),
     "columns": click.option(
@@ -90,8 +89,7 @@ _READING = {
         "--engine",
         type=click.Choice(["duckdb", "spark"]),
         default="duckdb",
-        show_default=True,
-        help="What groups spans by trace.",
+        help="What groups spans by trace. Default: duckdb.",
     ),
 }
 _SHAPE = {
@@ -113,19 +111,23 @@ _PRIOR = {
     "prior": click.option(
         "--prior",
         type=click.Choice(["pooled", "uniform", "jeffreys"], case_sensitive=False),
-        help="Default: pooled.",
+        help="What is believed of components before any runs. Default: pooled.",
     ),
     "bursts": click.option("--bursts", is_flag=True, help="Allow for failures that cluster in time."),
     "metrics": click.option("--metrics", metavar="FILE", help="A table of code metrics by component."),
 }
 _SAMPLING = {
     "sampler": click.option(
-        "--sampler", type=click.Choice(["auto", "nuts"], case_sensitive=False), help="Default: auto."
+        "--sampler",
+        type=click.Choice(["auto", "nuts"], case_sensitive=False),
+        help="Default: auto, the cheapest exact way. nuts runs NUTS on the whole PyMC model.",
     ),
     "draws": click.option(
         "--draws", type=click.IntRange(1), metavar="N", help="Draws a chain. Default: 1000."
     ),
-    "chains": click.option("--chains", type=click.IntRange(1), metavar="N", help="Default: 4."),
+    "chains": click.option(
+        "--chains", type=click.IntRange(1), metavar="N", help="Independent sets of draws. Default: 4."
+    ),
     "tune": click.option(
         "--tune", type=click.IntRange(0), metavar="N", help="NUTS's tuning steps. Default: 1000."
     ),

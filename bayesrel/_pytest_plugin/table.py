@@ -81,6 +81,9 @@ class Table:
                 self._write()
             except InputError as error:
                 self._problem = str(error)
+            except KeyboardInterrupt:  # pytest no longer catches it here.
+                self._problem, session.exitstatus = "It was interrupted.", pytest.ExitCode.INTERRUPTED
+                return
         if self._problem and exitstatus in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED):
             stopped = session.shouldfail or session.shouldstop
             session.exitstatus = exitstatus if stopped else pytest.ExitCode.USAGE_ERROR

@@ -81,6 +81,7 @@ def test_as_windows_saves_it(cases):
     ("text", "words"),
     [
         ("", "empty"),
+        ("[components]", "no input has any component"),
         ("[componets]", "Did you mean 'components'"),
         ("[budget]", "allocate"),
         ("start = \u201ca\u201d", "straight quotes"),

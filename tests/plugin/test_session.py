@@ -10,7 +10,7 @@ OUT = "--bayesrel-out=visits.csv"
 
 @pytest.fixture
 def folder(tmp_path):
-    return write(tmp_path, FILES | {"visits.csv": "earlier"})
+    return write(tmp_path, FILES | {"visits.csv": "earlier", "folder.csv/kept": ""})
 
 
 def test_installed_but_off_it_loads_and_changes_nothing(tmp_path):
@@ -36,6 +36,7 @@ def test_installed_but_off_it_loads_and_changes_nothing(tmp_path):
         ([OUT], "needs both"),
         (["--bayesrel-package=shop", "--bayesrel-out=test_shop.py"], "must end in .csv"),
         (["--bayesrel-package=shop", "--bayesrel-out=no/visits.csv"], "does not exist"),
+        (["--bayesrel-package=shop", "--bayesrel-out=folder.csv"], "it is a folder"),
         (["--bayesrel-package=wave", OUT, "-k", "test_calls"], "No test ran Python code of 'wave'"),
     ],
 )
@@ -65,6 +66,39 @@ def test_a_folder_that_vanishes_fails_the_session(folder):
     status, output = run(folder, "--bayesrel-package=shop", "--bayesrel-out=out/visits.csv", "test_z.py")
     assert status == pytest.ExitCode.USAGE_ERROR
     assert "was not written" in output
+
+
+@pytest.mark.parametrize(
+    ("fault", "wanted", "message"),
+    [
+        ("KeyboardInterrupt", pytest.ExitCode.INTERRUPTED, "was not written. It was interrupted"),
+        ("OSError(28, 'full')", pytest.ExitCode.USAGE_ERROR, "No space left on device"),
+    ],
+)
+def test_a_fault_while_writing_leaves_the_earlier_file(folder, fault, wanted, message):
+    test = f"""
+        import os, shop.db
+        def stop(_): raise {fault}
+        def test_it(): shop.db.get(); os.fsync = stop
+    """
+    status, output = run(write(folder, {"test_z.py": test}), *RECORD, "test_z.py")
+    assert (status, message in output, "Traceback" in output) == (wanted, True, False), output
+    assert (folder / "visits.csv").read_text() == "earlier"
+    assert not list(folder.glob(".*part*"))
+
+
+def test_a_temporary_folder_that_fills_fails_the_session(folder):
+    pytest.importorskip("resource")
+    test = """
+        import resource, shop.db
+        def test_it():
+            resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))
+            for _ in range(2000): shop.db.get()
+    """
+    status, output = run(write(folder, {"test_z.py": test}), *RECORD, "test_z.py")
+    assert status == pytest.ExitCode.USAGE_ERROR
+    assert "The temporary file could not be written" in output
+    assert (folder / "visits.csv").read_text() == "earlier"
 
 
 def test_a_subpackage_compressed_from_a_test_that_changes_folder(folder):

@@ -49,7 +49,7 @@ def command(
     ci_prob: float,
     as_json: bool,
 ) -> int:
-    """Project the failures still to come, from complexity and the tests so far.
+    """Project the failures still to come, from complexity.
 
     TESTS is a visit table, with a run for each test in the order that they ran. The constants of the curve
     that are not stated are fitted, with NUTS. With --range, --scale, --step and --back, nothing is.

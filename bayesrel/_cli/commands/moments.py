@@ -31,7 +31,10 @@ def command(
     request: Request,
     as_json: bool,
 ) -> int:
-    """Approximate reliability by the method of moments, with no sampling."""
+    """Approximate reliability by the method of moments.
+
+    Nothing is sampled, unless --compare or --plot asks for the posterior too.
+    """
     from bayesrel._report.terminal.moments import comparison_text, moments_text
 
     if not (compare or plot):

@@ -15,6 +15,8 @@ def require_consistent(evidence: Evidence, sources: Iterable[str]) -> None:
     `sources` names the model files and edge tables among the inputs, for the message.
     """
     cause = _unknown_name(evidence) or _circle(evidence._declared) or _negative_successes(evidence)
+    if not cause and not evidence._names:
+        cause = "no input has any component."
     if cause:
         raise InputError(": ".join(part for part in (", ".join(sources), cause) if part))
 
