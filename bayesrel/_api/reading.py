@@ -99,7 +99,11 @@ def explain(
         The id of a trace, or of a run in a visit table.
     *sources
         As for `read`. The search runs on this machine.
-    component, entry, columns, since, until, progressbar
+    component
+        As for `read`.
+    entry, columns, since, until
+        As for `read`.
+    progressbar
         As for `read`.
 
     Returns
