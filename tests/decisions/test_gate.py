@@ -183,6 +183,23 @@ def test_a_redundant_pair_does_not_pass_on_the_record_of_the_others():
     assert fitted(uneven(30 + result.more_runs, "parallel(new, spare)")).require(0.9999).met
 
 
+def test_a_component_must_fit_in_the_room_that_the_others_leave():
+    def beside_a_known(executions):
+        tried = "".join(f"{name} = {{ executions = 1e6, failures = 0 }}\n" for name in "abcd")
+        new = f"new = {{ executions = {executions}, failures = 0 }}\nknown = {{ failure_probability = 9e-4 }}"
+        return fitted(f'structure = "series(a, b, c, d, new, known)"\n[components]\n{tried}{new}').require(
+            0.999
+        )
+
+    result = beside_a_known(3000)
+    assert result.probability > 0.955
+    assert result.verdict == "not enough evidence"
+    assert "credits 'new' with" in result.notes[0]
+    # At 1e-4 it takes the system past the requirement, and gets through that many tests with this chance.
+    assert 0.05 < (1 - 1e-4) ** (3000 + result.more_runs) <= 0.07
+    assert beside_a_known(3000 + result.more_runs).met
+
+
 def test_a_requirement_out_of_all_reach_is_not_blamed_on_the_model():
     result = fitted(single(100), "uniform").require(failure_probability=1e-25)
     assert (result.more_runs, result.notes[-1]) == (None, "No number of clean runs up to 1e+18 would do.")

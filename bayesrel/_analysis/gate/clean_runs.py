@@ -48,7 +48,7 @@ def clean_runs(posterior: Posterior, threshold: float, confidence: float) -> tup
         stretch = max(1.0, float(today / stand_in))
 
     def bound(fit: Posterior, stretch: float) -> float:
-        own = 1.02 * float(own_records(fit, confidence).bounds().max())
+        own = own_records(fit, confidence).bound(stretch=1.02).item()
         return max(stretch * float(np.quantile(fit.failure, level)), own, 1e-300)
 
     def progress(runs: float) -> float:

@@ -44,10 +44,8 @@ class Goal:
             if rehearsal.redundant:  # A component's weight then falls as the others are tested.
                 hopeful = bound <= max(self.threshold or 0.0, bound.min())
                 typical = records.after(trials, np.median(failures[hopeful], axis=0))
-                records = replace(
-                    records, weight=weights_together(rehearsal.structure, rehearsal.point, typical)
-                )
-            bound = np.maximum(bound, records.after(trials, failures).bounds().max(axis=1))
+                records = replace(records, weight=weights_together(typical))
+            bound = np.maximum(bound, records.after(trials, failures).bound())
         return upper - lower, bound
 
     def loss(self, rehearsal: Rehearsal, design: Floats) -> float:
@@ -172,7 +170,7 @@ def _chosen(designs: list[Floats], prices: Prices, goal: Goal, rehearsal: Rehear
 
 def _warnings(posterior: Posterior, beliefs: Beliefs, prices: Prices, goal: Goal) -> list[str]:
     notes = [] if posterior.diagnostics.ok else [posterior.diagnostics.message]
-    own = 0.0 if goal.records is None else goal.records.bounds().max()
+    own = 0.0 if goal.records is None else goal.records.bound().item()
     if max(np.quantile(posterior.failure, goal.confidence), own) < (goal.threshold or 0.0):
         notes.append("The requirement appears to be met already. More tests can confirm or overturn that.")
     variance, _ = least_variance(beliefs)(np.zeros(len(prices.costs)))

@@ -9,17 +9,18 @@ from scipy import sparse, special
 
 from bayesrel._analysis.plan.beliefs import Beliefs, row_means, row_variances
 from bayesrel._inference.direct import SMALLEST
-from bayesrel._structures.base import Structure
 from bayesrel._support.arrays import Floats
 
 _LARGEST_DRAWN = 150
 _DRAWN_VALUES = 2_500_000
 
 
-def _redundant(structure: Structure, point: Floats) -> bool:
+def _redundant(beliefs: Beliefs) -> bool:
     """Tell whether it takes several failures to fail the system, so that it is far from linear in them."""
-    failure, slope = structure.gradient(point)
-    return bool((point * slope)[: len(structure.components)].sum() > 1.1 * failure[0])
+    count, system = len(beliefs.mean), beliefs.system
+    point = np.concatenate([beliefs.mean, row_means(system, np.zeros((len(beliefs.run.moves), 1)))[0][:, 0]])
+    failure, slope = system.structure.gradient(point[:, None])
+    return bool(point[:count] @ slope[:count, 0] > 1.1 * failure[0])
 
 
 class Rehearsal:
@@ -30,10 +31,8 @@ class Rehearsal:
     """
 
     def __init__(self, beliefs: Beliefs, worlds: Floats, seed: int) -> None:
-        self.structure, size = beliefs.system.structure, beliefs.system.structure.size
-        rows = row_means(beliefs.system, np.zeros((len(beliefs.run.moves), 1)))[0]
-        self.point = np.vstack([beliefs.mean[:, None], rows])
-        self.redundant = _redundant(self.structure, self.point)
+        size = beliefs.system.structure.size
+        self.redundant = _redundant(beliefs)
         self.drawn = size <= _LARGEST_DRAWN and self.redundant
         if self.drawn:
             worlds = worlds[:, : max(100, min(400, _DRAWN_VALUES // size // 500))]
