@@ -24,5 +24,4 @@ dependencies:
   - python-duckdb>=1.5
   - rich>=13.7
   - scipy>=1.13
-  - tomli-w>=1.0
   - xarray>=2025.1

@@ -137,6 +137,21 @@ def test_a_read_only_file_is_not_replaced(cli, cases, tmp_path, monkeypatch):
     assert (done.status, "file is read-only" in done.err, kept.read_text()) == (2, True, "earlier")
 
 
+@posix
+def test_a_cache_on_a_full_disk_moves_for_one_process(tmp_path):
+    """The limit lets a file be made, but not filled."""
+    script = (
+        "import os, resource; from bayesrel._support.caches import redirect_caches\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); redirect_caches()\n"
+        "assert os.path.isdir(os.environ['XDG_CACHE_HOME']); print(os.environ['PYTENSOR_FLAGS'])"
+    )
+    unset = dict.fromkeys(["XDG_CACHE_HOME", "PYTENSOR_FLAGS"])
+    full = environment(HOME=str(tmp_path), TMPDIR=str(tmp_path), **unset)
+    flags = subprocess.check_output([sys.executable, "-B", "-c", script], env=full, text=True)
+    assert flags.startswith(f"base_compiledir={tmp_path}")
+    assert list(tmp_path.iterdir()) == []
+
+
 @pytest.mark.slow
 def test_an_interrupt_while_sampling_saves_no_short_fit(cli, cases, tmp_path, monkeypatch):
     """PyMC swallows an interrupt, and returns the draws so far."""
@@ -197,5 +212,5 @@ def test_it_works_with_nowhere_to_cache_and_no_compiler(cases, tmp_path):
         capture_output=True,
         text=True,
     )
-    assert done.returncode == 0, done.stderr
+    assert (done.returncode, done.stderr) == (0, "")
     assert json.loads(done.stdout)["reliability"]["mean"] == pytest.approx(0.8782, abs=0.015)

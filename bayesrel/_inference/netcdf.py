@@ -5,6 +5,7 @@ HDF5 can crash the process after a failed write, lose an interrupt, and loop for
 
 from __future__ import annotations
 
+import io
 import os
 import zlib
 from typing import Any, BinaryIO
@@ -36,15 +37,12 @@ def write(tree: Any, path: FilePath) -> None:
         node.path: {name: _checked(array.shape) for name, array in node.data_vars.items()}
         for node in tree.children.values()
     }
-    with replacing(path) as scratch, scratch.open("w+b") as file:
-        with stops_held():
-            guarded = _Guarded(file)
-            try:
-                tree.to_netcdf(guarded, engine="h5netcdf", encoding=checked)
-            finally:  # HDF5 may trip over what was not written, and its own error would hide the cause.
-                if guarded.fault is not None:
-                    raise guarded.fault
-        file.write(_seal(file, file.seek(0, os.SEEK_END)))
+    with replacing(path) as scratch, scratch.open("w+b", buffering=0) as file, stops_held():
+        guarded = _Guarded(file)
+        tree.to_netcdf(guarded, engine="h5netcdf", encoding=checked)
+        guarded.write(_seal(guarded, guarded.seek(0, os.SEEK_END)))
+        if guarded.fault is not None:
+            raise guarded.fault
 
 
 def require_unchanged(path: FilePath) -> None:
@@ -55,7 +53,7 @@ def require_unchanged(path: FilePath) -> None:
             raise ValueError("its checksum does not match")
 
 
-def _seal(file: BinaryIO, size: int) -> bytes:
+def _seal(file: BinaryIO | _Guarded, size: int) -> bytes:
     """Give the seal of the first `size` bytes, and leave the file just after them."""
     file.seek(0)
     checksum = 0
@@ -70,22 +68,31 @@ def _checked(shape: tuple[int, ...]) -> dict[str, Any]:
 
 
 class _Guarded:
-    """A file that keeps its first fault to itself."""
+    """A raw file that keeps a fault to itself, and goes on in memory: HDF5 reads back what it wrote."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self.fault: BaseException | None = None
+        self.fault: OSError | None = None
 
     def __getattr__(self, name: str) -> Any:
-        method = getattr(self._file, name)
-        if name not in {"write", "flush", "truncate", "seek"}:
-            return method
+        getattr(self._file, name)
+        return lambda *arguments: getattr(self._file, name)(*arguments)
 
-        def guarded(*arguments: Any) -> Any:
-            try:
-                return method(*arguments)
-            except (OSError, KeyboardInterrupt) as fault:
-                self.fault = self.fault or fault
-                return len(arguments[0]) if name == "write" else 0
+    def write(self, data: Any) -> int:
+        whole = left = memoryview(data).cast("B")
+        while left:
+            left = left[self._attempt("write", left) :]
+        return len(whole)
 
-        return guarded
+    def truncate(self, size: int) -> int:
+        return self._attempt("truncate", size)
+
+    def _attempt(self, name: str, argument: Any) -> int:
+        try:
+            return int(getattr(self._file, name)(argument))
+        except OSError as fault:
+            place = self._file.tell()
+            self._file.seek(0)
+            self.fault, self._file = fault, io.BytesIO(self._file.read())
+            self._file.seek(place)
+            return int(getattr(self._file, name)(argument))

@@ -4,29 +4,21 @@ from __future__ import annotations
 
 import importlib
 import logging
-import os
-import tempfile
 import warnings
 from collections.abc import Mapping
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bayesrel._support.arrays import Floats
+from bayesrel._support.caches import redirect_caches
 
 
 @cache
 def library(name: str) -> Any:
-    """Import ArviZ, PyMC or PyTensor without their announcements, and even where home is read-only."""
-    home = Path(os.path.expanduser("~"))
-    if not os.access(home, os.W_OK) or _read_only(home):
-        scratch = tempfile.mkdtemp(prefix="bayesrel-")
-        os.environ.setdefault("XDG_CACHE_HOME", scratch)
-        os.environ.setdefault("MPLCONFIGDIR", scratch)
-        if "compiledir" not in (flags := os.environ.get("PYTENSOR_FLAGS", "")):
-            os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={scratch}".lstrip(",")
+    """Import ArviZ, PyMC or PyTensor without their announcements, even where home is read-only or full."""
+    redirect_caches()
     # Its warning of slow matrix products is for models that have large ones.
     logging.getLogger("pytensor.tensor.blas").setLevel(logging.ERROR)
     # Its warning that no C compiler means slow Python is not so here, where numba takes over.
@@ -34,14 +26,6 @@ def library(name: str) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         return importlib.import_module(name)
-
-
-def _read_only(folder: Path) -> bool:
-    try:
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return True
-    return False
 
 
 def arviz_is_modern() -> bool:

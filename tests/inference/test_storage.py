@@ -161,43 +161,39 @@ def test_a_flipped_bit_in_the_draws_is_noticed_without_the_seal(saved):
         br.load(saved)
 
 
-@pytest.mark.parametrize(
-    "fault", [OSError(errno.ENOSPC, "full"), KeyboardInterrupt()], ids=["full", "interrupt"]
-)
-def test_a_failed_save_leaves_the_earlier_file(cli, cases, saved, monkeypatch, fault):
-    class Failing(io.FileIO):
+def test_a_full_disk_leaves_the_earlier_file(cli, cases, saved, monkeypatch):
+    class Filling(io.FileIO):
         def write(self, data):
             if self.tell() > 20_000:
-                raise fault
+                raise OSError(errno.ENOSPC, "full")
             return super().write(data)
 
     before, opener = saved.read_bytes(), Path.open
     monkeypatch.setattr(
         Path,
         "open",
-        lambda path, mode="r", *a, **k: Failing(path, "w+") if mode == "w+b" else opener(path, mode, *a, **k),
+        lambda path, mode="r", *a, **k: Filling(path, "w+") if mode == "w+b" else opener(path, mode, *a, **k),
     )
     done = cli("fit", cases / "esa-a.toml", "--out", saved)
-    assert (done.status, "No space left" in done.err) == (
-        (2, True) if isinstance(fault, OSError) else (130, False)
-    )
-    assert saved.read_bytes() == before
-    assert list(saved.parent.iterdir()) == [saved]
+    assert (done.status, "No space left" in done.err) == (2, True)
+    assert [path.read_bytes() for path in saved.parent.iterdir()] == [before]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
-def test_a_real_write_error_is_a_message(cases, saved):
+def test_a_real_write_error_is_a_message_wherever_it_comes(cases, saved):
     before = saved.read_bytes()
+    limits = [*range(0, len(before), len(before) // 12), len(before) - 1]
     script = (
         "import resource, sys, bayesrel as br; fit = br.load(sys.argv[1])\n"
-        "resource.setrlimit(resource.RLIMIT_FSIZE, (20000, 20000))\n"
-        "try: fit.save(sys.argv[1])\n"
-        "except br.InputError as error: print(error)"
+        f"for limit in {limits}:\n"
+        "    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, 2**30))\n"
+        "    try: fit.save(sys.argv[1])\n"
+        "    except br.InputError as error: print(error)"
     )
-    done = subprocess.run([sys.executable, "-c", script, saved], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-B", "-c", script, saved], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
-    assert "could not be written" in done.stdout
-    assert saved.read_bytes() == before
+    assert done.stdout.count("could not be written: File too large") == len(limits)
+    assert [path.read_bytes() for path in saved.parent.iterdir()] == [before]
 
 
 def test_two_writers_leave_one_whole_file(tmp_path):
