@@ -21,12 +21,15 @@ FOLDER = Path(__file__).resolve().parent
 PAGE = FOLDER.parent / "docs" / "benchmarks.md"
 BEGIN, FINISH = "<!-- table: begin -->", "<!-- table: end -->"
 HEADER = "| Work | Beside | Target | Ours | Peer | Ratio | Met |\n|---|---|---|---|---|---|---|"
+FIRST = ("fit", "solve", "counting", "moments")
+"""The sections that lead the page."""
 PACKAGES = ("numpy", "scipy", "numba", "pymc", "arviz", "duckdb", "stormpy")
 
 
 def main(arguments: list[str] | None = None) -> int:
     """Run the named benchmarks, or all. The exit status is 1 if one broke, not if it missed a target."""
-    known = sorted(path.stem.removeprefix("bench_") for path in FOLDER.glob("bench_*.py"))
+    found = sorted(path.stem.removeprefix("bench_") for path in FOLDER.glob("bench_*.py"))
+    known = list(dict.fromkeys([*FIRST, *found]))
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of: {', '.join(known)}")
     parser.add_argument("--quick", action="store_true", help="small sizes; leaves the docs as they are")
@@ -60,7 +63,7 @@ def run(name: str, quick: bool) -> str:
         rows.append(row(result))
         print(rows[-1], flush=True)
     sizes = " Quick run, at small sizes." if quick else ""
-    return "\n".join([f"### {title}", "", HEADER, *rows, "", machine() + sizes])
+    return "\n".join([f"## {title}", "", HEADER, *rows, "", machine() + sizes])
 
 
 def row(result: Result) -> str:

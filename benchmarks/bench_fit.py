@@ -41,17 +41,21 @@ def _rate(way: str, evidence: br.Evidence, draws: int) -> tuple[float, float, fl
 
 def _samplers(size: int, draws: int) -> Iterable[Result]:
     evidence = graphs.call_graph(size)
-    # Ten draws fill the caches of compiled code, which outlive a process, and time the set-up.
-    set_up = {way: _rate(way, evidence, 10)[0] for way in ("auto", "nuts", "by hand")}
+    for way in (
+        "auto",
+        "nuts",
+        "by hand",
+    ):  # This fills the caches of compiled code, which outlive a process.
+        _rate(way, evidence, 10)
     peer, peer_effective, peer_mean, peer_error = _rate("by hand", evidence, draws)
     for way, target in (("auto", 100), ("nuts", 3)):
         ours, effective, mean, error = _rate(way, evidence, draws)
         if abs(mean - peer_mean) > 5 * (error + peer_error):
             raise AssertionError(f"{way} gives {mean}, and the hand-written model {peer_mean}")
-        reason = (
-            f"of our {figure(ours)}, about {figure(min(set_up[way], ours))} is set-up, in which PyTensor "
-            f"rewrites a graph with a transform for each length of row; the peer takes {figure(peer)} in all"
-        )
+        reason = ""
+        if peer / peer_effective < target * ours / effective:
+            set_up = min(_rate(way, evidence, 10)[0], ours)
+            reason = f"of our {figure(ours)}, about {figure(set_up)} is set-up; the peer takes {figure(peer)}"
         work = f"An effective draw with `{way}`, {size} components, set-up included"
         beside = "a hand-written PyMC model under NUTS"
         yield faster(work, beside, ours / effective, peer / peer_effective, target, reason)

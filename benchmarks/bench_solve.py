@@ -53,8 +53,8 @@ class Problem:
         draw_rows(self.system.rows, x[count:], rng)
         return x
 
-    def variates(self) -> None:
-        """Draw the same Betas and Gammas from numpy, and keep none."""
+    def numpy_variates(self) -> None:
+        """Draw as many Betas and Gammas from numpy, and keep none."""
         rng, parts, rows = np.random.default_rng(2), self.system.components, self.system.rows
         for failures, exposure in zip(parts.failures, parts.exposure, strict=True):
             rng.beta(self.hyper.a + failures, self.hyper.b + exposure)
@@ -114,17 +114,24 @@ def call_graph_rows(problem: Problem) -> Iterator[Result]:
     """Compare the solve alone, and then with the drawing that every method needs."""
     peers = problem.peers()
     yield solve_row(problem, peers, 20)
-    drawing, floor = (best_of(work)[0] / problem.draws for work in (problem.draw, problem.variates))
-    ours = best_of(lambda: problem.chain.failure(problem.draw()))[0] / problem.draws
+    drawing, floor, ours = (
+        best_of(work, 7)[0] / problem.draws
+        for work in (problem.draw, problem.numpy_variates, lambda: problem.chain.failure(problem.draw()))
+    )
     work, best = f"Drawing and solving, {problem.name}", min(peers, key=peers.__getitem__)
     reason = (
-        f"drawing takes {figure(drawing)} on both sides, so a solve that took no time would be only "
-        f"{number(1 + peers[best] / drawing)} times faster"
+        f"drawing takes {figure(drawing)} on both sides, {figure(drawing / problem.chain.size)} a variate, "
+        f"so a solve that took no time would be {number(1 + peers[best] / drawing)} times faster"
     )
     yield faster(work, f"the same draws with {best}, the fastest LU", ours, drawing + peers[best], 20, reason)
     usual = min(("batched dense", "default `splu`"), key=peers.__getitem__)
-    yield faster(work, f"the same draws with {usual}, the fastest untuned LU", ours, drawing + peers[usual])
-    yield at_most(work, "drawing the variates alone", ours, floor, 2)
+    beside = f"the same draws with {usual}, the fastest untuned LU"
+    yield faster(
+        work, beside, ours, drawing + peers[usual], 20, f"drawing takes {figure(drawing)} on both sides"
+    )
+    yield at_most(work, "drawing the variates alone, with numpy", ours, floor, 2)
+    reason = f"our drawing is {number(floor / drawing)} times as fast as numpy's, and {_updates(problem)}"
+    yield at_most(work, "drawing the variates alone, as we do", ours, drawing, 2, reason)
 
 
 def storm_row(problem: Problem) -> Result:
