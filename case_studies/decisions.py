@@ -209,7 +209,7 @@ def draw(gate: pd.DataFrame, named: pd.DataFrame, plans: pd.DataFrame, path: str
 
 def main(figure: str | None = None, small: bool = False) -> tuple[pd.DataFrame, ...]:
     gate = gate_study(2, (1, 10)) if small else gate_study(20)
-    print(f"False passes\n{gate.round(3)}\nWith 20 looks: {peeking():.3f}\n", flush=True)
+    print(f"False passes\n{gate.round(3).to_string()}\nWith 20 looks: {peeking():.3f}\n", flush=True)
     if not small:
         print(
             "At the worst number of runs", {name: worst_case(each) for name, each in gate_systems().items()}
