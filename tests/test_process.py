@@ -1,6 +1,7 @@
 """The command as a process: what it loads, and how it meets interrupts, pipes and poor machines."""
 
 import json
+import multiprocessing
 import os
 import shutil
 import signal
@@ -153,32 +154,34 @@ def test_a_cache_on_a_full_disk_moves_for_one_process(tmp_path):
 
 
 @pytest.mark.slow
-def test_an_interrupt_while_sampling_saves_no_short_fit(cli, cases, tmp_path, monkeypatch):
-    """PyMC swallows an interrupt, and returns the draws so far."""
+@pytest.mark.stack
+@pytest.mark.parametrize(("step", "chains"), [(150, 1), (20, 2)], ids=["drawing", "tuning"])
+def test_an_interrupt_while_sampling_saves_no_short_fit(cli, cases, tmp_path, monkeypatch, step, chains):
+    """PyMC swallows an interrupt, and returns the draws so far, or fails for lack of any."""
     from bayesrel._inference.stack import library
 
     pm = library("pymc")
     sample = pm.sample
 
     def interrupt(trace, draw):
-        if draw.draw_idx == 150:
+        if draw.draw_idx == step:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(pm, "sample", lambda *a, **k: sample(*a, **k, callback=interrupt))
-    done = cli(
-        "fit",
-        cases / "esa-a.toml",
-        "--sampler",
-        "nuts",
-        "--tune",
-        50,
-        "--chains",
-        1,
-        "--out",
-        tmp_path / "f.nc",
-    )
+    options = "--sampler", "nuts", "--tune", 50, "--chains", chains
+    done = cli("fit", cases / "esa-a.toml", *options, "--out", tmp_path / "f.nc")
     assert (done.status, done.out) == (130, "")
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.slow
+@pytest.mark.stack
+def test_nuts_runs_in_a_worker_of_a_pool(cases, monkeypatch):
+    """Such a process is a daemon, which may have no children."""
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    model = bayesrel.Model(bayesrel.read(cases / "esa-a.toml"))
+    fit = model.fit(200, tune=200, chains=2, sampler="nuts", random_seed=1)
+    assert fit.reliability.mean == pytest.approx(model.fit(random_seed=1).reliability.mean, abs=0.02)
 
 
 @pytest.mark.slow

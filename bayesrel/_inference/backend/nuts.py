@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import multiprocessing
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -41,13 +42,15 @@ def run_nuts(
     names = [*(variable.name for variable in model.free_RVs), *extra]
     # With no C compiler PyTensor 2 falls back on Python, hundreds of times slower. numba needs none.
     compiling = None if library("pytensor").config.cxx else {"mode": "NUMBA"}
+    # A worker of `multiprocessing.Pool` may start no process of its own.
+    cores = 1 if multiprocessing.current_process().daemon else min(chains, processors())
     for target in _TARGETS:
-        with _quiet():
+        with _quiet(), _interrupted_in_tuning():
             idata = library("pymc").sample(
                 draws,
                 tune=tune,
                 chains=chains,
-                cores=min(chains, processors()),
+                cores=cores,
                 random_seed=seed,
                 target_accept=target,
                 model=model,
@@ -68,6 +71,17 @@ def run_nuts(
     # Clock readings would make two fits with one seed differ.
     stats = {name: values for name, values in stats.items() if "perf_" not in name and "time" not in name}
     return Trace({name: idata["posterior"][name].values for name in names}, stats)
+
+
+@contextmanager
+def _interrupted_in_tuning() -> Iterator[None]:
+    """PyMC swallows an interrupt, and fails if it has no draw yet. Raise the interrupt in place of that."""
+    try:
+        yield
+    except ValueError as error:
+        if str(error).startswith(("Not enough samples", "No traces")):
+            raise KeyboardInterrupt from None
+        raise
 
 
 @contextmanager
