@@ -103,6 +103,8 @@ def _first_attempt(bits: np.uint64, d: float, c: float) -> float:
 @compiled()
 def _gamma(bits: np.uint64, d: float, c: float) -> float:
     """Give a Gamma of the shape ``d + 1/3``, with ``c = 1 / sqrt(9 d)``. The bits seed any more it needs."""
+    if not 0 < 9 * d < math.inf:  # No attempt might be accepted, and no interrupt reaches this loop.
+        return math.nan
     state = bits
     while True:
         state += _STEP

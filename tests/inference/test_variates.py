@@ -48,6 +48,56 @@ def test_the_far_tail_is_that_of_the_normal():
     assert stats.kstest(abs(far), stats.truncnorm(4.04, np.inf).cdf).pvalue > 1e-3
 
 
+def attempts(shape, layer=None):
+    """Give random bits, in one layer if named; the normal that each proposes; its result; whether it held."""
+    bits = np.random.default_rng(7).bit_generator.random_raw(100_000)
+    if layer is not None:
+        bits = bits >> np.uint64(10) << np.uint64(10) | np.uint64(layer)
+    d = shape - 1 / 3
+    x = np.array([variates._point(some)[1] for some in bits])
+    drawn = np.array([variates._gamma(some, d, (9 * d) ** -0.5) for some in bits])
+    return bits, x, drawn, np.isclose(drawn, d * (1 + x / (9 * d) ** 0.5) ** 3, rtol=1e-12, atol=1e-12)
+
+
+def test_the_tail_has_the_shape_of_the_normal():
+    """Too few draws get there to show it, so these all start in the base."""
+    _, x, drawn, _ = attempts(1e12, layer=0)
+    far = abs(drawn[abs(x) > variates._TAIL] - 1e12) / 1e6
+    assert stats.kstest(far, stats.truncnorm(variates._TAIL, np.inf).cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("layer", [1, 1023])
+def test_the_end_of_a_layer_is_cut_by_the_curve(layer):
+    _, x, _, held = attempts(1e8, layer)
+    low, high = np.exp(-(variates._WIDTHS[layer : layer + 2] ** 2) / 2)
+    chance = np.minimum((np.exp(-(x**2) / 2) - low) / (high - low), 1)
+    for part in (chance < 0.5, chance >= 0.5):
+        assert abs((held - chance)[part].sum()) < 4 * (chance * (1 - chance))[part].sum() ** 0.5
+
+
+def test_a_proposal_holds_by_marsaglia_and_tsangs_own_rule():
+    bits, x, _, held = attempts(1, layer=5)
+    d = 2 / 3
+    v = (1 + x / math.sqrt(9 * d)) ** 3
+    uniform = np.array([variates._uniform(state) for state in bits + variates._STEP])
+    rule = np.log(uniform) < x**2 / 2 + d * (1 - v + np.log(np.maximum(v, 1e-300)))
+    inside = abs(x) < variates._WIDTHS[6]
+    assert np.array_equal(held[inside], rule[inside])
+
+
+def test_a_shape_that_is_no_use_gives_nan_and_no_endless_loop():
+    """Files can state numbers up to 1e300."""
+    assert np.isnan(gammas([[np.nan], [np.inf], [-3]], 5000)).all()
+    assert gammas([[1e300]], 5000) == pytest.approx(1e300, rel=1e-15)
+
+
+def test_the_layout_of_the_output_changes_nothing():
+    out = np.zeros((200, 2))
+    variates.gammas(np.random.default_rng(1), np.array([[0.5], [3.0]]), out[::2].T)
+    assert np.array_equal(out[::2].T, gammas([[0.5], [3.0]], 100))
+    assert not out[1::2].any()
+
+
 def test_each_draw_can_have_its_own_shape():
     shapes = np.random.default_rng(2).lognormal(0, 1, (2, 300_000)) + np.array([[0.03], [1]])
     for levels in special.gammainc(shapes, gammas(shapes, shapes.shape[1])):
