@@ -22,13 +22,14 @@ def review(names: Sequence[str], components: Components) -> list[str]:
     if not components.runs.any():
         return []
     labels = np.array(names, dtype=object)
-    for visits in components.visits[~components.visits[:, components.known != 0].any(axis=1)]:
+    impossible = components.visits[~components.visits[:, components.known != 0].any(axis=1)]
+    if len(impossible):
         raise InputError(
-            f"A run failed, but all it visited is stated never to fail: {listed(labels[visits > 0])}."
+            f"A run failed, but all it visited is stated never to fail: {listed(labels[impossible[0] > 0])}."
         )
     notes = [
-        f"Failed runs with no culprit: {components.runs.sum():,.0f}. They are fitted by their likelihood, "
-        "which shares the blame among the components that they visited."
+        "The blame for a failed run with no culprit is shared, by its likelihood, among the components that "
+        "it visited."
     ]
     suspects = np.flatnonzero(components.suspect)
     # The likelihood sees each group of failed runs, and of the other runs only the total successes.

@@ -18,6 +18,12 @@ def test_solve_refuses_runs_with_no_culprit(cli, cases):
     assert "`fit`" in done.err
 
 
+def test_runs_with_no_culprit_are_counted_in_one_note(cases):
+    evidence = br.read(cases / "outcomes-only.csv")
+    notes = [note for note in br.Model(evidence).notes if "no culprit" in note]
+    assert [str(evidence.unattributed_runs) in note for note in notes] == [True, False]
+
+
 def test_components_that_are_always_together_are_named():
     together = (("c0", 1), ("c1", 1))
     evidence = series([0, 0, 0], [50, 50, 20], {together: 3, (*together, ("c2", 1)): 2})
