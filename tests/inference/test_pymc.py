@@ -135,6 +135,15 @@ def test_nuts_on_rates_in_a_diagram_has_the_closed_form(tmp_path):
     assert holds_mean(draws(nuts), 1 - (1 + 100 / 900) ** -0.5 * (1 + 100 / 2000) ** -4.5)
 
 
+def test_setting_a_named_node_reaches_the_system(tmp_path):
+    path = tmp_path / "mixed.toml"
+    parts = "a = {failures = 4, time = 2000.0}\nb = {executions = 50, failures = 3}"
+    path.write_text(f'structure = "series(a, b)"\n[components]\n{parts}\n')
+    stated = {"component_rate": np.array([1e-3]), "component_failure": np.array([0.9, 0.25])}
+    failure = pm.do(br.Model(br.read(path), time=100).pymc, stated)["system_failure"]
+    assert failure.eval(mode="FAST_COMPILE") == pytest.approx(1 - np.exp(-0.1) * 0.75, rel=1e-12)
+
+
 def test_many_components_are_few_nodes():
     assert len(br.Model(series([1] * 1000, [100] * 1000)).pymc.named_vars) < 15
 

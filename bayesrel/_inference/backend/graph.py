@@ -214,11 +214,11 @@ def _results(graph: Graph) -> None:
             nodes[name] = values[axis.places] if axis.places[0] < count else edges[axis.places - count]
         nodes[name] = pm.Deterministic(name, nodes[name], dims=axis.dim)
     pm.Deterministic("component_reliability", 1 - nodes["component_failure"], dims="component")
-    # The solve reads the named nodes where it can, so that a drawing of the model shows it so.
-    pieces = [values if system.structure.rates else nodes["component_failure"]]
-    named = [name for name in ("start_probability", "transition") if name in nodes]
-    order = np.argsort(np.concatenate([np.arange(count), *(found[name].places for name in named)]))
-    x = pt.concatenate([*pieces, *(nodes[name] for name in named)])[order]
+    # The solve reads the named nodes, so that `pm.do` on them reaches it, and a drawing shows it so.
+    places = np.concatenate([axis.places for axis in found.values()])
+    order = np.empty(len(known), dtype=np.int64)
+    order[places] = np.arange(len(places))  # Rates come later, and so replace probabilities.
+    x = pt.concatenate([nodes[name] for name in found])[order]
     failure = pm.Deterministic("system_failure", SystemFailure(system.structure)(x))
     pm.Deterministic("system_reliability", 1 - failure)
 
