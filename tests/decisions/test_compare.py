@@ -183,3 +183,32 @@ def test_a_component_of_b_does_not_pass_the_margin_on_the_record_of_the_others()
     assert gate.verdict == "not enough evidence"
     assert "credits 'new' with" in gate.notes[-1]
     assert br.compare(baseline, fitted(uneven(3500)), margin=0.001).met
+
+
+def long_series(failures, first=100_000):
+    """Sixty components, of which only the last has failed."""
+    counts = [(first, 0), *[(100_000, 0)] * 58, (100_000, failures)]
+    units = "".join(f"c{i} = {{ executions = {n}, failures = {f} }}\n" for i, (n, f) in enumerate(counts))
+    return f'structure = "series({", ".join(f"c{i}" for i in range(60))})"\n[components]\n{units}'
+
+
+@pytest.mark.parametrize("prior", ["uniform", "jeffreys"])
+def test_a_prior_on_each_of_many_components_does_not_hide_what_the_counts_show(prior):
+    a, same, doubled = (fitted(long_series(failures), prior) for failures in (50, 50, 100))
+    result = br.compare(a, doubled, ratio=1.05)
+    assert (result.verdict, result.margin.verdict) == ("worse", "shown to be worse")
+    assert br.compare(doubled, a).verdict == "better"
+    assert br.compare(a, same, ratio=1.7).met
+
+
+def test_among_many_components_the_least_tried_keeps_its_doubt():
+    a, b = fitted(long_series(0, first=10), "uniform"), fitted(long_series(0, first=1000), "uniform")
+    gate = br.compare(a, b, margin=0.001).margin
+    assert gate.probability > 0.96
+    assert gate.verdict == "not enough evidence"
+
+
+def test_redundant_units_all_keep_their_doubt():
+    gate = br.compare(fitted(pair(2), "uniform"), fitted(pair(100), "uniform"), margin=1e-6).margin
+    assert gate.probability > 0.96
+    assert gate.verdict == "not enough evidence"

@@ -10,7 +10,7 @@ from bayesrel._analysis.compare import support
 from bayesrel._analysis.compare.margin import probability_above, within_margin
 from bayesrel._analysis.compare.result import Change, Comparison, Side
 from bayesrel._analysis.compare.split import Pairing, split
-from bayesrel._analysis.gate.caution import without_caution
+from bayesrel._analysis.gate.caution import with_least_caution, without_caution
 from bayesrel._analysis.gate.requirement import require
 from bayesrel._analysis.gate.settling import certain
 from bayesrel._analysis.more_evidence import derived_seed
@@ -112,7 +112,7 @@ def _verdict(a: Posterior, b: Posterior, confidence: float) -> tuple[str, list[s
     needed = max(confidence, 0.5)
     for word, good, bad in (("worse", a, b), ("better", b, a)):
         if probability_above(good.failure, bad.failure) >= needed:
-            if (shown := probability_above(good.failure, without_caution(bad))) >= needed:
+            if (shown := probability_above(with_least_caution(good), without_caution(bad))) >= needed:
                 return word, []
             return "unclear", [
                 f"The counts alone don't show that B is {word} (p = {1 - shown:.2g}). The prior doubts a "

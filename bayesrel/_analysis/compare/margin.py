@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesrel._analysis.gate import settling
 from bayesrel._analysis.gate.borrowing import doubts
-from bayesrel._analysis.gate.caution import without_caution
+from bayesrel._analysis.gate.caution import with_least_caution, without_caution
 from bayesrel._analysis.gate.threshold import ROUNDING
 from bayesrel._inference.posterior import Posterior
 from bayesrel._support.arrays import Floats
@@ -61,7 +61,8 @@ def within_margin(a: Posterior, b: Posterior, margin: float, ratio: float, confi
         return 1 - probability_above(ratio * first + margin, second)
 
     found = settling.judged(lambda first, second: within(first.failure, second.failure), (a, b), confidence)
-    if found.verdict == settling.WORSE and 1 - within(a.failure, without_caution(b)) < max(confidence, 0.5):
+    needed = max(confidence, 0.5)
+    if found.verdict == settling.WORSE and 1 - within(with_least_caution(a), without_caution(b)) < needed:
         found = settling.unshown(
             found,
             "The failures that were seen don't show B to be worse: the probability is this low because the "
@@ -69,7 +70,7 @@ def within_margin(a: Posterior, b: Posterior, margin: float, ratio: float, confi
         )
     if found.met and a.failure.mean() > _SLIGHT_CAUTION * (at_best := without_caution(a)).mean():
         error = math.sqrt(confidence * (1 - confidence) / len(at_best))
-        if within(at_best, b.failure) < confidence - 2 * error:
+        if within(at_best, with_least_caution(b)) < confidence - 2 * error:
             found = settling.unshown(
                 found,
                 "The probability is this high only because the prior doubts A, which has few failures. "
