@@ -70,11 +70,13 @@ def test_rates_come_from_the_durations_of_spans():
         '[components]\ngateway = { like = "db" }\n',
         '[components]\nspare = { like = "db" }\n'
         "[transitions]\nspare = { probabilities = { end = 1.0 } }\n"
-        "db = { probabilities = { spare = 0.5, end = 0.5 }, concentration = 1e6 }\n",
+        "db = { probabilities = { spare = 0.5, end = 0.5 } }\n",
     ],
     ids=["with visits of its own", "with none"],
 )
-def test_a_cause_that_never_strikes_leaves_a_like_unit_its_time_of_stay(model):
+@pytest.mark.parametrize("db", ["", "db = { failure_probability = 0.02 }\n"], ids=["a rate", "no rate"])
+def test_a_cause_that_never_strikes_leaves_a_like_unit_its_time_of_stay(model, db):
+    model = model.replace("[components]\n", f"[components]\n{db}")
     cause = (
         '[components.zone]\nfailure_rate = 0\n[[common_causes]]\ncomponent = "zone"\ntakes_down = ["db"]\n'
     )

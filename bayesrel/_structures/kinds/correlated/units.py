@@ -131,7 +131,7 @@ def _require_units(evidence: Evidence, exposed: set[str]) -> None:
 def _independent(evidence: Evidence, rates: frozenset[str]) -> Evidence:
     """Drop the shocks and the causes that do no work, and make each `like` unit a component."""
     declared, counts = evidence._declared, evidence._counts
-    specs = dict(declared.components)
+    specs, timed, spent = dict(declared.components), dict(counts.timed), dict(counts.nanoseconds)
     for name, spec in declared.components.items():
         source = declared.components.get(declared.source_of(name))
         # The values here are stand-ins: each unit still reads that of its source.
@@ -139,13 +139,15 @@ def _independent(evidence: Evidence, rates: frozenset[str]) -> Evidence:
             specs[name] = KnownRate(1.0, mean_stay(evidence, name, is_rate=True))
         elif isinstance(spec, Like) and not isinstance(source, Composite):
             specs[name] = source or Known(0.5)
+            if not spent.get(name) and spent.get(other := declared.source_of(name)):
+                timed[name], spent[name] = timed[other], spent[other]  # Its visits last as long as those.
 
     def without(names: Iterable[str]) -> Evidence:
         gone = set(names)
         kept = Frozen({name: spec for name, spec in specs.items() if name not in gone})
         tallies = {
-            key: Tally({name: count for name, count in getattr(counts, key).items() if name not in gone})
-            for key in ("executions", "timed", "nanoseconds")
+            key: Tally({name: count for name, count in tally.items() if name not in gone})
+            for key, tally in (("executions", counts.executions), ("timed", timed), ("nanoseconds", spent))
         }
         return replace(
             evidence,
