@@ -2,6 +2,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -207,3 +208,11 @@ def test_a_requirement_out_of_all_reach_is_not_blamed_on_the_model():
 
 def test_a_component_that_traces_seldom_reach_does_not_hold_up_the_gate():
     assert fitted(branching(3500, to_b=0.999)).require(0.999).met
+
+
+def test_the_runs_that_are_asked_for_under_a_mix_are_said_to_follow_it():
+    visits = pd.DataFrame({"run": range(200), "component": ["a", "b"] * 100, "status": "ok"})
+    for mix in (None, {"a": 1, "b": 9}):
+        result = fitted(br.read(visits), mix=mix).require(0.999)
+        assert result.more_runs
+        assert any("must follow the stated mix" in note for note in result.notes) == bool(mix)

@@ -95,6 +95,8 @@ def _run_notes(posterior: Posterior, possible: bool) -> list[str]:
     notes = []
     if system.components.rate.any() and system.settings.options.time is not None:
         notes.append(f"A run here is one mission, of time {system.settings.options.time:g}.")
+    if system.settings.options.mix is not None:
+        notes.append("The further runs must follow the stated mix. Of other traffic, it may take far more.")
     if not posterior.structure.rows:
         notes.append("A clean run of a block diagram tries every unit, and none of them fails.")
     if not system.conjugate:
