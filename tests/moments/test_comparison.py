@@ -1,4 +1,5 @@
 import io
+import json
 
 import numpy as np
 import pytest
@@ -108,3 +109,8 @@ def test_a_posterior_with_no_closed_form(cases, prior):
     # An interaction of two groups is in neither first-order index and in both totals.
     assert first < 1 < total
     assert (first + total) / 2 == pytest.approx(1, abs=0.05)
+
+
+def test_a_fits_dictionary_is_strict_json():
+    found = model(LOOP).fit(100, random_seed=1).to_dict()
+    assert json.loads(json.dumps(found, allow_nan=False)) == found

@@ -59,8 +59,9 @@ class Gap:
         return True if self.error <= self.tolerance else None
 
     def to_dict(self) -> dict[str, Any]:
-        """Give the gap as plain values."""
-        return {**vars(self), "in_errors": self.in_errors, "ok": self.ok}
+        """Give the gap as plain values, with None for those that it lacks."""
+        figures = {**vars(self), "in_errors": self.in_errors}
+        return {key: None if math.isnan(value) else value for key, value in figures.items()} | {"ok": self.ok}
 
 
 @dataclass(frozen=True)
