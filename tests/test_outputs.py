@@ -54,7 +54,8 @@ def test_a_fit_kept_beside_its_traces_can_be_made_again_and_is_not_counted(cli, 
 def test_a_saved_fit_is_opened_once_and_has_no_runs_to_choose_among(cli, table, monkeypatch):
     assert cli("fit", table, "--out", "fit.nc").status == 0
     monkeypatch.delattr("bayesrel._inference.storage.load_evidence")
-    assert cli("solve", "fit.nc", "--component", "operation").status == 0
+    done = cli("solve", "fit.nc", "--component", "operation")
+    assert done.status == 0 and "--component does not rename" in done.err
     for option, value in {"--entry": "web", "--since": 1, "--until": 1, "--column": "run=id"}.items():
         done = cli("solve", "fit.nc", option, value)
         assert done.status == 2 and f"fit.nc: {option} needs the runs" in done.err

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from bayesrel._cli.options import Decorator, model_options, read_options, sampling_options
+from bayesrel._cli.output import warn
 from bayesrel._support.errors import InputError
 
 if TYPE_CHECKING:
@@ -55,6 +56,8 @@ class Request:
         for name, option in _NEED_RUNS.items():
             if name in self.reading:
                 raise InputError(f"{inputs[0]}: {option} needs the runs, and a saved fit holds only counts.")
+        if self.reading.get("component", "service") != "service":
+            warn("bayesrel: a saved fit holds only counts, so --component does not rename its components.")
         from bayesrel._api.fit import load
 
         return load(inputs[0])
