@@ -40,7 +40,11 @@ class Fit(Explaining, Checking, Deciding, Diagrams, OverTime, Showing):
 
     @cached_property
     def idata(self) -> Any:
-        """The draws in the installed ArviZ's own container: `InferenceData` in 0.x, `DataTree` in 1.x."""
+        """The draws in the installed ArviZ's own container: `InferenceData` in 0.x, `DataTree` in 1.x.
+
+        It lacks the PyMC model's free variables, so don't pass it to ``pymc.sample_posterior_predictive``,
+        which would draw those from the prior without an error.
+        """
         return inference_data(labelled.groups(self._posterior))
 
     @cached_property

@@ -83,6 +83,9 @@ class Model:
         kept = {name: getattr(settings, name) for name in ("prior", "bursts", "metrics")}
         return Model(self.evidence, **{**kept, **vars(settings.options), **changes})
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_system": self._system}  # A PyMC model can't be pickled, and is built again on demand.
+
     def __repr__(self) -> str:
         structure = self._system.structure
         edges = sum(len(row.targets) for row in structure.rows if row.component is not None)
