@@ -68,7 +68,10 @@ def main(arguments: list[str]) -> int:
             return test(arguments[1:])
         if arguments == ["lint"]:
             return lint()
-        return subprocess.call([environment() / "bayesrel", *(arguments or ["fit", "--example"])])
+        command = [environment() / "bayesrel", *(arguments or ["fit", "--example"])]
+        if os.name == "posix":  # As a child it would miss SIGTERM, and Ctrl-C would kill it as it cleans up.
+            os.execv(command[0], command)
+        return subprocess.call(command)
     except subprocess.CalledProcessError:
         print("The environment could not be set up: see the messages above.", file=sys.stderr)
         return 2

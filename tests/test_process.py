@@ -123,6 +123,21 @@ def test_a_stop_that_lands_in_a_finaliser_is_not_lost(tmp_path, name, interrupts
 
 
 @posix
+def test_run_py_lets_the_command_finish_its_own_stop(tmp_path):
+    """The stand-in for the command terminates the process that the user started."""
+    command = tmp_path / "bayesrel"
+    command.write_text("#!/bin/sh\ntrap 'echo clean; exit 143' TERM\nkill -TERM $STARTED\n")
+    command.chmod(0o755)
+    script = (
+        "import os, pathlib, sys, run; os.environ['STARTED'] = str(os.getpid())\n"
+        "run.environment = lambda: pathlib.Path(sys.argv[1]); sys.exit(run.main(['fit']))"
+    )
+    root = Path(__file__).parents[1]
+    done = subprocess.run([sys.executable, "-B", "-c", script, tmp_path], cwd=root, capture_output=True)
+    assert (done.returncode, done.stdout) == (143, b"clean\n")
+
+
+@posix
 def test_a_link_to_itself_is_no_place_to_write(cli, cases, tmp_path):
     (tmp_path / "c.toml").symlink_to("c.toml")
     done = cli("count", cases / "shop.csv", "--out", tmp_path / "c.toml")
