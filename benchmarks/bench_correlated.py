@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from itertools import combinations
 
 import numpy as np
 
 import bayesrel as br
 from bayesrel._evidence import Counts, Declared, Evidence, Frozen, Gate, Known, Tally
+from bayesrel._support.arrays import Floats
 from benchmarks.harness import Result, best_of, faster, figure
 
 TITLE = "Correlated failures"
@@ -30,10 +31,10 @@ def system(size: int, needed: int, scale: float = 0.02, counted: bool = False) -
     return Evidence(counts, Declared(diagram=diagram, correlations=correlations))
 
 
-def every_outcome(evidence: Evidence) -> float:
-    """Tabulate the probability of every outcome, adding the shocks one at a time, and sum those that fail.
+def every_outcome(evidence: Evidence) -> tuple[float, Floats]:
+    """Tabulate the probability of every outcome, adding bayesrel's shocks one at a time.
 
-    The shocks are bayesrel's, and the table is checked against every stated probability and correlation.
+    Give the sum of those that fail, and the table.
     """
     declared, system = evidence._declared, br.Model(evidence)._system
     failure = system.observed_point()
@@ -46,12 +47,14 @@ def every_outcome(evidence: Evidence) -> float:
         chances = chances * np.exp(-hazard) + np.bincount(
             outcomes | mask, chances * -np.expm1(-hazard), 2**size
         )
-    down = (outcomes[:, None] >> np.arange(size) & 1).astype(np.uint8)
-    _require_moments(down, chances, failure, declared.correlations)
-    return float(chances[size - down.sum(axis=1) < declared.diagram.k].sum())
+    down = sum(outcomes >> unit & 1 for unit in range(size))
+    return float(chances[size - down < declared.diagram.k].sum()), chances
 
 
-def _require_moments(down: np.ndarray, chances: np.ndarray, failure: np.ndarray, stated: Mapping) -> None:
+def _require_moments(evidence: Evidence, chances: Floats) -> None:
+    """Check a table of all outcomes against every stated probability and correlation."""
+    failure, stated = br.Model(evidence)._system.observed_point(), evidence._declared.correlations
+    down = (np.arange(len(chances))[:, None] >> np.arange(len(failure)) & 1).astype(np.uint8)
     both = sum(
         (down[i : i + 2**16].T * chances[i : i + 2**16]) @ down[i : i + 2**16]
         for i in range(0, len(down), 2**16)
@@ -79,11 +82,12 @@ def measure(quick: bool) -> Iterable[Result]:
     br.solve(system(10, 5))  # Loads the compiled loops.
     evidence = system(size, size // 2)
     ours, solution = best_of(lambda: br.solve(evidence))
-    peer, expected = best_of(lambda: every_outcome(evidence), 1)
+    peer, (expected, chances) = best_of(lambda: every_outcome(evidence))
+    _require_moments(evidence, chances)
     np.testing.assert_allclose(solution.failure_probability, expected, rtol=1e-10)
     assert verdict(evidence) == "exact"
     work = f"{size // 2} of {size} components, every pair correlated, exactly"
-    yield faster(work, "a checked table of all outcomes, in numpy", ours, peer)
+    yield faster(work, "a table of all outcomes, in numpy", ours, peer)
 
     model = br.Model(system(size, size * 3 // 4, 0.002, counted=True))
     draws = 50 if quick else 1000

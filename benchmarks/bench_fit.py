@@ -9,8 +9,10 @@ import tempfile
 import time
 from collections.abc import Iterable
 from pathlib import Path
+from unittest import mock
 
 import bayesrel as br
+from bayesrel._inference.backend import nuts
 from bayesrel._inference.stack import convergence, library
 from benchmarks import graphs
 from benchmarks.harness import Result, at_most, faster, figure, run_process, run_python, under
@@ -41,12 +43,8 @@ def _rate(way: str, evidence: br.Evidence, draws: int) -> tuple[float, float, fl
 
 def _samplers(size: int, draws: int) -> Iterable[Result]:
     evidence = graphs.call_graph(size)
-    for way in (
-        "auto",
-        "nuts",
-        "by hand",
-    ):  # This fills the caches of compiled code, which outlive a process.
-        _rate(way, evidence, 10)
+    for way in ("auto", "nuts", "by hand"):
+        _rate(way, evidence, 10)  # This fills the caches of compiled code, which outlive a process.
     peer, peer_effective, peer_mean, peer_error = _rate("by hand", evidence, draws)
     for way, target in (("auto", 100), ("nuts", 3)):
         ours, effective, mean, error = _rate(way, evidence, draws)
@@ -54,7 +52,9 @@ def _samplers(size: int, draws: int) -> Iterable[Result]:
             raise AssertionError(f"{way} gives {mean}, and the hand-written model {peer_mean}")
         reason = ""
         if peer / peer_effective < target * ours / effective:
-            set_up = min(_rate(way, evidence, 10)[0], ours)
+            # So short a run may diverge, and starting again would count the set-up twice.
+            with mock.patch.object(nuts, "_TARGETS", nuts._TARGETS[:1]):
+                set_up = min(_rate(way, evidence, 10)[0], ours)
             reason = f"of our {figure(ours)}, about {figure(set_up)} is set-up; the peer takes {figure(peer)}"
         work = f"An effective draw with `{way}`, {size} components, set-up included"
         beside = "a hand-written PyMC model under NUTS"

@@ -143,8 +143,7 @@ def storm_row(problem: Problem) -> Result:
         )
     methods = (None, "EIGEN", "GMMXX")
     peer = min(problem.time(solve_peers.storm(problem.chain, method), 1e-3) for method in methods)
-    reason = f"{_updates(problem)}; Storm iterates, and stops at a precision of 1e-6"
-    return faster(work, beside, problem.seconds, peer, 20, reason)
+    return faster(work, beside, problem.seconds, peer, 20, _updates(problem))
 
 
 def _updates(problem: Problem) -> str:
