@@ -75,7 +75,8 @@ class _Guarded:
         self.fault: OSError | None = None
 
     def __getattr__(self, name: str) -> Any:
-        getattr(self._file, name)
+        getattr(self._file, name)  # Raises for what a file lacks.
+        # Looked up at each call, since a fault replaces the file.
         return lambda *arguments: getattr(self._file, name)(*arguments)
 
     def write(self, data: Any) -> int:
