@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -157,4 +158,5 @@ def _row_entries(row: Row, prior: str) -> list[tuple[float, float, float]]:
     pairs = zip(row.probabilities, row.counts, strict=True)
     if row.concentration is None:
         return [(probability, np.nan, count) for probability, count in pairs]
-    return [(np.nan, probability * row.concentration or weight, count) for probability, count in pairs]
+    # An edge that was counted but not stated gets the default weight. One that was stated never does.
+    return [(np.nan, max(p * row.concentration, math.ulp(0)) if p else weight, count) for p, count in pairs]

@@ -174,3 +174,10 @@ def test_a_name_cannot_drive_the_terminal(cli, tmp_path):
 def test_bad_arguments_are_named(call, says):
     with pytest.raises(br.InputError, match=says):
         call(series([1], [10]))
+
+
+def test_a_stated_weight_that_underflows_stays_the_smallest(tmp_path):
+    model = tmp_path / "faint.toml"
+    row = "{probabilities = {a = 1e-30, end = 1}, concentration = 1e-300}"
+    model.write_text(f'start = "a"\n[components]\na = {{reliability = 0.9}}\n[transitions]\na = {row}\n')
+    assert fit(br.read(model), 100).failure_probability.mean == pytest.approx(0.1)
