@@ -42,10 +42,13 @@ class Fit(Explaining, Checking, Deciding, Diagrams, OverTime, Showing):
     def idata(self) -> Any:
         """The draws in the installed ArviZ's own container: `InferenceData` in 0.x, `DataTree` in 1.x.
 
-        It lacks the PyMC model's free variables, so don't pass it to ``pymc.sample_posterior_predictive``,
-        which would draw those from the prior without an error.
+        It holds the free variables of ``fit.model.pymc`` too, so PyMC can predict from it.
         """
-        return inference_data(labelled.groups(self._posterior))
+        from bayesrel._inference.backend.free_draws import with_free_variables
+
+        groups = labelled.groups(self._posterior)
+        groups["posterior"] = with_free_variables(groups["posterior"], self._posterior)
+        return inference_data(groups)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:

@@ -21,6 +21,11 @@ def slope_sigma(predictors: Floats) -> float:
     return float(predictors.shape[1] ** -0.5)
 
 
+def principal_axes(predictors: Floats) -> Floats:
+    """Give a rotation of the slopes. It leaves their prior as it is, and untangles metrics that are alike."""
+    return np.linalg.eigh(predictors.T @ predictors)[1]
+
+
 def standardised(
     metrics: Mapping[str, Mapping[str, float]], pooled: Sequence[str], everyone: Sequence[str]
 ) -> tuple[Floats, list[str]]:

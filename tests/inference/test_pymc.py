@@ -1,5 +1,7 @@
 """The PyMC model as users meet it, and NUTS against the direct sampler."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,6 +10,7 @@ import bayesrel as br
 from bayesrel._inference.stack import library
 from tests.inference.builders import draws, fit, holds_mean, series
 
+EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 pm = library("pymc")
 pytensor = library("pytensor")
 
@@ -142,6 +145,41 @@ def test_setting_a_named_node_reaches_the_system(tmp_path):
     stated = {"component_rate": np.array([1e-3]), "component_failure": np.array([0.9, 0.25])}
     failure = pm.do(br.Model(br.read(path), time=100).pymc, stated)["system_failure"]
     assert failure.eval(mode="FAST_COMPILE") == pytest.approx(1 - np.exp(-0.1) * 0.75, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("shop.csv.gz", {}),
+        ("shop.csv.gz", {"prior": "uniform", "order": 2}),
+        ("time-controller.toml", {"time": 100}),
+        ("storefront.toml", {}),
+        pytest.param("shop.csv.gz", {"metrics": EXAMPLES / "shop-metrics.csv"}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_fit_holds_the_free_variables_that_give_its_results(name, options):
+    """Without them PyMC would predict from the prior."""
+    model = br.Model(br.read(EXAMPLES / name), **options)
+    drawn = model.fit(20, tune=100, chains=2, random_seed=1).idata["posterior"]
+    free, results = model.pymc.free_RVs, model.pymc.deterministics
+    evaluate = pytensor.function(free, results, mode="FAST_COMPILE", on_unused_input="ignore")
+    found = evaluate(*(drawn[variable.name].isel(chain=1, draw=7).values for variable in free))
+    for result, value in zip(results, found, strict=True):
+        assert value == pytest.approx(drawn[result.name].values[1, 7], rel=1e-9, abs=1e-15), result.name
+
+
+@pytest.mark.slow
+@pytest.mark.stack
+def test_pymc_predicts_from_a_fit_and_scores_it(shop):
+    model = br.Model(shop, prior="uniform")
+    idata = model.fit(1000, random_seed=1).idata
+    scored = pm.compute_log_likelihood(idata, model=model.pymc, extend_inferencedata=False, progressbar=False)
+    predicted = pm.sample_posterior_predictive(idata, model.pymc, random_seed=1, progressbar=False)
+    trials, failures = np.array([4, 5, 5]), np.array([1, 1, 0])
+    counts = predicted["posterior_predictive"]["observed_unpooled"].values.reshape(-1, 3)
+    assert holds_mean(counts, trials * (failures + 1) / (trials + 2))
+    q = idata["posterior"]["component_failure"].values
+    assert scored["observed_unpooled"].values == pytest.approx(stats.binom.logpmf(failures, trials, q))
 
 
 def test_many_components_are_few_nodes():

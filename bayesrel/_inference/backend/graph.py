@@ -5,7 +5,6 @@ Observed counts are passed as floats, because PyMC cuts integer data to 32 bits 
 
 from __future__ import annotations
 
-from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,6 +14,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 
+from bayesrel._inference.backend.batches import Batch, component_batch, row_batches
 from bayesrel._inference.backend.nuts import Trace
 from bayesrel._inference.backend.transforms import BetaTransform, DirichletTransform, GammaTransform
 from bayesrel._inference.backend.variables import (
@@ -28,7 +28,7 @@ from bayesrel._inference.backend.variables import (
 )
 from bayesrel._inference.direct import Hyper
 from bayesrel._inference.labelled import axes, labels
-from bayesrel._inference.metrics import slope_sigma
+from bayesrel._inference.metrics import principal_axes, slope_sigma
 from bayesrel._inference.pool import SHAPE_SIGMA, Pool
 from bayesrel._inference.system import System
 from bayesrel._inference.unattributed import likely_failures
@@ -48,6 +48,12 @@ class Graph:
     def likely(self) -> Floats:
         """How many of the runs with no culprit each component probably failed."""
         return likely_failures(self.system.components)
+
+    def add(self, batch: Batch, kind: type, plain: Any, start: Floats, transform: Any) -> Any:
+        """Add a free variable, as `add_variable` does."""
+        self.model.add_coords(batch.coords)
+        self.places[batch.name] = batch.places
+        return add_variable(kind, batch.name, plain, start, transform, batch.dims)
 
     def hyper(self, trace: Trace) -> Hyper | None:
         """Read the pool's hyperparameters from a trace of this model."""
@@ -96,18 +102,11 @@ def _pool(graph: Graph) -> tuple[Any, Any]:
     log_odds = pt.log(mean) - pt.log1p(-mean)
     if system.predictors is not None:
         pm.modelcontext(None).add_coord("metric", labels(system.settings.metrics or ()))
-        # Metrics are nearly collinear. Turning the axes leaves the prior as it is, and untangles them.
-        turn = np.linalg.eigh(system.predictors.T @ system.predictors)[1]
+        turn = principal_axes(system.predictors)
         turned = pm.Normal("metric_axes", 0.0, slope_sigma(system.predictors), shape=len(turn))
         slopes = pm.Deterministic("metric_slope", pt.dot(turn, turned), dims="metric")
         log_odds = log_odds + pt.dot(system.predictors, slopes)
     return a, a * pt.exp(-log_odds)
-
-
-def _dimension(graph: Graph, name: str, chosen: Mask) -> tuple[str]:
-    names = np.array(labels(graph.system.structure.components), dtype=object)
-    graph.model.add_coord(name, list(names[chosen]))
-    return (name,)
 
 
 def _betas(graph: Graph, group: str, chosen: Mask, a: Any, b: Any) -> None:
@@ -120,16 +119,15 @@ def _betas(graph: Graph, group: str, chosen: Mask, a: Any, b: Any) -> None:
     unblamed = np.maximum((parts.runs @ parts.visits)[chosen] - likely, 0.0)
     own = (a, b) if isinstance(a, np.ndarray) else (1.0, 1.0)
     start = (failures + likely + own[0]) / (failures + likely + successes + unblamed + sum(own))
-    dims, name = _dimension(graph, f"{group}_component", chosen), f"{group}_failure"
+    batch = component_batch(graph.system, group, chosen)
     plain = pm.Beta.dist(a, b, shape=len(start))
     transform = BetaTransform(failures, successes, likely)
-    q = add_variable(BetaRV, name, plain, np.clip(start, 1e-300, 1 - 1e-15), transform, dims)
-    graph.places[name] = np.flatnonzero(chosen)
+    q = graph.add(batch, BetaRV, plain, np.clip(start, 1e-300, 1 - 1e-15), transform)
     if graph.system.dispersion == 1:
         trials = (failures + successes).astype(np.int64)
-        pm.Binomial(f"observed_{group}", trials, q, observed=failures, dims=dims)
+        pm.Binomial(f"observed_{group}", trials, q, observed=failures, dims=batch.dims)
     else:  # Counts divided by a dispersion are not whole numbers.
-        pm.Potential(f"observed_{group}", failures * pt.log(q) + successes * pt.log1p(-q), dims=dims)
+        pm.Potential(f"observed_{group}", failures * pt.log(q) + successes * pt.log1p(-q), dims=batch.dims)
 
 
 def _collapsed(system: System, chosen: Mask, a: Any, b: Any) -> None:
@@ -166,38 +164,26 @@ def _rates(graph: Graph) -> None:
         return
     failures, time = parts.failures[chosen], parts.exposure[chosen]
     shape, rate = parts.alpha[chosen] + failures, parts.beta[chosen] + time
-    dims = _dimension(graph, "inferred_component", chosen)
+    batch = component_batch(graph.system, "inferred", chosen)
     plain = pm.Gamma.dist(parts.alpha[chosen], parts.beta[chosen], shape=len(time))
-    rates = add_variable(GammaRV, "inferred_rate", plain, shape / rate, GammaTransform(shape, rate), dims)
-    graph.places["inferred_rate"] = np.flatnonzero(chosen)
+    rates = graph.add(batch, GammaRV, plain, shape / rate, GammaTransform(shape, rate))
     if graph.system.dispersion == 1:
-        pm.Poisson("observed_rates", rates * time + 1e-300, observed=failures, dims=dims)
+        pm.Poisson("observed_rates", rates * time + 1e-300, observed=failures, dims=batch.dims)
     else:
-        pm.Potential("observed_rates", failures * pt.log(rates) - rates * time, dims=dims)
+        pm.Potential("observed_rates", failures * pt.log(rates) - rates * time, dims=batch.dims)
 
 
 def _rows(graph: Graph) -> None:
     """Add the Dirichlet rows and starts, and their multinomial likelihood: one node for all of a length."""
-    structure, rows = graph.system.structure, graph.system.rows
-    batches = defaultdict(list)
-    for row, start in zip(structure.rows, rows.bounds.tolist(), strict=False):
-        if np.isnan(rows.known[start]):
-            kind = "starts" if row.component is None else "rows"
-            batches[f"{kind}_of_{len(row.targets)}"].append((row.name, start + np.arange(len(row.targets))))
-    for name, members in batches.items():
-        places = np.array([entries for _, entries in members])
-        alpha, counts = rows.alpha[places], rows.counts[places]
-        dims = (f"{name}_from", f"{name}_choice")
-        graph.model.add_coords(
-            {dims[0]: labels(label for label, _ in members), dims[1]: range(places.shape[1])}
-        )
+    rows, first = graph.system.rows, len(graph.system.structure.components)
+    for batch in row_batches(graph.system):
+        alpha, counts = rows.alpha[batch.places - first], rows.counts[batch.places - first]
         weights = alpha + counts
         start = weights / weights.sum(axis=1, keepdims=True)
         plain = pm.Dirichlet.dist(alpha, shape=alpha.shape)
-        p = add_variable(DirichletRV, name, plain, start, DirichletTransform(weights), dims)
-        graph.places[name] = places + len(structure.components)
+        p = graph.add(batch, DirichletRV, plain, start, DirichletTransform(weights))
         if counts.any():
-            add_multinomial(f"observed_{name}", p, counts, dims)
+            add_multinomial(f"observed_{batch.name}", p, counts, batch.dims)
 
 
 def _results(graph: Graph) -> None:
