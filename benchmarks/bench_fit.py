@@ -21,6 +21,7 @@ TITLE = "Whole fits"
 COMMAND = [sys.executable, "-m", "bayesrel"]
 HOTROD = Path(os.environ.get("BAYESREL_DATA", "."), "hotrod-jaeger.json.gz")
 CHAINS = 2
+BY_HAND = "a hand-written PyMC model under NUTS"
 
 
 def _rate(way: str, evidence: br.Evidence, draws: int) -> tuple[float, float, float, float]:
@@ -57,8 +58,21 @@ def _samplers(size: int, draws: int) -> Iterable[Result]:
                 set_up = min(_rate(way, evidence, 10)[0], ours)
             reason = f"of our {figure(ours)}, about {figure(set_up)} is set-up; the peer takes {figure(peer)}"
         work = f"An effective draw with `{way}`, {size} components, set-up included"
-        beside = "a hand-written PyMC model under NUTS"
-        yield faster(work, beside, ours / effective, peer / peer_effective, target, reason)
+        yield faster(work, BY_HAND, ours / effective, peer / peer_effective, target, reason)
+
+
+def _first_nuts(size: int) -> Result:
+    """Time the shortest of fits in a new process, with nothing in the caches of compiled code."""
+    seconds = []
+    for way in ("nuts", "by hand"):
+        with tempfile.TemporaryDirectory() as empty:
+            caches = {"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
+            code = (
+                f"from benchmarks import bench_fit as b; b._rate({way!r}, b.graphs.call_graph({size}), 100)"
+            )
+            seconds.append(run_python(code, caches).seconds)
+    work = f"100 draws with `nuts`, {size} components, the first run, which compiles"
+    return faster(work, BY_HAND, *seconds)
 
 
 def _best(command: list[str], repeats: int) -> float:
@@ -100,3 +114,5 @@ def measure(quick: bool) -> Iterable[Result]:
         yield from _memory(size, limit)
     for size in (10,) if quick else (50, 200):
         yield from _samplers(size, 200 if quick else 1000)
+    if not quick:
+        yield _first_nuts(50)
