@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import multiprocessing
 import sys
@@ -45,7 +46,7 @@ def run_nuts(
     # A worker of `multiprocessing.Pool` may start no process of its own.
     cores = 1 if multiprocessing.current_process().daemon else min(chains, processors())
     for target in _TARGETS:
-        with _quiet(), _interrupted_in_tuning():
+        with _quiet(), _brisk(), _interrupted_in_tuning():
             idata = library("pymc").sample(
                 draws,
                 tune=tune,
@@ -82,6 +83,18 @@ def _interrupted_in_tuning() -> Iterator[None]:
         if str(error).startswith(("Not enough samples", "No traces")):
             raise KeyboardInterrupt from None
         raise
+
+
+@contextmanager
+def _brisk() -> Iterator[None]:
+    """Save a third of the set-up, which goes on collecting garbage and noting each node's origin."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(thresholds[0] and max(thresholds[0], 500_000), *thresholds[1:])
+    try:
+        with library("pytensor").config.change_flags(traceback__limit=0):
+            yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 @contextmanager

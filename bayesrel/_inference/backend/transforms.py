@@ -33,10 +33,11 @@ class _Warp:
     right: Any
 
     def __call__(self, z: Any) -> Any:
-        return self.centre + self.scale * z - self.left * pt.softplus(-z) + self.right * pt.softplus(z)
+        # Since softplus(-z) = softplus(z) - z, one of these slow functions serves both ends.
+        return self.centre + (self.scale + self.left) * z + (self.right - self.left) * pt.softplus(z)
 
     def log_slope(self, z: Any) -> Any:
-        return pt.log(self.scale + self.left * pt.sigmoid(-z) + self.right * pt.sigmoid(z))
+        return pt.log((self.scale + self.left) + (self.right - self.left) * pt.sigmoid(z))
 
     def inverse(self, y: Any) -> Any:
         return _Unwarp()(y - self.centre, self.scale, self.left, self.right)
@@ -122,22 +123,26 @@ class DirichletTransform(Transform):
     ndim_supp = 1
 
     def __init__(self, weights: Floats) -> None:
-        count = weights.shape[1]
-        # Sums along the stick are products with these, which compile to far less than slices and joins.
-        self._own = np.eye(count - 1, count)
-        self._later = np.triu(np.ones((count - 1, count)), 1)
-        self._warp = _log_odds(weights[:, :-1], weights @ self._later.T)
+        self._warp = _log_odds(weights[:, :-1], _later(weights, np))
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         floored = pt.maximum(value, 1e-300)
-        return self._warp.inverse(pt.log(floored[..., :-1]) - pt.log(floored @ self._later.T))
+        return self._warp.inverse(pt.log(floored[..., :-1]) - pt.log(_later(floored, pt)))
 
     def _log_shares(self, value: Any) -> Any:
+        """Each entry takes its part of what the earlier ones left, and the last takes the rest."""
         odds = self._warp(value)
-        return -(pt.softplus(-odds) @ self._own) - pt.softplus(odds) @ self._later
+        taken, left = pt.softplus(-odds), pt.cumsum(pt.softplus(odds), axis=-1)
+        none = pt.zeros_like(odds[..., :1])
+        return -pt.join(-1, taken, none) - pt.join(-1, none, left)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         return pt.exp(self._log_shares(value))
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return self._warp.log_slope(value).sum(axis=-1) + self._log_shares(value).sum(axis=-1)
+
+
+def _later(values: Any, library: Any) -> Any:
+    """Sum, for each entry but the last, those after it on the last axis."""
+    return library.cumsum(values[..., :0:-1], axis=-1)[..., ::-1]
