@@ -112,7 +112,10 @@ def test_order_files_and_batches_change_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(local, "BATCH_ROWS", 400)  # So that DuckDB groups, and cuts traces across batches.
     monkeypatch.setattr(base, "BATCH_ROWS", 400)
     assert br.read(tmp_path) == whole
-    monkeypatch.setattr(shelf, "SHARE_ROWS", 700)
+    monkeypatch.setattr(shelf, "SHARE_ROWS", 900)
+    assert br.read(tmp_path) == whole
+    monkeypatch.setattr(shelf, "SHARE_ROWS", 300)
+    monkeypatch.setattr(local, "_sorted", lambda *_: pytest.fail("Small shares need no sorting."))
     assert br.read(tmp_path) == whole
 
 

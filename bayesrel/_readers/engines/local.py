@@ -1,4 +1,4 @@
-"""The engine for one machine: DuckDB groups rows by trace, on disk where memory is short."""
+"""The engine for one machine: rows are shared out by trace on disk, and DuckDB sorts the large shares."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from bayesrel._readers.common import limits
 from bayesrel._readers.common.batches import BATCH_ROWS, Part
 from bayesrel._readers.common.options import Options
 from bayesrel._readers.engines.base import KEY, added, whole_traces
+from bayesrel._readers.engines.overlap import overlapped
 from bayesrel._readers.engines.shelf import Shelf
 from bayesrel._readers.tables import conventions
 from bayesrel._readers.tables.base import Table
@@ -106,13 +107,21 @@ def _grouped_and_counted(batches: Iterable[pa.RecordBatch], options: Options) ->
                 advance(len(batch))
                 return rule.count(batch, options)
 
-            grouped = (batch for share in shelf.shares() for batch in whole_traces(_sorted(share, database)))
-            return added(map(counted, grouped), options)
+            return added(overlapped(counted, _grouped(shelf, database)), options)
 
 
-def _sorted(tables: Iterable[pa.Table], database: Any) -> pa.RecordBatchReader:
-    for index, table in enumerate(tables):
-        database.register("piece", table)
+def _grouped(shelf: Shelf, database: Any) -> Iterator[pa.RecordBatch]:
+    """Yield batches of whole traces. A share is one already, unless it is too large to count at once."""
+    for rows, batches in shelf.shares():
+        if rows <= 2 * BATCH_ROWS:
+            yield pa.concat_batches(list(batches))
+        else:
+            yield from whole_traces(_sorted(batches, database))
+
+
+def _sorted(batches: Iterable[pa.RecordBatch], database: Any) -> pa.RecordBatchReader:
+    for index, batch in enumerate(batches):
+        database.register("piece", pa.Table.from_batches([batch]))
         action = "INSERT INTO staged" if index else "CREATE OR REPLACE TEMPORARY TABLE staged AS"
         database.execute(f"{action} SELECT *, hash(trace) AS {KEY} FROM piece")
     return database.sql(f"SELECT * FROM staged ORDER BY {KEY}").to_arrow_reader(BATCH_ROWS)

@@ -8,13 +8,16 @@ from __future__ import annotations
 import itertools
 import os
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
 from bayesrel._readers.common import ids
+from bayesrel._readers.engines.overlap import overlapped
+from bayesrel._support.arrays import Ints
 
-SHARE_ROWS = 1_000_000
+SHARE_ROWS = 250_000
 _BUCKETS = 128
 
 
@@ -23,34 +26,39 @@ class Shelf:
 
     def __init__(self, batches: Iterable[pa.RecordBatch], folder: str) -> None:
         self._path = os.path.join(folder, "rows.arrow")
-        self._sizes = np.zeros(_BUCKETS, np.int64)
         rest = iter(batches)
         first = next(rest)
         with pa.OSFile(self._path, "wb") as file, pa.ipc.new_file(file, first.schema) as writer:
-            for batch in itertools.chain([first], rest):
-                bucket = (ids.hashes(batch["trace"]) % _BUCKETS).astype(np.uint8)
-                sizes = np.bincount(bucket, minlength=_BUCKETS)
-                ordered = batch.take(np.argsort(bucket, kind="stable"))
-                for end, size in zip(np.cumsum(sizes).tolist(), sizes.tolist(), strict=True):
-                    writer.write_batch(ordered.slice(end - size, size))
-                self._sizes += sizes
+            sizes = overlapped(partial(_write, writer), itertools.chain([first], rest))
+            self._sizes = sum(sizes, np.zeros(_BUCKETS, np.int64))
         self.rows = int(self._sizes.sum())
 
-    def shares(self) -> Iterator[Iterator[pa.Table]]:
-        """Yield shares that each hold whole traces, as tables of a bounded size."""
+    def shares(self) -> Iterator[tuple[int, Iterator[pa.RecordBatch]]]:
+        """Yield shares that each hold whole traces: the number of rows, and batches of a bounded size."""
         share = (np.cumsum(self._sizes) - self._sizes) // SHARE_ROWS
         for index in np.unique(share[self._sizes > 0]):
-            yield self._tables(np.flatnonzero(share == index).tolist())
+            buckets = np.flatnonzero(share == index)
+            yield int(self._sizes[buckets].sum()), self._batches(buckets.tolist())
 
-    def _tables(self, buckets: list[int]) -> Iterator[pa.Table]:
+    def _batches(self, buckets: list[int]) -> Iterator[pa.RecordBatch]:
         held, rows = [], 0
         with pa.OSFile(self._path) as file:
             reader = pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(use_threads=False))
             for begin, bucket in itertools.product(range(0, reader.num_record_batches, _BUCKETS), buckets):
                 held.append(reader.get_batch(begin + bucket))
                 rows += len(held[-1])
-                if rows >= SHARE_ROWS // 4:
-                    yield pa.Table.from_batches([pa.concat_batches(held)])
+                if rows >= SHARE_ROWS:
+                    yield pa.concat_batches(held)
                     held, rows = [], 0
         if rows:
-            yield pa.Table.from_batches([pa.concat_batches(held)])
+            yield pa.concat_batches(held)
+
+
+def _write(writer: pa.RecordBatchFileWriter, batch: pa.RecordBatch) -> Ints:
+    """Write a piece for every bucket, and give their sizes."""
+    bucket = (ids.hashes(batch["trace"]) % _BUCKETS).astype(np.uint8)
+    sizes = np.bincount(bucket, minlength=_BUCKETS)
+    ordered = batch.take(np.argsort(bucket, kind="stable"))
+    for end, size in zip(np.cumsum(sizes).tolist(), sizes.tolist(), strict=True):
+        writer.write_batch(ordered.slice(end - size, size))
+    return sizes
