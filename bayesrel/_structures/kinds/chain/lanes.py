@@ -182,6 +182,14 @@ def _locate(builder: Any, matrix: Any, row: Any, first: Any, width: Any) -> tupl
     return packed, pointer
 
 
+def _prefetch(builder: Any, address: Any) -> None:
+    """Ask for memory that a later block will read. The processor can't follow so many rows by itself."""
+    option = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, option, option, option])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, option(0), option(2), option(1)])  # To read, into level 2, as data.
+
+
 _PLACE = (types.UniTuple(types.int64, 3), types.int64, types.int64, types.int64)
 
 
@@ -195,6 +203,7 @@ def read(typing: Any, matrix: Any, row: Any, first: Any, width: Any) -> Any:
         with builder.if_else(packed) as (whole, piecemeal):
             with whole:
                 builder.store(builder.load(pointer(_INDEX(0), _VECTOR), align=1), result)
+                _prefetch(builder, pointer(_INDEX(2 * LANES), ir.IntType(8)))
             with piecemeal:
                 builder.store(_spread(builder, builder.load(pointer(_INDEX(0)), align=1)), result)
                 with builder.if_then(builder.icmp_signed(">", values[3], _INDEX(1))):
