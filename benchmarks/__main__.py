@@ -56,6 +56,9 @@ def main(arguments: list[str] | None = None) -> int:
 def run(name: str, quick: bool) -> str:
     """Run one benchmark, printing its rows as they come, and give its section of the page."""
     module = importlib.import_module(f"benchmarks.bench_{name}")
+    # Until a large block has been freed, glibc gives memory back at once, and a peer that makes many
+    # temporary arrays spends most of its time on page faults. No result should depend on what ran before.
+    bytearray(30_000_000)
     title = getattr(module, "TITLE", name.capitalize())
     print(f"\n{title}\n\n{HEADER}", flush=True)
     rows = []

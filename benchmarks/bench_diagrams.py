@@ -78,8 +78,8 @@ def _through(title: str, case: Case) -> Result:
     np.testing.assert_allclose(1 - reliability, failure, rtol=1e-9)
     floor, _ = best_of(x.sum, 30)
     reason = (
-        f"RePyability is vectorised and works by modules too. Reading the {figure(x.nbytes, 'B')} of draws "
-        f"once, to add them up, takes {figure(floor)} here."
+        f"RePyability is vectorised too. The target allows {figure(peer / 20)}, and just adding up the "
+        f"{figure(x.nbytes, 'B')} of draws takes {figure(floor)}"
     )
     return faster(work, "RePyability", ours, peer, 20, reason)
 
