@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -180,3 +181,10 @@ def test_a_component_named_end_is_renamed():
 def test_evidence_of_two_readings_adds_to_that_of_one():
     first, second = frame(simulated_spans(4, 200)), frame(simulated_spans(5, 200))
     assert substance(br.read(first) + br.read(second)) == substance(br.read([first, [second]]))
+
+
+def test_a_few_long_runs_take_no_more_disk_than_their_rows(tmp_path):
+    """Most buckets are then empty, and Arrow would write an empty slice with its parent's text."""
+    batch = pa.record_batch({"trace": ["a" * 20, "b" * 20] * 10_000, "component": ["c" * 20] * 20_000})
+    assert shelf.Shelf([batch], str(tmp_path)).rows == len(batch)
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 1.2 * batch.nbytes

@@ -59,6 +59,7 @@ def _write(writer: pa.RecordBatchFileWriter, batch: pa.RecordBatch) -> Ints:
     bucket = (ids.hashes(batch["trace"]) % _BUCKETS).astype(np.uint8)
     sizes = np.bincount(bucket, minlength=_BUCKETS)
     ordered = batch.take(np.argsort(bucket, kind="stable"))
+    empty = batch.take(np.zeros(0, np.int64))  # An empty slice would be written with its parent's text.
     for end, size in zip(np.cumsum(sizes).tolist(), sizes.tolist(), strict=True):
-        writer.write_batch(ordered.slice(end - size, size))
+        writer.write_batch(ordered.slice(end - size, size) if size else empty)
     return sizes
