@@ -31,9 +31,10 @@ def _rate(way: str, evidence: br.Evidence, draws: int) -> tuple[float, float, fl
         from benchmarks.by_hand import model
 
         quiet = {"progressbar": False, "compute_convergence_checks": False}
-        idata = library("pymc").sample(
-            draws, tune=draws, chains=CHAINS, cores=CHAINS, random_seed=1, model=model(evidence), **quiet
-        )
+        with nuts._brisk():  # Settings of the interpreter, which would help any model.
+            idata = library("pymc").sample(
+                draws, tune=draws, chains=CHAINS, cores=CHAINS, random_seed=1, model=model(evidence), **quiet
+            )
     else:
         idata = br.Model(evidence).fit(draws, tune=draws, chains=CHAINS, sampler=way, random_seed=1).idata
     seconds = time.perf_counter() - started
@@ -56,7 +57,10 @@ def _samplers(size: int, draws: int) -> Iterable[Result]:
             # So short a run may diverge, and starting again would count the set-up twice.
             with mock.patch.object(nuts, "_TARGETS", nuts._TARGETS[:1]):
                 set_up = min(_rate(way, evidence, 10)[0], ours)
-            reason = f"of our {figure(ours)}, about {figure(set_up)} is set-up; the peer takes {figure(peer)}"
+            reason = (
+                f"of our {figure(ours)}, about {figure(set_up)} is set-up, mostly PyTensor's rewrites of a "
+            )
+            reason += f"graph for each length of row; the peer takes {figure(peer)}"
         work = f"An effective draw with `{way}`, {size} components, set-up included"
         yield faster(work, BY_HAND, ours / effective, peer / peer_effective, target, reason)
 

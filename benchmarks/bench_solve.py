@@ -120,8 +120,8 @@ def call_graph_rows(problem: Problem) -> Iterator[Result]:
     )
     work, best = f"Drawing and solving, {problem.name}", min(peers, key=peers.__getitem__)
     reason = (
-        f"drawing takes {figure(drawing)} on both sides, {figure(drawing / problem.chain.size)} a variate, "
-        f"so a solve that took no time would be {number(1 + peers[best] / drawing)} times faster"
+        f"the target allows {figure((drawing + peers[best]) / 20)}; timed apart, drawing takes "
+        f"{figure(drawing)} ({figure(drawing / problem.chain.size)} a variate), and the solve {figure(problem.seconds)}"
     )
     yield faster(work, f"the same draws with {best}, the fastest LU", ours, drawing + peers[best], 20, reason)
     usual = min(("batched dense", "default `splu`"), key=peers.__getitem__)
