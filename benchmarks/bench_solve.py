@@ -121,7 +121,8 @@ def call_graph_rows(problem: Problem) -> Iterator[Result]:
     work, best = f"Drawing and solving, {problem.name}", min(peers, key=peers.__getitem__)
     reason = (
         f"the target allows {figure((drawing + peers[best]) / 20)}; timed apart, drawing takes "
-        f"{figure(drawing)} ({figure(drawing / problem.chain.size)} a variate), and the solve {figure(problem.seconds)}"
+        f"{figure(drawing)} ({figure(drawing / problem.chain.size)} a variate), and the solve "
+        f"{figure(problem.seconds)}"
     )
     yield faster(work, f"the same draws with {best}, the fastest LU", ours, drawing + peers[best], 20, reason)
     usual = min(("batched dense", "default `splu`"), key=peers.__getitem__)
