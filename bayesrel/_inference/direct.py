@@ -46,7 +46,7 @@ def draw_components(
     out[chosen & known] = parts.known[chosen & known, None]
     member = np.cumsum(parts.pooled) - 1
     step = max(1, _BLOCK // out.shape[1])
-    for kind in (parts.pooled, parts.uncertain & ~parts.pooled, parts.rate & ~known):
+    for kind in parts.groups.values():
         places = np.flatnonzero(chosen & kind)
         for block in (places[first : first + step] for first in range(0, len(places), step)):
             a, b = parts.alpha[block, None], parts.beta[block, None]

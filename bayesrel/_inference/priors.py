@@ -59,6 +59,15 @@ class Components:
         return np.isnan(self.known) & ~self.rate
 
     @cached_property
+    def groups(self) -> dict[str, Mask]:
+        """The components that are not known, by how they are drawn. The "inferred" ones are the rates."""
+        return {
+            "pooled": self.pooled,
+            "unpooled": self.uncertain & ~self.pooled,
+            "inferred": self.rate & np.isnan(self.known),
+        }
+
+    @cached_property
     def suspect(self) -> Mask:
         """Which uncertain components were in a failed run with no culprit, and so are not conjugate."""
         return self.uncertain & self.visits.any(axis=0)

@@ -52,11 +52,6 @@ def row_batches(system: System) -> list[Batch]:
 
 def all_batches(system: System) -> list[Batch]:
     """Give those of the whole model."""
-    parts = system.components
-    groups = {
-        "pooled": parts.pooled,
-        "unpooled": parts.uncertain & ~parts.pooled,
-        "inferred": parts.rate & np.isnan(parts.known),
-    }
+    groups = system.components.groups
     components = [component_batch(system, group, chosen) for group, chosen in groups.items() if chosen.any()]
     return components + row_batches(system)

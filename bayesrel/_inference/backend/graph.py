@@ -31,7 +31,7 @@ from bayesrel._inference.labelled import axes, labels
 from bayesrel._inference.metrics import principal_axes, slope_sigma
 from bayesrel._inference.pool import SHAPE_SIGMA, Pool
 from bayesrel._inference.system import System
-from bayesrel._inference.unattributed import likely_failures
+from bayesrel._inference.unattributed import likely_failures, shared_out
 from bayesrel._structures.tensor import SystemFailure
 from bayesrel._support.arrays import Floats, Ints, Mask
 
@@ -76,7 +76,7 @@ def build(system: System, whole: bool) -> Graph:
             kept = drawn[parts.pooled]
             _betas(graph, "pooled", parts.pooled & drawn, a, b[np.flatnonzero(kept)] if b.ndim else b)
             _collapsed(system, parts.pooled & ~drawn, a, b[np.flatnonzero(~kept)] if b.ndim else b)
-        alone = drawn & ~parts.pooled
+        alone = drawn & parts.groups["unpooled"]
         _betas(graph, "unpooled", alone, parts.alpha[alone], parts.beta[alone])
         _unattributed(graph)
         if whole:
@@ -115,13 +115,12 @@ def _betas(graph: Graph, group: str, chosen: Mask, a: Any, b: Any) -> None:
         return
     parts = graph.system.components
     failures, successes = parts.failures[chosen], parts.exposure[chosen]
-    likely = graph.likely[chosen]
-    unblamed = np.maximum((parts.runs @ parts.visits)[chosen] - likely, 0.0)
+    guessed = shared_out(parts, graph.likely)
     own = (a, b) if isinstance(a, np.ndarray) else (1.0, 1.0)
-    start = (failures + likely + own[0]) / (failures + likely + successes + unblamed + sum(own))
+    start = (guessed.failures[chosen] + own[0]) / ((guessed.failures + guessed.exposure)[chosen] + sum(own))
     batch = component_batch(graph.system, group, chosen)
     plain = pm.Beta.dist(a, b, shape=len(start))
-    transform = BetaTransform(failures, successes, likely)
+    transform = BetaTransform(failures, successes, graph.likely[chosen])
     q = graph.add(batch, BetaRV, plain, np.clip(start, 1e-300, 1 - 1e-15), transform)
     if graph.system.dispersion == 1:
         trials = (failures + successes).astype(np.int64)
@@ -159,7 +158,7 @@ def _unattributed(graph: Graph) -> None:
 def _rates(graph: Graph) -> None:
     """Add Gamma failure rates, and their Poisson likelihood."""
     parts = graph.system.components
-    chosen = parts.rate & np.isnan(parts.known)
+    chosen = parts.groups["inferred"]
     if not chosen.any():
         return
     failures, time = parts.failures[chosen], parts.exposure[chosen]
