@@ -134,13 +134,17 @@ def paragraph(text: str, first: str = "", rest: str = "") -> str:
 
 def notes(sentences: Iterable[str]) -> str:
     """List the notes of a result; nothing if there are none."""
-    items = [paragraph(sentence, "  - ", "    ") for sentence in sentences]
+    items = [_item(sentence) for sentence in sentences]
     return "\n".join(["Notes", *items]) if items else ""
 
 
 def with_notes(sentences: str, notes: Iterable[str]) -> str:
     """Wrap sentences, and list notes under them."""
-    return "\n".join([paragraph(sentences), *(paragraph(note, "  - ", "    ") for note in notes)])
+    return "\n".join([paragraph(sentences), *map(_item, notes)])
+
+
+def _item(note: str) -> str:
+    return paragraph(note, "  - ", "    ")
 
 
 def sections(*parts: str) -> str:
