@@ -14,13 +14,13 @@ if _typing.TYPE_CHECKING:
     from bayesrel._api.allocation import allocate
     from bayesrel._api.comparison import compare
     from bayesrel._api.correlations import correlations
-    from bayesrel._api.fit import Fit, load
-    from bayesrel._api.model import Model
     from bayesrel._api.moments import moments
-    from bayesrel._api.reading import explain, read, write_model
     from bayesrel._api.simulation import simulate
     from bayesrel._api.solving import solve
     from bayesrel._evidence import Evidence
+    from bayesrel._fit import Fit, load
+    from bayesrel._model import Model
+    from bayesrel._read import explain, read, write_model
     from bayesrel._support.errors import InputError
 
 __all__ = [
@@ -43,19 +43,19 @@ __all__ = [
 
 _HOMES = {
     "Evidence": "_evidence",
-    "Fit": "_api.fit",
+    "Fit": "_fit",
     "InputError": "_support.errors",
-    "Model": "_api.model",
+    "Model": "_model",
     "allocate": "_api.allocation",
     "compare": "_api.comparison",
     "correlations": "_api.correlations",
-    "explain": "_api.reading",
-    "load": "_api.fit",
+    "explain": "_read",
+    "load": "_fit",
     "moments": "_api.moments",
-    "read": "_api.reading",
+    "read": "_read",
     "simulate": "_api.simulation",
     "solve": "_api.solving",
-    "write_model": "_api.reading",
+    "write_model": "_read",
 }
 
 

@@ -36,7 +36,7 @@ def every_outcome(evidence: Evidence) -> tuple[float, Floats]:
 
     Give the sum of those that fail, and the table.
     """
-    declared, system = evidence._declared, br.Model(evidence)._system
+    declared, system = evidence._data.declared, br.Model(evidence)._system
     failure = system.observed_point()
     shocks = system.structure.units.groups[0].split(-np.log1p(-failure)[:, None])
     size = len(failure)
@@ -53,7 +53,7 @@ def every_outcome(evidence: Evidence) -> tuple[float, Floats]:
 
 def _require_moments(evidence: Evidence, chances: Floats) -> None:
     """Check a table of all outcomes against every stated probability and correlation."""
-    failure, stated = br.Model(evidence)._system.observed_point(), evidence._declared.correlations
+    failure, stated = br.Model(evidence)._system.observed_point(), evidence._data.declared.correlations
     down = (np.arange(len(chances))[:, None] >> np.arange(len(failure)) & 1).astype(np.uint8)
     both = sum(
         (down[i : i + 2**16].T * chances[i : i + 2**16]) @ down[i : i + 2**16]

@@ -12,8 +12,8 @@ from pathlib import Path
 from unittest import mock
 
 import bayesrel as br
-from bayesrel._inference.backend import nuts
-from bayesrel._inference.stack import convergence, library
+from bayesrel._inference import nuts
+from bayesrel._inference.compat import convergence, library
 from benchmarks import graphs
 from benchmarks.harness import Result, at_most, faster, figure, run_process, run_python, under
 

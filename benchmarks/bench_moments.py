@@ -12,7 +12,7 @@ from scipy import stats
 
 import bayesrel as br
 from bayesrel._evidence import Declared, Evidence, Frozen, RowSpec
-from bayesrel._inference.marginals import marginals
+from bayesrel._inference.conjugate import marginals
 from bayesrel._moments.covariance import Covariance
 from bayesrel._moments.linear import first_order
 from bayesrel._support.arrays import Floats
@@ -64,7 +64,7 @@ def _first_order(model: br.Model, size: int) -> Iterable[Result]:
 def _with_known_rows(evidence: Evidence) -> br.Model:
     """The peers take only independent parameters, so the transitions are fixed at their fractions."""
     rows: dict[str, dict[str, int]] = {}
-    for (source, target), count in evidence._counts.transitions.items():
+    for (source, target), count in evidence._data.counts.transitions.items():
         rows.setdefault(source, {})[target] = count
     known = {
         name: RowSpec(Frozen({target: count / sum(row.values()) for target, count in row.items()}))

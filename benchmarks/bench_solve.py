@@ -19,10 +19,10 @@ from unittest import mock
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayesrel._inference.direct import Hyper, draw_components, draw_rows
+from bayesrel._inference.conjugate import Hyper, draw_components, draw_rows
 from bayesrel._inference.settings import Settings
 from bayesrel._inference.system import describe
-from bayesrel._structures.kinds.chain.threads import share, thread_count
+from bayesrel._structures.chain.threads import share, thread_count
 from bayesrel._support.arrays import Floats
 from benchmarks import graphs, solve_peers
 from benchmarks.harness import Result, at_most, best_of, faster, figure, number, run_python

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from bayesrel._structures.kinds.chain.structure import Chain
+from bayesrel._structures.chain.structure import Chain
 from bayesrel._support.arrays import Floats, Ints
 
 Solver = Callable[[Floats], Floats]

@@ -19,7 +19,7 @@ from scipy.sparse.linalg import spsolve
 
 import bayesrel as br
 from bayesrel._evidence import END, Counts, Tally, Timeline
-from bayesrel._inference.marginals import marginals
+from bayesrel._inference.conjugate import marginals
 from bayesrel._inference.sampling import sample
 from bayesrel._inference.settings import Sampling, Settings
 from bayesrel._inference.system import describe

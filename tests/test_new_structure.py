@@ -33,7 +33,7 @@ class Balanced(Structure):
 
 
 def build(evidence, options):
-    return Balanced(evidence._names)  # Asked last, so nothing else joins these components.
+    return Balanced(evidence._data.names)  # Asked last, so nothing else joins these components.
 """
 MODEL = """
 [components]

@@ -173,7 +173,7 @@ def test_a_cache_on_a_full_disk_moves_for_one_process(tmp_path):
 @pytest.mark.parametrize(("step", "chains"), [(150, 1), (20, 2)], ids=["drawing", "tuning"])
 def test_an_interrupt_while_sampling_saves_no_short_fit(cli, cases, tmp_path, monkeypatch, step, chains):
     """PyMC swallows an interrupt, and returns the draws so far, or fails for lack of any."""
-    from bayesrel._inference.stack import library
+    from bayesrel._inference.compat import library
 
     pm = library("pymc")
     sample = pm.sample

@@ -16,7 +16,7 @@ import pytest
 import bayesrel as br
 from bayesrel._cli.app import app
 from bayesrel._cli.request import Request
-from bayesrel._readers.engines import local
+from bayesrel._readers.counting import local
 from bayesrel._support.files import write_text
 
 resource = pytest.importorskip("resource")
@@ -134,7 +134,7 @@ def test_of_two_writers_the_later_wins_whole(write, monkeypatch, line):
 
 @writers
 def test_a_bad_place_is_refused_before_the_work(write, monkeypatch, line):
-    monkeypatch.delattr("bayesrel._api.reading.read")
+    monkeypatch.delattr("bayesrel._read.read")
     monkeypatch.delattr(Request, "fit")
     name = name_in(line)
     os.makedirs(f"locked/{name}")
@@ -172,7 +172,7 @@ def test_grouping_that_fills_the_temporary_folder(monkeypatch, tmp_path, stage):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setattr(local, stage, cramped)
     monkeypatch.setattr(local, "MEMORY", "30MB")
-    monkeypatch.setattr("bayesrel._readers.engines.shelf.SHARE_ROWS", 10**6)  # So that DuckDB is needed.
+    monkeypatch.setattr("bayesrel._readers.counting.spill.SHARE_ROWS", 10**6)  # So that DuckDB is needed.
     with pytest.raises(br.InputError, match=r"ran out of room.*Set TMPDIR.*File too large"):
         br.read(pd.DataFrame({"run": range(600_000), "component": "a" * 40, "status": "ok"}))
     assert not list(tmp_path.iterdir())

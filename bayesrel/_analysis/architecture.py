@@ -71,7 +71,7 @@ class Architecture:
 
 def architecture(posterior: Posterior, shares: Mapping[str, float], top: int) -> Architecture:
     """Keep about `top` units, those with the greatest shares of the failures."""
-    declared, names = posterior.system.evidence._declared, posterior.structure.components
+    declared, names = posterior.system.evidence.declared, posterior.structure.components
     blame = _Blame(declared, shares)
     causes = tuple(sorted(map(blame.unit, declared.common_causes), key=lambda node: -node.share))
     if posterior.structure.rows:
@@ -131,7 +131,7 @@ def lines(node: Node) -> int:
 
 def _traffic(posterior: Posterior) -> tuple[list[str], sparse.csr_array]:
     """Give the units, after a start, and the mean steps in a run from each to each and, last, to the end."""
-    structure, known = posterior.structure, set(posterior.system.evidence._names)
+    structure, known = posterior.structure, set(posterior.system.evidence.names)
     rows, count = structure.rows, len(structure.rows)
     state = {row.name: i for i, row in enumerate(rows)} | {END: count}
     sources = np.repeat(np.arange(count), [len(row.targets) for row in rows])

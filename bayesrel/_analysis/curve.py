@@ -1,19 +1,27 @@
-"""Reliability as a function of time, with a credible band."""
+"""Reliability as a function of time, with a credible band.
+
+Reliability over time, for people.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayesrel._inference.posterior import Posterior
-from bayesrel._inference.summary import summarize_each
-from bayesrel._structures.kinds.timed.chain import LONG_RUN, TimedChain
+from bayesrel._inference.summary import Summary, summarize_each
 from bayesrel._structures.registry import build_structure
+from bayesrel._structures.timed.chain import LONG_RUN, TimedChain
+from bayesrel._support import text
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, require_probability
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MOST_TIMES = 1000
 _STEPS = 40
@@ -75,3 +83,17 @@ def _failures(posterior: Posterior, times: Floats) -> tuple[Floats, tuple[str, .
         if structure.rows and not notes:  # The long-run rate is furthest off at the first time that uses it.
             notes = [note for note in structure.remarks(x) if note.startswith(LONG_RUN)]
     return np.array(failures), tuple(notes)
+
+
+def curve_text(curve: pd.DataFrame, ci_prob: float, notes: Iterable[str]) -> str:
+    """Write a line for each time."""
+    rows = []
+    for time, mean, lower, upper in curve[
+        ["time", "failure_mean", "failure_lower", "failure_upper"]
+    ].to_numpy():
+        failure = Summary(mean, 0.0, lower, upper)
+        middle, low, high = text.reliability_figures(failure)
+        rows.append((f"{time:,.6g}", middle, f"{low} to {high}", text.number(mean), text.interval(failure)))
+    band = f"{text.percent(ci_prob)} interval"
+    table = text.table(("time", "reliability", band, "failure", band), rows, left=0)
+    return text.sections(f"Reliability over time\n{table}", text.notes(notes))

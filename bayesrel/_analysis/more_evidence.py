@@ -35,7 +35,7 @@ def average_run(posterior: Posterior) -> Run:
     system, structure = posterior.system, posterior.structure
     count, rate = len(structure.components), system.components.rate
     if not structure.rows:
-        units = Counter(map(system.evidence._declared.source_of, system.evidence._names))
+        units = Counter(map(system.evidence.declared.source_of, system.evidence.names))
         each = np.where(rate, system.settings.options.time or 1.0, 1.0)
         return Run(each * [units[name] for name in structure.components], np.zeros(0))
     point = posterior.x.mean(axis=1)

@@ -117,7 +117,7 @@ def nested(
 
 def has_diagram(system: System) -> bool:
     """Tell whether the system, or a component, is a block diagram, which may need several failures."""
-    specs = system.evidence._declared.components.values()
+    specs = system.evidence.declared.components.values()
     return not system.structure.rows or any(isinstance(spec, Composite) for spec in specs)
 
 
@@ -138,7 +138,7 @@ def failure_shares(blame: Floats) -> Floats:
 def overview(posterior: Posterior, ci_prob: float, notes: Sequence[str]) -> Overview:
     """Summarise a posterior, with its components from the most costly down."""
     system, names = posterior.system, posterior.structure.components
-    counts, declared, priors = system.evidence._counts, system.evidence._declared, system.components
+    counts, declared, priors = system.evidence.counts, system.evidence.declared, system.components
     failures, shares = (
         summarize_each(posterior.component_failure, ci_prob),
         failure_shares(drawn_blame(posterior)),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bayesrel._structures.base import Structure
-from bayesrel._structures.kinds.chain.elimination import Elimination
+from bayesrel._structures.chain.elimination import Elimination
 from bayesrel._support.arrays import Floats
 
 LEAK = 1e-120

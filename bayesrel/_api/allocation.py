@@ -12,7 +12,7 @@ from bayesrel._analysis.allocation.answers import OBJECTIVES, Settings, allocate
 from bayesrel._analysis.allocation.knapsack import Clock
 from bayesrel._analysis.allocation.result import Allocation
 from bayesrel._evidence.allocation import ImprovementProblem, RedundancyProblem
-from bayesrel._readers.models.allocation import problem_text, read_problem
+from bayesrel._readers.modelfile.allocation import problem_text, read_problem
 from bayesrel._support.errors import InputError, require_choice, require_probability
 from bayesrel._support.seeds import generator
 
@@ -63,7 +63,7 @@ def allocate(
     if isinstance(stated, RedundancyProblem):
         settings = Settings(objective, confidence, Clock(time_limit))
         return allocate_units(stated, settings, generator(random_seed))
-    from bayesrel._api.fit import fit_of
+    from bayesrel._fit import fit_of
 
     fit = fit_of(system, random_seed)
     x, notes = fit._posterior.x, fit._posterior.notes

@@ -13,7 +13,7 @@ from bayesrel._analysis.compare.margin import require_margin
 from bayesrel._analysis.compare.result import Comparison
 from bayesrel._analysis.gate.threshold import allowed_failure
 from bayesrel._analysis.more_evidence import derived_seed
-from bayesrel._api.fit import fit_of
+from bayesrel._fit import fit_of
 from bayesrel._support.errors import InputError, require_probability
 from bayesrel._support.seeds import whole_seed
 

@@ -7,8 +7,8 @@ import os
 import numpy as np
 import pandas as pd
 
-from bayesrel._analysis.joint_outcomes import Correlations, estimate
-from bayesrel._readers.side_tables.joint_outcomes import read_joint_outcomes
+from bayesrel._analysis.correlations import Correlations, estimate
+from bayesrel._readers.side_tables import read_joint_outcomes
 from bayesrel._support.seeds import generator
 
 

@@ -13,7 +13,7 @@ from bayesrel._support.errors import InputError
 
 if TYPE_CHECKING:
     from bayesrel._analysis.gate.requirement import Requirement
-    from bayesrel._api.fit import Fit
+    from bayesrel._fit import Fit
 
 T = TypeVar("T")
 _FIXES, _NODES, _CUT_SETS = 6, 10, 5
@@ -36,7 +36,7 @@ def findings(fit: Fit, ci_prob: float, requirement: Requirement | None) -> Findi
         curve = tried("Reliability over time", lambda: fit.reliability_over_time(ci_prob=ci_prob))
     caveats = () if curve is None else curve.attrs.get("notes", ())
     summary = overview(posterior, ci_prob, tuple(dict.fromkeys((*posterior.notes, *caveats))))
-    declared = system.evidence._declared
+    declared = system.evidence.declared
     if declared.diagram and not (structure.rates or declared.correlations):
         diagram = tried("The list of cut sets", lambda: fit.diagram(cut_sets=_CUT_SETS))
     return Findings(

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from bayesrel._api.model import Model, as_model
 from bayesrel._evidence import Evidence
-from bayesrel._inference.marginals import marginals
+from bayesrel._inference.conjugate import marginals
+from bayesrel._model import Model, as_model
 from bayesrel._moments.covariance import Covariance
 from bayesrel._moments.propagate import propagate
 from bayesrel._moments.result import Moments
@@ -56,7 +56,7 @@ def moments(
     notes: Sequence[str] = ()
     if covariance is not None:
         if isinstance(covariance, str | os.PathLike):
-            from bayesrel._readers.side_tables.covariance import read_covariance
+            from bayesrel._readers.side_tables import read_covariance
 
             source, (entries, notes) = (
                 os.fsdecode(covariance),

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from bayesrel._api.fit import Fit
+    from bayesrel._fit import Fit
     from bayesrel._inference.posterior import Posterior
     from bayesrel._support.arrays import Floats
 
@@ -80,7 +80,7 @@ def _chosen(fit: Fit, kind: str, components: Iterable[str]) -> set[str]:
     names = [components] if isinstance(components, str) else list(components)
     if not names:
         raise InputError("`components` is empty. Name at least one, or leave it out.")
-    sources = [fit.evidence._declared.source_of(name) for name in names]
+    sources = [fit._posterior.system.evidence.declared.source_of(name) for name in names]
     for name in sources:
         require_choice("component", name, fit._posterior.structure.components)
     return set(sources)

@@ -10,9 +10,9 @@ import pandas as pd
 
 from bayesrel._analysis.simulation.parameters import default_parameters
 from bayesrel._analysis.simulation.table import Simulation, simulation_of
-from bayesrel._api.fit import Fit
-from bayesrel._api.model import Model, as_model
 from bayesrel._evidence import Evidence
+from bayesrel._fit import Fit
+from bayesrel._model import Model, as_model
 from bayesrel._support.errors import InputError
 from bayesrel._support.seeds import generator
 

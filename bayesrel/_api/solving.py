@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from bayesrel._analysis.solution import Solution, solution
-from bayesrel._api.model import Model, as_model
 from bayesrel._evidence import Evidence
+from bayesrel._model import Model, as_model
 
 
 def solve(evidence: Evidence | Model, **options: Any) -> Solution:

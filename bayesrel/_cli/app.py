@@ -12,10 +12,12 @@ from typing import Any, NoReturn
 import click
 
 from bayesrel._cli import commands
+from bayesrel._cli.options import flag
 from bayesrel._cli.output import BAD_INPUT, CLOSED_PIPE, CRASHED, INTERRUPTED, warn
-from bayesrel._report.text import plain
+from bayesrel._support.arguments import spelled_by
 from bayesrel._support.errors import InputError, suggestion
 from bayesrel._support.signals import stop_cleanly
+from bayesrel._support.text import plain
 
 
 class _Commands(click.Group):
@@ -51,7 +53,7 @@ def run(arguments: list[str]) -> int:
     """Run a command line, and return its exit status."""
     try:
         # Not `app.main`, which exits with 1, the status of an unmet requirement, on a closed pipe.
-        with app.make_context("bayesrel", list(arguments)) as context:
+        with spelled_by(flag), app.make_context("bayesrel", list(arguments)) as context:
             status = app.invoke(context)
         sys.stdout.flush()
         return int(status or 0)

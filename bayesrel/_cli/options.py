@@ -13,6 +13,15 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
 
 
+_FLAGS = {"random_seed": "seed", "columns": "column"}
+
+
+def flag(name: str, value: str | bool | None) -> str:
+    """Give the option that stands for an argument of the library."""
+    word = _FLAGS.get(name, name.replace("_", "-"))
+    return f"--{word} {value}" if isinstance(value, str) else f"--{'no-' * (value is False)}{word}"
+
+
 def collected(keyword: str, options: Mapping[str, Decorator]) -> Decorator:
     """Make a decorator that adds `options`, and passes those that were given as one dictionary."""
 

@@ -12,7 +12,7 @@ import click
 
 if TYPE_CHECKING:
     from bayesrel._analysis.gate.requirement import Requirement
-    from bayesrel._api.fit import Fit
+    from bayesrel._fit import Fit
 
 DONE = 0
 UNMET = 1

@@ -12,8 +12,8 @@ from bayesrel._cli.output import warn
 from bayesrel._support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayesrel._api.fit import Fit
-    from bayesrel._api.model import Model
+    from bayesrel._fit import Fit
+    from bayesrel._model import Model
 
 _NEED_RUNS = {"entry": "--entry", "since": "--since", "until": "--until", "columns": "--column"}
 
@@ -43,8 +43,8 @@ class Request:
         return self._model(inputs, saved).fit(**{**kept, **self.sampling})
 
     def _model(self, inputs: Sequence[str], saved: Fit | None) -> Model:
-        from bayesrel._api.model import Model
-        from bayesrel._api.reading import read
+        from bayesrel._model import Model
+        from bayesrel._read import read
 
         if saved is None:
             return Model(read(*inputs, **self.reading), **self.modelling)
@@ -58,7 +58,7 @@ class Request:
                 raise InputError(f"{inputs[0]}: {option} needs the runs, and a saved fit holds only counts.")
         if self.reading.get("component", "service") != "service":
             warn("bayesrel: a saved fit holds only counts, so --component does not rename its components.")
-        from bayesrel._api.fit import load
+        from bayesrel._fit import load
 
         return load(inputs[0])
 

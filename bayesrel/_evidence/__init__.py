@@ -1,6 +1,7 @@
 """Immutable counts, and what a model file declares."""
 
 from bayesrel._evidence.counts import END, Counts, Timeline, Visits
+from bayesrel._evidence.data import EvidenceData
 from bayesrel._evidence.declared import (
     BetaPrior,
     ComponentSpec,
@@ -13,7 +14,7 @@ from bayesrel._evidence.declared import (
     RateData,
     RowSpec,
 )
-from bayesrel._evidence.evidence import Evidence
+from bayesrel._evidence.evidence import Evidence, data_of
 from bayesrel._evidence.mappings import Frozen, Tally
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "Counts",
     "Declared",
     "Evidence",
+    "EvidenceData",
     "Frozen",
     "Gate",
     "Known",
@@ -34,4 +36,5 @@ __all__ = [
     "Tally",
     "Timeline",
     "Visits",
+    "data_of",
 ]

@@ -1,15 +1,13 @@
-"""Everything that is known before inference."""
+"""Evidence as users hold it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from bayesrel._evidence.counts import END, Counts, Timeline, grouped
-from bayesrel._evidence.declared import Composite, Declared
-from bayesrel._evidence.mappings import Frozen, Tally
+from bayesrel._evidence.counts import END
+from bayesrel._evidence.data import EvidenceData
+from bayesrel._evidence.findings import Finding, to_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,90 +20,55 @@ class Evidence:
     Evidence is immutable, and ``a + b`` is the evidence of both.
     """
 
-    # The fields are private to the package: users have the properties below.
-    _counts: Counts = field(default_factory=Counts)
-    _declared: Declared = field(default_factory=Declared)
-    # The next four are for the model checks, and cover only the runs that were read one by one.
-    # By the root's operation or, for a visit table, the first component.
-    _entries: Mapping[str, Counts] = field(default_factory=Frozen)
-    _timeline: Timeline = field(default_factory=Timeline)
-    # By (before, from, to). `before` is END at a run's first visit, and `to` is END at its last.
-    _triples: Tally[tuple[str, str, str]] = field(default_factory=Tally)
-    # Runs by (counted visits, failed).
-    _lengths: Tally[tuple[int, bool]] = field(default_factory=Tally)
-    # What was done to the data: how often, by a label such as "Repeated spans dropped"; and sentences.
-    _treatments: Tally[str] = field(default_factory=Tally)
-    _remarks: tuple[str, ...] = ()
+    _data: EvidenceData = field(default_factory=EvidenceData)
 
     def __add__(self, other: Evidence) -> Evidence:
-        return Evidence._summed((self, other)) if isinstance(other, Evidence) else NotImplemented
+        return Evidence(self._data + other._data) if isinstance(other, Evidence) else NotImplemented
 
     def __radd__(self, other: int) -> Evidence:
         return self if other == 0 else NotImplemented  # So that `sum` works.
 
     def __repr__(self) -> str:
-        return f"<Evidence: {self.runs:,} runs, {self.failed_runs:,} failed, {len(self._names):,} components>"
-
-    @staticmethod
-    def _summed(parts: Iterable[Evidence]) -> Evidence:
-        every = list(parts)
-        return Evidence(
-            Counts.summed(part._counts for part in every),
-            sum((part._declared for part in every), Declared()),
-            grouped(pair for part in every for pair in part._entries.items()),
-            Timeline.summed(part._timeline for part in every),
-            Tally.summed(part._triples for part in every),
-            Tally.summed(part._lengths for part in every),
-            Tally.summed(part._treatments for part in every),
-            tuple(sorted({remark for part in every for remark in part._remarks})),
-        )
-
-    @cached_property
-    def _names(self) -> tuple[str, ...]:
-        """Every component that is mentioned, sorted, so that no result depends on the order of input."""
-        counts, declared = self._counts, self._declared
-        names = {*counts.executions, *counts.starts, *declared.components, *declared.rows}
-        names.update(name for edge in counts.transitions for name in edge)
-        for row in (*declared.rows.values(), declared.start):
-            names.update(row.probabilities if row else ())
-        inner = [spec.diagram for spec in declared.components.values() if isinstance(spec, Composite)]
-        for diagram in (declared.diagram, *inner):
-            names.update(diagram.names() if diagram else ())
-        return tuple(sorted(names - {END}))
+        size = len(self._data.names)
+        return f"<Evidence: {self.runs:,} runs, {self.failed_runs:,} failed, {size:,} components>"
 
     @property
     def runs(self) -> int:
         """The number of runs counted."""
-        return self._counts.runs
+        return self._data.runs
 
     @property
     def failed_runs(self) -> int:
         """The number of runs that failed, with or without a culprit."""
-        return self._counts.failed_runs
+        return self._data.failed_runs
 
     @property
     def unattributed_runs(self) -> int:
         """The number of failed runs with no culprit."""
-        return sum(self._counts.unattributed.values())
+        return self._data.unattributed_runs
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """What was left out, merged or assumed."""
+        return self._data.findings
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was left out, merged or assumed, as sentences."""
-        counted = (f"{label}: {count:,}." for label, count in sorted(self._treatments.items()) if count)
-        return (*self._remarks, *counted)
+        """The findings as sentences."""
+        return tuple(finding.message for finding in self.findings)
 
     @property
     def components(self) -> pd.DataFrame:
         """Executions, failures, handled errors, starts and ends, by component."""
         import pandas as pd
 
-        counts = self._counts
+        counts = self._data.counts
         rows = [
             (*self._tallies(name).values(), counts.starts[name], counts.transitions[name, END])
-            for name in self._names
+            for name in self._data.names
         ]
         columns = ["executions", "failures", "handled", "starts", "ends"]
-        return pd.DataFrame(rows, index=pd.Index(self._names, name="component"), columns=columns)
+        return pd.DataFrame(rows, index=pd.Index(self._data.names, name="component"), columns=columns)
 
     @property
     def transitions(self) -> pd.DataFrame:
@@ -116,21 +79,26 @@ class Evidence:
 
     def to_dict(self) -> dict[str, Any]:
         """Give the counts as ``bayesrel count --json`` prints them."""
-        edges = sorted(self._counts.transitions.items())
+        edges = sorted(self._data.counts.transitions.items())
         return {
             "runs": self.runs,
             "failed_runs": self.failed_runs,
             "unattributed_runs": self.unattributed_runs,
-            "components": {name: self._tallies(name) for name in self._names},
+            "components": {name: self._tallies(name) for name in self._data.names},
             "transitions": self._moves(),
-            "starts": dict(sorted(self._counts.starts.items())),
+            "starts": dict(sorted(self._data.counts.starts.items())),
             "ends": {source: count for (source, target), count in edges if target == END},
-            "notes": list(self.notes),
+            **to_json(self.findings),
         }
 
     def _tallies(self, name: str) -> dict[str, int]:
-        return {key: getattr(self._counts, key)[name] for key in ("executions", "failures", "handled")}
+        return {key: getattr(self._data.counts, key)[name] for key in ("executions", "failures", "handled")}
 
     def _moves(self) -> list[dict[str, Any]]:
-        edges = sorted(self._counts.transitions.items())
+        edges = sorted(self._data.counts.transitions.items())
         return [{"from": a, "to": b, "count": count} for (a, b), count in edges if b != END]
+
+
+def data_of(evidence: Evidence) -> EvidenceData:
+    """Give what the layers read of a user's evidence."""
+    return evidence._data

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayesrel._evidence import Evidence
+from bayesrel._evidence import EvidenceData
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError
 
@@ -17,9 +17,9 @@ _FEWEST_WINDOWS = 4
 _WIDTHS = (1, 3, 8)
 
 
-def dispersion(evidence: Evidence) -> tuple[float, str]:
+def dispersion(evidence: EvidenceData) -> tuple[float, str]:
     """Give the number of runs that are worth one independent run, and a note that says so."""
-    windows = [counts for _, counts in sorted(evidence._timeline.windows.items())]
+    windows = [counts for _, counts in sorted(evidence.timeline.windows.items())]
     runs = np.array([counts.runs for counts in windows], dtype=float)
     failed = np.array([counts.failed_runs for counts in windows], dtype=float)
     if len(runs) < _FEWEST_WINDOWS or runs.sum() < evidence.runs:

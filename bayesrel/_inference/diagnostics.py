@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._inference.stack import convergence
+from bayesrel._inference.compat import convergence
 from bayesrel._support.arrays import Floats
 
 MOST_R_HAT = 1.01

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from bayesrel._evidence.findings import Finding, from_notes
+from bayesrel._inference.conjugate import Hyper, Marginals, marginals, updated
 from bayesrel._inference.diagnostics import Diagnostics, diagnose
-from bayesrel._inference.direct import Hyper
-from bayesrel._inference.marginals import Marginals, marginals, updated
 from bayesrel._inference.settings import Sampling
 from bayesrel._inference.system import System
 from bayesrel._structures.base import Structure
@@ -71,6 +71,17 @@ class Posterior:
         outvoted = self.system.outvoted(self.values.mean(axis=1))
         return (*self.system.notes, *outvoted, *self.structure.remarks(self.x))
 
+    @property
+    def findings(self) -> tuple[Finding, ...]:  # SHIM
+        return from_notes(self.notes)
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The mean of the draws of each parameter, read-only."""
+        mean = self.x.mean(axis=1)
+        mean.flags.writeable = False
+        return mean
+
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """Of the system's failure probability, and of every variable that a Markov chain drew.
@@ -84,7 +95,7 @@ class Posterior:
         if self.sampling.sampler == "nuts":
             variables += list(self.x)
         else:
-            variables += list(self.values[self.system.components.suspect])
+            variables += list(self.values[self.system.components.nonconjugate])
         certain = not (np.isnan(self.system.components.known).any() or self.system.rows.uncertain)
         return diagnose(variables, self.sampling.chains, int(np.sum(self.stats.get("diverging", 0))), certain)
 
@@ -107,8 +118,11 @@ class Posterior:
                 a = self.hyper.a[draws, None]
                 b = np.atleast_2d(self.hyper.b_for(self.system.predictors, slice(None), draws)).T
             alpha, beta = updated(parts, a, b)
-            drawn = np.minimum(self.values[:, draws][parts.suspect].T, 1 - 1e-16)
-            alpha[:, parts.suspect], beta[:, parts.suspect] = _POINT_MASS * drawn, _POINT_MASS * (1 - drawn)
+            drawn = np.minimum(self.values[:, draws][parts.nonconjugate].T, 1 - 1e-16)
+            alpha[:, parts.nonconjugate], beta[:, parts.nonconjugate] = (
+                _POINT_MASS * drawn,
+                _POINT_MASS * (1 - drawn),
+            )
             return alpha, beta
 
         count = len(range(0, total, stride))

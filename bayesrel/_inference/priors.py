@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesrel._evidence import BetaPrior, Evidence, Known, KnownRate, RateData, Tally
+from bayesrel._evidence import BetaPrior, EvidenceData, Known, KnownRate, RateData, Tally
 from bayesrel._structures.base import Row, Structure
 from bayesrel._support.arrays import Floats, Ints, Mask
 from bayesrel._support.errors import InputError
@@ -49,6 +49,14 @@ class Components:
     runs: Floats
 
     @cached_property
+    def fixed(self) -> Mask:  # SHIM: to become a field
+        return ~np.isnan(self.known)
+
+    @cached_property
+    def stated(self) -> Floats:  # SHIM: to become a field
+        return np.nan_to_num(self.known)
+
+    @cached_property
     def pooled(self) -> Mask:
         """Which components draw their prior from the pool."""
         return np.isnan(self.known) & np.isnan(self.alpha)
@@ -68,7 +76,7 @@ class Components:
         }
 
     @cached_property
-    def suspect(self) -> Mask:
+    def nonconjugate(self) -> Mask:
         """Which uncertain components were in a failed run with no culprit, and so are not conjugate."""
         return self.uncertain & self.visits.any(axis=0)
 
@@ -86,6 +94,14 @@ class Rows:
     counts: Floats
 
     @cached_property
+    def fixed(self) -> Mask:  # SHIM: to become a field
+        return ~np.isnan(self.known)
+
+    @cached_property
+    def stated(self) -> Floats:  # SHIM: to become a field
+        return np.nan_to_num(self.known)
+
+    @cached_property
     def uncertain(self) -> list[slice]:
         """The rows that are Dirichlet."""
         pairs = zip(self.bounds[:-1].tolist(), self.bounds[1:].tolist(), strict=True)
@@ -99,9 +115,9 @@ class Rows:
         return np.divide(weights, totals, out=self.known.copy(), where=np.isnan(self.known))
 
 
-def component_priors(evidence: Evidence, structure: Structure, prior: str) -> Components:
+def component_priors(evidence: EvidenceData, structure: Structure, prior: str) -> Components:
     """Give each component its prior and its counts, those of the units `like` it included."""
-    names, counts, declared = structure.components, evidence._counts, evidence._declared
+    names, counts, declared = structure.components, evidence.counts, evidence.declared
     failed, passed = (
         Tally.summed({declared.source_of(name): count} for name, count in tally.items())
         for tally in (counts.failures, counts.successes())
@@ -135,13 +151,13 @@ def component_priors(evidence: Evidence, structure: Structure, prior: str) -> Co
     return Components(known, alpha, beta, failures, exposure, rate, own, *_unattributed(evidence, structure))
 
 
-def _unattributed(evidence: Evidence, structure: Structure) -> tuple[Floats, Floats]:
+def _unattributed(evidence: EvidenceData, structure: Structure) -> tuple[Floats, Floats]:
     place = {name: index for index, name in enumerate(structure.components)}
-    groups = sorted(group for group in evidence._counts.unattributed.items() if group[1])
+    groups = sorted(group for group in evidence.counts.unattributed.items() if group[1])
     visits = np.zeros((len(groups), len(place)))
     for row, (visited, _) in zip(visits, groups, strict=True):
         for unit, count in visited:
-            name = evidence._declared.source_of(unit)
+            name = evidence.declared.source_of(unit)
             if name not in place or name in structure.rates:
                 raise InputError(
                     f"Failed runs with no culprit visited {unit!r}, which has no failure probability of its "

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayesrel._inference import latent
-from bayesrel._inference.backend.nuts import run_nuts
-from bayesrel._inference.direct import SMALLEST, Hyper, draw_components, draw_rows
+from bayesrel._inference import gibbs
+from bayesrel._inference.compat import library
+from bayesrel._inference.conjugate import SMALLEST, Hyper, draw_components, draw_rows
+from bayesrel._inference.nuts import run_nuts
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.settings import Sampling
-from bayesrel._inference.stack import library
 from bayesrel._inference.system import System
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError
@@ -34,12 +34,12 @@ def sample(system: System, sampling: Sampling, progressbar: bool = False) -> Pos
     pending = np.ones(structure.size, dtype=bool)
     hyper, stats = None, {}
     whole = sampling.sampler == "nuts" and bool(np.isnan(parts.known).any() or system.rows.uncertain)
-    if not whole and latent.applies(system):
-        hyper = latent.draw(system, sampling, x, rng)
-        pending[:count] = ~parts.suspect
+    if not whole and gibbs.applies(system):
+        hyper = gibbs.draw(system, sampling, x, rng)
+        pending[:count] = ~parts.nonconjugate
     elif whole or not system.conjugate:
         library("pymc")
-        from bayesrel._inference.backend.graph import build
+        from bayesrel._inference.pymc_model import build
 
         graph = build(system, whole=whole)
         arguments = {name: getattr(sampling, name) for name in ("draws", "tune", "chains", "seed")}

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesrel._evidence import Evidence
-from bayesrel._evidence.plain import from_plain, to_plain
+from bayesrel._evidence import EvidenceData
+from bayesrel._evidence.serialization import from_plain, to_plain
 from bayesrel._inference.netcdf import FilePath, is_netcdf, require_unchanged, write
 from bayesrel._support.errors import InputError
 
@@ -30,7 +30,7 @@ def save(posterior: Posterior, path: FilePath) -> None:
 
     import xarray as xr
 
-    from bayesrel._inference.labelled import groups
+    from bayesrel._inference.idata import groups
 
     record = {
         "evidence": to_plain(posterior.system.evidence),
@@ -49,7 +49,7 @@ def save(posterior: Posterior, path: FilePath) -> None:
 
 def load(path: FilePath) -> Posterior:
     """Read a posterior."""
-    from bayesrel._inference.labelled import restored
+    from bayesrel._inference.idata import restored
     from bayesrel._inference.settings import Sampling, Settings
     from bayesrel._inference.system import describe
     from bayesrel._structures.base import Options
@@ -60,7 +60,7 @@ def load(path: FilePath) -> Posterior:
         return restored(system, Sampling(**record["sampling"]), saved)
 
 
-def load_evidence(path: FilePath) -> Evidence:
+def load_evidence(path: FilePath) -> EvidenceData:
     """Read only the evidence of a saved fit."""
     with _opened(path) as (record, _):
         return from_plain(record["evidence"])

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesrel._evidence import Evidence
+from bayesrel._evidence import EvidenceData
+from bayesrel._evidence.findings import Finding, from_notes
 from bayesrel._inference import bursts, metrics, unattributed
 from bayesrel._inference.pool import Pool
 from bayesrel._inference.priors import Components, Rows, component_priors, row_priors
@@ -32,7 +33,7 @@ class System:
         With bursts: how many executions are worth one independent one. `components` is divided by it.
     """
 
-    evidence: Evidence
+    evidence: EvidenceData
     settings: Settings
     structure: Structure
     components: Components
@@ -42,9 +43,21 @@ class System:
     notes: tuple[str, ...] = ()
 
     @property
+    def findings(self) -> tuple[Finding, ...]:  # SHIM
+        return from_notes(self.notes)
+
+    def prior_data_conflict(self, means: Floats) -> tuple[Finding, ...]:  # SHIM
+        return from_notes(self.outvoted(means))
+
+    @property
+    def certain(self) -> bool:
+        """Whether every parameter is stated, so that one draw is the whole posterior."""
+        return bool(self.components.fixed.all()) and not self.rows.uncertain
+
+    @property
     def conjugate(self) -> bool:
         """Whether the posterior is Betas, Gammas and Dirichlets, given the pool's two hyperparameters."""
-        return self.predictors is None and not self.components.suspect.any()
+        return self.predictors is None and not self.components.nonconjugate.any()
 
     @cached_property
     def pool(self) -> Pool:
@@ -105,7 +118,7 @@ class System:
         ]
 
 
-def describe(evidence: Evidence, settings: Settings, structure: Structure | None = None) -> System:
+def describe(evidence: EvidenceData, settings: Settings, structure: Structure | None = None) -> System:
     """Attach priors and counts to the structure of some evidence, or to a `structure` already built."""
     structure = structure or build_structure(evidence, settings.options)
     components = component_priors(evidence, structure, settings.prior)
@@ -116,7 +129,7 @@ def describe(evidence: Evidence, settings: Settings, structure: Structure | None
         pooled = [
             name for name, chosen in zip(structure.components, components.pooled, strict=True) if chosen
         ]
-        predictors, remarks = metrics.standardised(settings.metrics, pooled, evidence._names)
+        predictors, remarks = metrics.standardised(settings.metrics, pooled, evidence.names)
         notes += remarks
     if settings.bursts:
         dispersion, remark = bursts.dispersion(evidence)

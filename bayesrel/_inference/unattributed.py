@@ -31,7 +31,7 @@ def review(names: Sequence[str], components: Components) -> list[str]:
         "The blame for a failed run with no culprit is shared, by its likelihood, among the components that "
         "it visited."
     ]
-    suspects = np.flatnonzero(components.suspect)
+    suspects = np.flatnonzero(components.nonconjugate)
     # The likelihood sees each group of failed runs, and of the other runs only the total successes.
     total = components.exposure[suspects]
     visits = components.visits[:, suspects]

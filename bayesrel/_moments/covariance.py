@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrel._inference.marginals import Marginals
+from bayesrel._inference.conjugate import Marginals
 from bayesrel._support.arrays import Floats, Ints
 
 _MOST_KEPT = 1 << 22

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from bayesrel._evidence import Frozen
-from bayesrel._inference.marginals import Marginals
+from bayesrel._inference.conjugate import Marginals
 from bayesrel._inference.priors import Components
 from bayesrel._structures.base import Structure
-from bayesrel._structures.kinds.diagram import Diagram
-from bayesrel._structures.kinds.diagram.beliefs import beta_beliefs, binomial_beliefs, with_rates
-from bayesrel._structures.kinds.diagram.layers import averaged
-from bayesrel._structures.kinds.diagram.spread import Plan, Spread, plan_spread
+from bayesrel._structures.diagram import Diagram
+from bayesrel._structures.diagram.beliefs import beta_beliefs, binomial_beliefs, with_rates
+from bayesrel._structures.diagram.layers import averaged
+from bayesrel._structures.diagram.spread import Plan, Spread, plan_spread
 from bayesrel._support.arrays import Floats
 
 _ROUNDING = 1e-12
@@ -97,7 +97,7 @@ def estimator_moments(structure: Structure, components: Components) -> ExactMome
     trials = components.failures + components.exposure
     if (
         not isinstance(structure, Diagram)
-        or components.suspect.any()
+        or components.nonconjugate.any()
         or (components.uncertain & (trials < 1)).any()
     ):
         return None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrel._inference.marginals import Marginals
+from bayesrel._inference.conjugate import Marginals
 from bayesrel._moments.covariance import Covariance
 from bayesrel._moments.distributions import central_moments
 from bayesrel._support.arrays import Floats, Ints

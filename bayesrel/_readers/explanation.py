@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesrel._evidence import Evidence
-from bayesrel._readers import rule
-from bayesrel._readers.common import ids, limits
-from bayesrel._readers.common.batches import Part
-from bayesrel._readers.common.options import Options
-from bayesrel._readers.engines.local import Local
+from bayesrel._evidence import EvidenceData
+from bayesrel._readers import counting as rule
+from bayesrel._readers import ids, limits
+from bayesrel._readers.batches import Part
+from bayesrel._readers.counting.local import Local
+from bayesrel._readers.counting.runs import CARRIED, CULPRIT, CUT, HANDLED, Runs
+from bayesrel._readers.counting.selection import select
+from bayesrel._readers.counting.visits import JOINED, TwoOutcomes
 from bayesrel._readers.inputs import Inputs
+from bayesrel._readers.options import Options
 from bayesrel._readers.reading import count_visits
-from bayesrel._readers.rule.runs import CARRIED, CULPRIT, CUT, HANDLED, Runs
-from bayesrel._readers.rule.selection import select
-from bayesrel._readers.rule.visits import JOINED, TwoOutcomes
 from bayesrel._support.errors import InputError, listed
 from bayesrel._support.progress import progress
 
@@ -82,7 +82,7 @@ def explanation_of(trace: str, inputs: Inputs) -> Explanation:
     parts = inputs.parts(engine, options)
     batch = _rows_of(trace, [part for some in parts.values() for part in some], options)
     if "file" in batch.schema.names and len(batch["file"].unique()) > 1:  # All runs decide if files join.
-        joined = count_visits(parts["visits"], engine, options)._treatments[JOINED]
+        joined = count_visits(parts["visits"], engine, options).treatments[JOINED]
         options = replace(options, join_files=bool(joined))
     try:
         runs = rule.runs_of(batch, options)
@@ -107,7 +107,7 @@ def _rows_of(trace: str, parts: list[Part], options: Options) -> pa.RecordBatch:
     examples: list[str] = []
     with progress("Searching", sum(part.size for part in parts), options.progressbar) as advance:
         for piece in (piece for part in parts for piece in part.pieces(advance)):
-            if isinstance(piece, Evidence):
+            if isinstance(piece, EvidenceData):
                 continue
             examples = examples or piece["trace"].unique()[:3].to_pylist()
             if len(rows := piece.filter(pc.equal(piece["trace"], wanted))):

@@ -8,16 +8,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bayesrel._evidence import Evidence
-from bayesrel._readers.common import limits
-from bayesrel._readers.common.batches import Part
-from bayesrel._readers.common.notes import remark
-from bayesrel._readers.common.options import Options
-from bayesrel._readers.engines.base import Engine
-from bayesrel._readers.files import text
-from bayesrel._readers.files.sources import Source, Unrecognised, passed_over
+from bayesrel._evidence import EvidenceData
+from bayesrel._readers import encoding as text
+from bayesrel._readers import limits
+from bayesrel._readers.batches import Part
+from bayesrel._readers.counting.engine import Engine
 from bayesrel._readers.formats.exports import Export
-from bayesrel._readers.models import edges, toml
+from bayesrel._readers.modelfile import edges, toml
+from bayesrel._readers.notes import remark
+from bayesrel._readers.options import Options
+from bayesrel._readers.sources import Source, Unrecognised, passed_over
 from bayesrel._readers.tables import conventions, roles
 from bayesrel._readers.tables.base import HEADER_ROWS, Table
 from bayesrel._readers.tables.containers import tables_in
@@ -38,14 +38,14 @@ class Inputs:
     """What has been found: runs still to count, evidence that is counted already, and notes."""
 
     options: Options
-    load_fit: Callable[[str], Evidence]
+    load_fit: Callable[[str], EvidenceData]
     names: list[str] = field(default_factory=list)
     exports: list[Export] = field(default_factory=list)
     tables: list[tuple[Table, Layout]] = field(default_factory=list)
-    counted: list[tuple[str, Evidence]] = field(default_factory=list)
+    counted: list[tuple[str, EvidenceData]] = field(default_factory=list)
     models: list[str] = field(default_factory=list)
     found_counts: list[str] = field(default_factory=list)
-    notes: list[Evidence] = field(default_factory=list)
+    notes: list[EvidenceData] = field(default_factory=list)
     headers: set[str] = field(default_factory=set)
 
     def add_file(self, source: Source) -> None:
@@ -105,7 +105,7 @@ class Inputs:
         model = toml.read_model(text.decode(content, source.name), source.name)
         self.counted.append((source.name, model))
         self.models.append(source.name)
-        if source.incidental and model._counts.executions:
+        if source.incidental and model.counts.executions:
             self.found_counts.append(source.name)
 
     def add_table(self, table: Table) -> None:

@@ -7,16 +7,16 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from bayesrel._evidence import Evidence, Frozen, Tally
-from bayesrel._readers.common.batches import SPANS, VISITS, WITH_ATTRIBUTE, WITHOUT_ATTRIBUTE, Part
-from bayesrel._readers.common.notes import CAUTION, remark
-from bayesrel._readers.common.options import Options
-from bayesrel._readers.engines.base import Engine, added
+from bayesrel._evidence import EvidenceData, Frozen, Tally
+from bayesrel._readers.batches import SPANS, VISITS, WITH_ATTRIBUTE, WITHOUT_ATTRIBUTE, Part
+from bayesrel._readers.counting import sampling
+from bayesrel._readers.counting.engine import Engine, added
+from bayesrel._readers.counting.spans import ROOTLESS
+from bayesrel._readers.counting.visits import JOINED, RESTARTED, SEPARATE, TwoOutcomes
 from bayesrel._readers.inputs import Inputs
-from bayesrel._readers.models.check import require_consistent
-from bayesrel._readers.rule import sampling
-from bayesrel._readers.rule.spans import ROOTLESS
-from bayesrel._readers.rule.visits import JOINED, RESTARTED, SEPARATE, TwoOutcomes
+from bayesrel._readers.modelfile.check import require_consistent
+from bayesrel._readers.notes import CAUTION, remark
+from bayesrel._readers.options import Options
 from bayesrel._readers.tables.rows import TablePart
 from bayesrel._support.errors import InputError, listed
 
@@ -33,7 +33,7 @@ _GUESSES = {
 }
 
 
-def evidence_of(inputs: Inputs, engine: Engine) -> Evidence:
+def evidence_of(inputs: Inputs, engine: Engine) -> EvidenceData:
     """Count the runs, and add what was counted already."""
     options = inputs.options
     inputs.require_stated_columns()
@@ -48,21 +48,21 @@ def evidence_of(inputs: Inputs, engine: Engine) -> Evidence:
         counted.append(engine.count(parts["spans"], SPANS, options))
     if "visits" in parts:
         visits = count_visits(parts["visits"], engine, options)
-        guesses = (CAUTION + said for label, said in _GUESSES.items() if visits._treatments[label])
+        guesses = (CAUTION + said for label, said in _GUESSES.items() if visits.treatments[label])
         counted += [visits, remark(*guesses)]
     runs = added(counted, options)
     if not runs.runs and (parts or not ready):
         raise _nothing_left(inputs, runs)
-    total = sampling.judged(Evidence._summed([_tidied(runs, options), *ready]))
-    total += _lookalikes(total._names)
+    total = sampling.judged(EvidenceData.summed([_tidied(runs, options), *ready]))
+    total += _lookalikes(total.names)
     if inputs.models:
         require_consistent(total, inputs.models)
     return total
 
 
-def _unfiltered(name: str, evidence: Evidence, options: Options) -> Evidence:
+def _unfiltered(name: str, evidence: EvidenceData, options: Options) -> EvidenceData:
     """Refuse to choose among runs that have been added up."""
-    if not any(evidence._counts.executions.values()) and not any(evidence._counts.transitions.values()):
+    if not any(evidence.counts.executions.values()) and not any(evidence.counts.transitions.values()):
         return evidence
     if options.windowed:
         raise InputError(f"{name}: --since and --until need the times of runs, and this holds only counts.")
@@ -73,7 +73,7 @@ def _unfiltered(name: str, evidence: Evidence, options: Options) -> Evidence:
     return evidence
 
 
-def count_visits(parts: Sequence[Part], engine: Engine, options: Options) -> Evidence:
+def count_visits(parts: Sequence[Part], engine: Engine, options: Options) -> EvidenceData:
     """Join a run's rows across files, unless the files evidently each number their own runs."""
     try:
         joined = engine.count(parts, VISITS, options)
@@ -81,7 +81,7 @@ def count_visits(parts: Sequence[Part], engine: Engine, options: Options) -> Evi
         if error.args[1][0] == error.args[2][0]:
             raise _two_outcomes(error, parts) from None
     else:
-        done = joined._treatments
+        done = joined.treatments
         if 2 * done[RESTARTED] <= done[JOINED]:
             return joined
     try:
@@ -99,16 +99,16 @@ def _two_outcomes(error: TwoOutcomes, parts: Sequence[Part]) -> InputError:
     )
 
 
-def _nothing_left(inputs: Inputs, runs: Evidence) -> InputError:
+def _nothing_left(inputs: Inputs, runs: EvidenceData) -> InputError:
     said = " ".join(sampling.judged(runs).notes)
-    if runs._entries:
-        said += f" Entries include {listed(sorted(runs._entries)[:12])}."
-    if runs._treatments[ROOTLESS]:
+    if runs.entries:
+        said += f" Entries include {listed(sorted(runs.entries)[:12])}."
+    if runs.treatments[ROOTLESS]:
         said += " A root is a span without a parent: export whole traces, or give all their files together."
     return InputError(f"{', '.join(inputs.names[:3])}: there are no runs to count. {said}".strip())
 
 
-def _lookalikes(names: Sequence[str]) -> Evidence:
+def _lookalikes(names: Sequence[str]) -> EvidenceData:
     spellings = defaultdict(list)
     for name in names:
         spellings[unicodedata.normalize("NFKC", name).casefold().strip(" .\0")].append(name)
@@ -116,12 +116,12 @@ def _lookalikes(names: Sequence[str]) -> Evidence:
     sentence = (
         f"These names look alike, but differ and were counted as different components: {listed(alike)}."
     )
-    return remark(sentence) if alike else Evidence()
+    return remark(sentence) if alike else EvidenceData()
 
 
-def _tidied(runs: Evidence, options: Options) -> Evidence:
+def _tidied(runs: EvidenceData, options: Options) -> EvidenceData:
     """Drop the counts that only steered the reading."""
-    done = runs._treatments
+    done = runs.treatments
     if done[WITHOUT_ATTRIBUTE] and not done[WITH_ATTRIBUTE]:
         raise InputError(
             f"--component {options.component}: no span has that attribute. Give service, operation, or "
@@ -129,8 +129,6 @@ def _tidied(runs: Evidence, options: Options) -> Evidence:
         )
     return replace(
         runs,
-        _entries=Frozen({name: counts for name, counts in runs._entries.items() if counts.runs}),
-        _treatments=Tally(
-            {label: n for label, n in done.items() if label not in (WITH_ATTRIBUTE, RESTARTED)}
-        ),
+        entries=Frozen({name: counts for name, counts in runs.entries.items() if counts.runs}),
+        treatments=Tally({label: n for label, n in done.items() if label not in (WITH_ATTRIBUTE, RESTARTED)}),
     )

@@ -10,15 +10,15 @@ from typing import Any, NoReturn
 import numpy as np
 import pyarrow as pa
 
-from bayesrel._evidence import Evidence
-from bayesrel._readers import rule
-from bayesrel._readers.common.batches import NO_TIME
-from bayesrel._readers.common.options import Options
-from bayesrel._readers.engines.local import Local
-from bayesrel._readers.files import sources
+from bayesrel._evidence import EvidenceData
+from bayesrel._readers import counting as rule
+from bayesrel._readers import sources
+from bayesrel._readers.batches import NO_TIME
+from bayesrel._readers.counting.local import Local
+from bayesrel._readers.counting.runs import Runs, values
+from bayesrel._readers.counting.visits import TwoOutcomes
 from bayesrel._readers.inputs import Inputs
-from bayesrel._readers.rule.runs import Runs, values
-from bayesrel._readers.rule.visits import TwoOutcomes
+from bayesrel._readers.options import Options
 from bayesrel._readers.tables.columnar import from_frame, is_frame
 from bayesrel._readers.tables.roles import stated_role
 from bayesrel._support.arrays import Ints
@@ -45,10 +45,10 @@ def ordered_runs(source: Any, columns: Mapping[str, str]) -> tuple[Runs, Ints, t
     keys = [runs.row] if "line" not in batch.schema.names else [values(batch, "line")[runs.row]]
     keys += [values(batch, "file")[runs.row]] if "file" in batch.schema.names else []
     order = np.lexsort([*(np.minimum.reduceat(each, runs.bounds[:-1]) for each in keys), runs.start])
-    return runs, np.argsort(order), Evidence._summed([*notes, runs.notes]).notes
+    return runs, np.argsort(order), EvidenceData.summed([*notes, runs.notes]).notes
 
 
-def _rows(source: Any, name: str, options: Options) -> tuple[pa.RecordBatch, list[Evidence]]:
+def _rows(source: Any, name: str, options: Options) -> tuple[pa.RecordBatch, list[EvidenceData]]:
     def refuse(_: str = "") -> NoReturn:
         raise InputError(f"{name}: {_ONLY_RUNS}")
 
@@ -64,7 +64,7 @@ def _rows(source: Any, name: str, options: Options) -> tuple[pa.RecordBatch, lis
         if inputs.counted or len(kinds) != 1:
             refuse()
         for piece in (piece for part in kinds[0] for piece in part.pieces(lambda amount: None)):
-            if isinstance(piece, Evidence):
+            if isinstance(piece, EvidenceData):
                 inputs.notes.append(piece)
                 continue
             batches.append(piece)

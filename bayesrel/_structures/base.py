@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesrel._evidence.findings import Finding, from_notes
+from bayesrel._structures.parameters import Parameters
 from bayesrel._support.arrays import Floats, Ints
 
 if TYPE_CHECKING:
-    from bayesrel._structures.kinds.diagram import Diagram
+    from bayesrel._structures.diagram import Diagram
 
 _BLAME_NODES = 5
 """Of Gauss-Legendre quadrature, which is then exact for a diagram of up to ten units."""
@@ -86,6 +88,28 @@ class Structure(ABC):
     rows: tuple[Row, ...] = ()
     rates: frozenset[str] = frozenset()
     notes: tuple[str, ...] = ()
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        """The blocks of the parameter vector."""
+        return Parameters(self.components, self.rates, ((row.name, row.targets) for row in self.rows))
+
+    @property
+    def sequential(self) -> bool:
+        """Whether a run moves from component to component and stops at a failure, or tries every unit."""
+        return bool(self.rows)
+
+    @property
+    def redundant(self) -> bool:
+        """Whether it is or holds a block diagram, so that it may take several failures to fail."""
+        return not self.sequential or getattr(self, "_holds_diagram", False)  # SHIM
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:  # SHIM
+        return from_notes(self.notes)
+
+    def findings_at(self, x: Floats) -> tuple[Finding, ...]:  # SHIM
+        return from_notes(self.remarks(x))
 
     @cached_property
     def offsets(self) -> Ints:

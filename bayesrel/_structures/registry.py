@@ -10,22 +10,22 @@ A kind that needs a new key in model files also needs a field in `Declared`, and
 from __future__ import annotations
 
 import importlib
-import pkgutil
 
-from bayesrel._evidence import Evidence
-from bayesrel._structures import kinds
+from bayesrel._evidence import Composite, EvidenceData
 from bayesrel._structures.base import Options, Structure
 from bayesrel._support.errors import InputError
 
 
-def build_structure(evidence: Evidence, options: Options) -> Structure:
+def build_structure(evidence: EvidenceData, options: Options) -> Structure:
     """Build the structure of the first kind that accepts the evidence."""
-    if not evidence._names:
+    if not evidence.names:
         raise InputError("The evidence names no component, so there is no system to solve.")
-    names = [module.name for module in pkgutil.iter_modules(kinds.__path__)]
-    modules = [importlib.import_module(f"{kinds.__name__}.{name}") for name in names]
+    names = ("chain", "composite", "correlated", "diagram", "timed")
+    modules = [importlib.import_module(f"bayesrel._structures.{name}") for name in names]
     for module in sorted(modules, key=lambda module: module.RANK):
         if (structure := module.build(evidence, options)) is not None:
+            specs = evidence.declared.components.values()  # SHIM
+            structure._holds_diagram = any(isinstance(spec, Composite) for spec in specs)  # SHIM
             return structure
     raise InputError(
         "The evidence has components, but no `transitions`, `structure` or `paths` to join them."

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from bayesrel._inference.compat import inference_data
 from bayesrel._inference.diagnostics import Diagnostics, diagnose
 from bayesrel._inference.settings import Sampling
-from bayesrel._inference.stack import inference_data
 from bayesrel._inference.summary import summarize
 from bayesrel._support.arrays import Floats
 from bayesrel.growth._curve import CONSTANTS, Curve, position

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bayesrel._inference.backend.nuts import run_nuts
+from bayesrel._inference.compat import library
+from bayesrel._inference.nuts import run_nuts
 from bayesrel._inference.settings import Sampling
-from bayesrel._inference.stack import library
 from bayesrel._support.errors import InputError
 from bayesrel._support.seeds import whole_seed
 from bayesrel.growth._curve import CONSTANTS, position, require_constants

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bayesrel._evidence import END
-from bayesrel._readers.rule.runs import CULPRIT, CUT, HANDLED
+from bayesrel._readers.counting.runs import CULPRIT, CUT, HANDLED
 from bayesrel._readers.sequence import ordered_runs
-from bayesrel._readers.side_tables.metrics import read_metrics
+from bayesrel._readers.side_tables import read_metrics
 from bayesrel._readers.tables import column_named
 from bayesrel._readers.tables.base import key
 from bayesrel._support.errors import InputError, listed, suggestion

@@ -6,8 +6,8 @@ import numpy as np
 
 from bayesrel._evidence import END, Counts, Declared, Evidence, Frozen, Like, Tally
 from bayesrel._structures.base import Options
-from bayesrel._structures.kinds.chain.layout import lay_out
-from bayesrel._structures.kinds.chain.structure import Chain
+from bayesrel._structures.chain.layout import lay_out
+from bayesrel._structures.chain.structure import Chain
 
 
 def chain_of(evidence, core=None, **options):

@@ -14,9 +14,9 @@ import bayesrel as br
 from bayesrel._evidence import END, Counts, Evidence, Tally
 from bayesrel._inference.settings import Settings
 from bayesrel._inference.system import describe
-from bayesrel._structures.kinds.chain import elimination, plan, threads
-from bayesrel._structures.kinds.chain.elimination import Elimination
-from bayesrel._structures.kinds.chain.structure import Chain
+from bayesrel._structures.chain import elimination, plan, threads
+from bayesrel._structures.chain.elimination import Elimination
+from bayesrel._structures.chain.structure import Chain
 from benchmarks import graphs, solve_peers
 from tests.chain import exact
 

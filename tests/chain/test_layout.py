@@ -14,9 +14,9 @@ import bayesrel as br
 from bayesrel._evidence import END, BetaPrior, Counts, Declared, Evidence, Known, Like, RowSpec, Tally
 from bayesrel._inference.settings import Settings
 from bayesrel._inference.system import describe
+from bayesrel._structures import chain as kind
 from bayesrel._structures.base import Options, Row
-from bayesrel._structures.kinds import chain as kind
-from bayesrel._structures.kinds.chain.layout import lay_out
+from bayesrel._structures.chain.layout import lay_out
 from tests.chain.exact import chain_of
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from bayesrel._analysis.simulation.runs import batches, simulator
 from bayesrel._analysis.simulation.walks import Paths
 from bayesrel._evidence import Evidence
-from bayesrel._readers.common.batches import NO_TIME
-from bayesrel._readers.common.options import Options
-from bayesrel._readers.rule.runs import CULPRIT, HANDLED, SUCCEEDED, Runs
-from bayesrel._readers.rule.tally import tally
+from bayesrel._readers.batches import NO_TIME
+from bayesrel._readers.counting.runs import CULPRIT, HANDLED, SUCCEEDED, Runs
+from bayesrel._readers.counting.tally import tally
+from bayesrel._readers.options import Options
 from bayesrel._structures.base import Structure
 from bayesrel._support.arrays import Floats, Ints
 

@@ -9,7 +9,7 @@ from bayesrel._analysis.simulation.runs import batches, simulator
 from bayesrel._evidence import Declared, Evidence, Known, RowSpec
 from bayesrel._inference.settings import Settings
 from bayesrel._inference.system import describe
-from bayesrel._readers.common.batches import NO_TIME
+from bayesrel._readers.batches import NO_TIME
 from tests.checks.simulated_evidence import counted, simulated_evidence
 
 EPOCH = 1_700_000_000 * 10**9

@@ -64,7 +64,7 @@ def test_so_do_those_of_composites_and_of_rates(tmp_path, text, options):
 
 
 def test_transitions_and_failures_are_those_of_the_model():
-    counts = systems.draw(systems.shop(0.05), 100_000, np.random.default_rng(1))._counts
+    counts = systems.draw(systems.shop(0.05), 100_000, np.random.default_rng(1))._data.counts
     for name, row in systems.SHOP.items():
         assert counts.failures[name] / counts.executions[name] == pytest.approx(0.05, abs=0.005)
         left = counts.executions[name] - counts.failures[name]
@@ -96,10 +96,10 @@ def test_a_diagrams_run_is_cut_at_the_unit_that_brought_it_down(tmp_path):
 def test_memory_and_entry_points_survive_a_simulation():
     rng = np.random.default_rng(1)
     remembering = br.Model(systems.disguised(systems.remembering(1.0), 500, rng), order=2)
-    triples = br.read(br.simulate(remembering, 500, parameters="stated", random_seed=1))._triples
+    triples = br.read(br.simulate(remembering, 500, parameters="stated", random_seed=1))._data.triples
     assert triples["a", "db", "x"] > 0 == triples["a", "db", "y"]
     kinds = br.Model(systems.disguised(systems.two_kinds(), 500, rng), mix={"read": 1, "write": 9})
-    entries = br.read(br.simulate(kinds, 5000, random_seed=1))._entries
+    entries = br.read(br.simulate(kinds, 5000, random_seed=1))._data.entries
     assert entries["write"].runs == pytest.approx(4500, abs=90)
 
 

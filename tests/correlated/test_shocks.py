@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from bayesrel._structures.kinds.correlated.group import Group
+from bayesrel._structures.correlated.group import Group
 from tests.correlated.reference import greedy_shocks, random_correlated
 
 

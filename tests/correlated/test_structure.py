@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import bayesrel as br
-from bayesrel._structures.kinds.correlated import mixture
-from bayesrel._structures.kinds.correlated import structure as correlated
+from bayesrel._structures.correlated import mixture
+from bayesrel._structures.correlated import structure as correlated
 from tests.correlated import reference
 from tests.correlated.reference import enumerated, greedy_shocks, random_correlated
 from tests.timed.models import assert_derivatives, at_point, evidence, random_rows, rate
@@ -270,7 +270,7 @@ def test_refusals_in_time(parts, says):
 
 
 def test_a_contradiction_in_a_large_group_is_refused_by_name_with_no_search(monkeypatch):
-    monkeypatch.setattr("bayesrel._structures.kinds.correlated.group.pack", None)
+    monkeypatch.setattr("bayesrel._structures.correlated.group.pack", None)
     specs = {f"c{i:02}": 0.01 for i in range(20)}
     correlations = dict.fromkeys(combinations(specs, 2), 0.05) | {("c03", "c07"): 0.6, ("c07", "c11"): 0.6}
     with pytest.raises(br.InputError, match="among 'c03', 'c07', 'c11' is possible alone"):

@@ -2,7 +2,7 @@
 
 import bayesrel as br
 from bayesrel._evidence import Counts, Evidence, Tally
-from bayesrel._readers.models.toml import read_model
+from bayesrel._readers.modelfile.toml import read_model
 
 
 def model(text):

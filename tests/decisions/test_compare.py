@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import bayesrel as br
+from bayesrel._analysis.compare.result import compare_text
 from bayesrel._analysis.compare.support import p_more
-from bayesrel._report.terminal.compare import compare_text
 from tests.decisions.systems import branching, fitted, pair, single, stated, stated_chain, uneven
 
 

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrel as br
-from bayesrel._analysis.gate import settling
+from bayesrel._analysis.gate import monte_carlo_test as settling
 from bayesrel._analysis.gate.requirement import judge
+from bayesrel._analysis.gate.text import gate_text
 from bayesrel._analysis.gate.threshold import opposite
 from bayesrel._analysis.more_evidence import average_run
-from bayesrel._report.terminal.gate import gate_text
-from bayesrel._report.text import chance
+from bayesrel._support.text import chance
 from tests.decisions.systems import branching, fitted, pair, single, uneven
 
 

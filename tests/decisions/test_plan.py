@@ -9,8 +9,8 @@ from scipy import optimize, stats
 import bayesrel as br
 from bayesrel._analysis.plan.beliefs import beliefs_of
 from bayesrel._analysis.plan.designs import least_bound, least_variance, minimised
+from bayesrel._analysis.plan.preposterior import Rehearsal
 from bayesrel._analysis.plan.prices import Prices
-from bayesrel._analysis.plan.rehearsal import Rehearsal
 from bayesrel._evidence import Counts, Evidence, Tally
 from tests.decisions.systems import branching, fitted, pair, single, stated, uneven
 

@@ -8,8 +8,8 @@ import pytest
 
 import bayesrel as br
 from bayesrel._analysis.more_evidence import average_run, with_clean_runs
-from bayesrel._api.fit import Fit
 from bayesrel._evidence import Counts, Timeline
+from bayesrel._fit import Fit
 from tests.decisions.systems import branching, fitted
 
 

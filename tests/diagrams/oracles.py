@@ -7,7 +7,7 @@ from fractions import Fraction
 from hypothesis import strategies as st
 
 from bayesrel._evidence import Declared, Evidence, Gate, Like
-from bayesrel._readers.models.expression import parse_structure
+from bayesrel._readers.modelfile.expression import parse_structure
 from bayesrel._structures.base import Options
 from bayesrel._structures.registry import build_structure
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayesrel as br
-from bayesrel._readers.models.toml import read_model
+from bayesrel._readers.modelfile.toml import read_model
 
 
 def fit_of(structure, components, prior="uniform", draws=200, **options):

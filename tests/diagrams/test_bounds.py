@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayesrel._analysis.diagrams import buehler as method
-from bayesrel._analysis.diagrams.classical import lindstrom_madden
+from bayesrel._analysis.diagram import buehler as method
+from bayesrel._analysis.diagram.classical import lindstrom_madden
 
 
 def parallel(q):

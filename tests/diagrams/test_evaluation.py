@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bayesrel._evidence import Gate
-from bayesrel._readers.models.toml import read_model
+from bayesrel._readers.modelfile.toml import read_model
 from bayesrel._structures.base import Options
 from bayesrel._structures.registry import build_structure
 from bayesrel._support.errors import InputError

@@ -9,10 +9,10 @@ from scipy import stats
 
 import bayesrel as br
 from bayesrel._evidence import BetaPrior, Counts, Declared, Evidence, Gate, Known, Like, Tally
-from bayesrel._inference.marginals import marginals
+from bayesrel._inference.conjugate import marginals
 from bayesrel._moments.exact import estimator_moments, exact_moments
-from bayesrel._readers.models.expression import parse_structure
-from bayesrel._structures.kinds.diagram import spread
+from bayesrel._readers.modelfile.expression import parse_structure
+from bayesrel._structures.diagram import spread
 from tests.diagrams.oracles import cuts, random_gate
 
 SHAPES = [(2, 18), (0.5, 3), (0.01, 40), (3, 1e13), (1e9, 1e15), (1e12, 2), (7, 0.25)]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bayesrel._evidence import Gate
-from bayesrel._structures.kinds.diagram.cut_sets import CutSets
+from bayesrel._structures.diagram.cut_sets import CutSets
 from benchmarks.rbd import as_rbd
 from tests.diagrams.oracles import diagram_of, random_gate, unshared
 

@@ -7,7 +7,7 @@ import shutil
 
 import pytest
 
-from bayesrel._report.text import plain
+from bayesrel._support.text import plain
 from tests.display.browser import browser
 from tests.display.systems import HOSTILE, fitted
 

@@ -7,7 +7,7 @@ import pytest
 
 import bayesrel as br
 from bayesrel._report.html import wording
-from bayesrel._report.text import plain
+from bayesrel._support.text import plain
 from tests.display.pages import Parsed, reported
 from tests.display.systems import CASES, EXAMPLES, HOSTILE, fitted, known, of_toml
 

@@ -2,10 +2,10 @@ import pandas as pd
 import pytest
 
 import bayesrel as br
-from bayesrel._report import text
-from bayesrel._report.terminal.compare import compare_text
-from bayesrel._report.terminal.gate import gate_text
-from bayesrel._report.terminal.importance import importance_text
+from bayesrel._analysis.compare.result import compare_text
+from bayesrel._analysis.gate.text import gate_text
+from bayesrel._analysis.importance.text import importance_text
+from bayesrel._support import text
 from tests.decisions.systems import branching, fitted, model, single
 
 

@@ -16,7 +16,7 @@ def test_hotrod_has_one_phantom_failure_when_pooled_and_six_when_uniform():
 def test_the_hotrod_counts_are_those_of_the_traces(public_data):
     import bayesrel as br
 
-    assert br.read(hotrod.COUNTS)._counts == br.read(public_data("hotrod-jaeger.json.gz"))._counts
+    assert br.read(hotrod.COUNTS)._data.counts == br.read(public_data("hotrod-jaeger.json.gz"))._data.counts
 
 
 @pytest.mark.parametrize("memory", [False, True])

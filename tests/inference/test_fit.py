@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 import bayesrel as br
+from bayesrel._inference.compat import library
 from bayesrel._inference.diagnostics import diagnose
-from bayesrel._inference.stack import library
 from bayesrel._inference.summary import summarize
-from bayesrel._report import text
+from bayesrel._support import text
 from tests.inference.builders import draws, fit, holds_mean, series
 
 
@@ -64,7 +64,7 @@ def test_results_are_immutable(cases):
     with pytest.raises(dataclasses.FrozenInstanceError):
         fitted.reliability.mean = 1
     with pytest.raises(TypeError):
-        fitted.evidence._counts.failures["db"] = 0
+        fitted.evidence._data.counts.failures["db"] = 0
 
 
 def test_intervals_match_the_beta_that_was_drawn():

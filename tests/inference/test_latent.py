@@ -7,9 +7,9 @@ import pytest
 from scipy import special
 
 import bayesrel as br
-from bayesrel._inference import latent
+from bayesrel._inference import gibbs as latent
+from bayesrel._inference.compat import convergence
 from bayesrel._inference.settings import Sampling
-from bayesrel._inference.stack import convergence
 
 MODEL = """
 structure = "series(a, b, c, d)"

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import bayesrel as br
-from bayesrel._inference.stack import library
+from bayesrel._inference.compat import library
 from tests.inference.builders import draws, fit, holds_mean, series
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
@@ -55,7 +55,7 @@ def test_a_probability_of_zero_is_no_fault_where_nothing_was_counted(tmp_path):
 
 @pytest.mark.parametrize("kind", ["beta", "gamma", "dirichlet"])
 def test_a_transform_inverts_and_has_the_jacobian_it_states(kind):
-    from bayesrel._inference.backend import transforms
+    from bayesrel._inference import distributions as transforms
 
     small, large = np.array([0.2, 3.0, 40.0]), np.array([5.0, 0.4, 1e3])
     transform, z, inputs = {
@@ -120,7 +120,7 @@ def test_nuts_on_the_part_that_needs_it_agrees_with_gibbs(monkeypatch):
     """c2 is integrated out, alone and with no failure."""
     evidence = series([1, 0, 0], [25, 16, 17], {(("c0", 1), ("c1", 2)): 3, (("c0", 1),): 1})
     gibbs = draws(fit(evidence, 3000), "component_failure")
-    monkeypatch.setattr("bayesrel._inference.latent.applies", lambda system: False)
+    monkeypatch.setattr("bayesrel._inference.gibbs.applies", lambda system: False)
     nuts = fit(evidence, 1000, chains=2)
     assert "n_steps" in nuts.idata["sample_stats"]
     assert holds_mean(draws(nuts, "component_failure"), gibbs.mean(axis=0), 700)

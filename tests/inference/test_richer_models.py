@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 import bayesrel as br
-from bayesrel._readers.side_tables.metrics import read_metrics
+from bayesrel._readers.side_tables import read_metrics
 from tests.inference.builders import draws, fit, holds_mean, series
 
 

@@ -13,8 +13,8 @@ import pytest
 import xarray as xr
 
 import bayesrel as br
-from bayesrel._evidence.plain import from_plain, to_plain
-from bayesrel._inference.stack import library
+from bayesrel._evidence.serialization import from_plain, to_plain
+from bayesrel._inference.compat import library
 from tests.inference.builders import draws, fit, series
 
 SAVED = Path(__file__).parent / "saved"

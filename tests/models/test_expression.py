@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesrel._evidence import Gate
-from bayesrel._readers.models.expression import parse_structure, structure_text
+from bayesrel._readers.modelfile.expression import parse_structure, structure_text
 from bayesrel._support.errors import InputError
 from tests.diagrams.oracles import gates
 

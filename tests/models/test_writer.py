@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import bayesrel as br
 from bayesrel._evidence import BetaPrior, Counts, Declared, Evidence, Known, RateData, RowSpec, Tally
-from bayesrel._readers.models.toml import read_model
-from bayesrel._readers.models.writer import model_text
+from bayesrel._readers.modelfile.toml import read_model
+from bayesrel._readers.modelfile.writer import model_text
 
 
 def round_trip(evidence):
@@ -25,8 +25,8 @@ def test_traces_read_back_to_the_same_counts(cases, name):
     evidence = br.read(cases / name)
     assert round_trip(evidence).to_dict() | {"notes": []} == evidence.to_dict() | {"notes": []}
     for tally in ("unattributed", "timed", "nanoseconds"):
-        before = {key: count for key, count in getattr(evidence._counts, tally).items() if count}
-        assert getattr(round_trip(evidence)._counts, tally) == before
+        before = {key: count for key, count in getattr(evidence._data.counts, tally).items() if count}
+        assert getattr(round_trip(evidence)._data.counts, tally) == before
 
 
 def test_the_same_seed_gives_the_same_fit(cases):

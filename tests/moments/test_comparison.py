@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import bayesrel as br
 from bayesrel._analysis.importance.agreement import FIGURES, describe_draws
-from bayesrel._inference.direct import Hyper, draw_components, draw_rows
+from bayesrel._inference.conjugate import Hyper, draw_components, draw_rows
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.settings import Sampling
 from tests.moments.models import model, random_chain
@@ -95,13 +95,15 @@ def test_a_posterior_with_no_closed_form(cases, prior):
     parts, count = system.components, len(system.structure.components)
     hyper = Hyper(rng.uniform(1, 2, 4000), rng.uniform(10, 30, 4000)) if prior == "pooled" else None
     x = np.empty((system.structure.size, 4000))
-    draw_components(system, hyper, ~parts.suspect, x[:count], rng)
+    draw_components(system, hyper, ~parts.nonconjugate, x[:count], rng)
     draw_rows(system.rows, x[count:], rng)
-    x[:count][parts.suspect] = rng.beta(4, 40, 4000) * rng.uniform(0.5, 1, (parts.suspect.sum(), 4000))
+    x[:count][parts.nonconjugate] = rng.beta(4, 40, 4000) * rng.uniform(
+        0.5, 1, (parts.nonconjugate.sum(), 4000)
+    )
     fit = br.Fit(Posterior(system, Sampling(), x, system.structure.failure(x), hyper))
     found, importance = fit.compare_moments(), fit.importance(sobol_draws=4096)
     assert found.trusted is not False and any("no closed form" in note for note in found.notes)
-    assert importance.components["sobol_total"].isna().sum() == parts.suspect.sum()
+    assert importance.components["sobol_total"].isna().sum() == parts.nonconjugate.sum()
     first, total = (
         importance.components[key].sum() + importance.rows[key].sum() + importance.shared[key]
         for key in ("sobol_first", "sobol_total")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrel as br
-from bayesrel._inference.marginals import marginals
+from bayesrel._inference.conjugate import marginals
 from bayesrel._moments import propagate, quadratic
 from bayesrel._moments.pearson import standard_quantiles
 from benchmarks.graphs import call_graph

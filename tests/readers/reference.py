@@ -140,4 +140,4 @@ def of_counts(counts):
 
 
 def of_evidence(evidence):
-    return of_counts(evidence._counts)
+    return of_counts(evidence._data.counts)

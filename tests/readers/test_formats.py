@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesrel as br
-from bayesrel._readers.files import sources
+from bayesrel._readers import sources
 from tests.readers import reference, writers
 from tests.readers.reference import Span
 from tests.readers.writers import FORMATS, frame, save, simulated_spans, substance
@@ -96,7 +96,7 @@ def test_the_collector_compresses_each_message(tmp_path, expected, write):
 @pytest.mark.parametrize("wrapper", ["trace", "result"])
 def test_replies_of_tempo_and_jaeger_wrap_otlp(tmp_path, wrapper):
     content = json.dumps({wrapper: json.loads(writers.otlp_lines([ROOT, CALL]))})
-    assert br.read(save(tmp_path, content))._counts.executions == {"web": 1, "db": 1}
+    assert br.read(save(tmp_path, content))._data.counts.executions == {"web": 1, "db": 1}
 
 
 def test_logs_and_metrics_are_skipped_and_counted(tmp_path):
@@ -134,7 +134,7 @@ def test_the_error_tag_may_have_another_letter_case(tmp_path, write):
     content = write(simulated_spans(1))
     assert b'"error"' in content
     recased = br.read(save(tmp_path, content.replace(b'"error"', b'" Error"')))
-    assert recased._counts == br.read(save(tmp_path, content))._counts
+    assert recased._data.counts == br.read(save(tmp_path, content))._data.counts
 
 
 def test_a_jaeger_root_may_link_to_another_trace(tmp_path):
@@ -148,7 +148,7 @@ def test_zipkin_merges_late_data_and_names_unknown_services(tmp_path):
     evidence = br.read(
         save(tmp_path, json.dumps([{**span, "tags": {"error": ""}}, {**span, "timestamp": 5}]))
     )
-    assert evidence._counts.failures == evidence._counts.executions == {"unknown_service": 1}
+    assert evidence._data.counts.failures == evidence._data.counts.executions == {"unknown_service": 1}
 
 
 @pytest.mark.parametrize(
@@ -236,8 +236,8 @@ def test_what_the_real_sdk_exports(tmp_path):
             "db": {"executions": 3, "failures": 1, "handled": 1},
             "web": {"executions": 2, "failures": 0, "handled": 0},
         }
-    assert br.read(path, component="db.system")._names == ("postgres", "web")
-    assert br.read(path, component="said")._names == ('a "NaN', "web")
+    assert br.read(path, component="db.system")._data.names == ("postgres", "web")
+    assert br.read(path, component="said")._data.names == ('a "NaN', "web")
 
     root = first.get_span_context()
     sampled = SpanContext(root.trace_id, root.span_id, True, root.trace_flags, TraceState([("ot", "th:c")]))
@@ -265,8 +265,8 @@ def test_components_may_be_operations_or_attributes(tmp_path):
     web["resource"]["attributes"].append({"key": "shard", "value": {"stringValue": "front"}})
     db["scopeSpans"][0]["spans"][0]["attributes"] = [{"key": "shard", "value": {"intValue": "7"}}]
     path = save(tmp_path, json.dumps(record))
-    assert br.read(path, component="operation")._names == ("SELECT", "op")
-    assert br.read(path, component="shard")._names == ("7", "front")
+    assert br.read(path, component="operation")._data.names == ("SELECT", "op")
+    assert br.read(path, component="shard")._data.names == ("7", "front")
     with pytest.raises(br.InputError, match="no span has that attribute"):
         br.read(path, component="shrad")
 

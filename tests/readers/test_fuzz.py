@@ -9,14 +9,11 @@ import pytest
 
 import bayesrel as br
 from bayesrel._cli.request import Request
-from bayesrel._readers.models.allocation import problem_text, read_problem
-from bayesrel._readers.models.toml import read_model
-from bayesrel._readers.models.writer import model_text
+from bayesrel._readers.modelfile.allocation import problem_text, read_problem
+from bayesrel._readers.modelfile.toml import read_model
+from bayesrel._readers.modelfile.writer import model_text
 from bayesrel._readers.sequence import ordered_runs
-from bayesrel._readers.side_tables.costs import read_costs
-from bayesrel._readers.side_tables.covariance import read_covariance
-from bayesrel._readers.side_tables.joint_outcomes import read_joint_outcomes
-from bayesrel._readers.side_tables.metrics import read_metrics
+from bayesrel._readers.side_tables import read_costs, read_covariance, read_joint_outcomes, read_metrics
 from tests.readers import writers
 from tests.readers.damage import ROUNDS, faults
 from tests.readers.writers import FORMATS, save, simulated_spans
@@ -54,7 +51,7 @@ def counted(path, **options):
         again = read_model(model_text(evidence), "written.toml")
     except br.InputError as error:
         raise AssertionError(error) from error
-    assert again._counts.executions == evidence._counts.executions
+    assert again._data.counts.executions == evidence._data.counts.executions
 
 
 def visits(columns, *rows, separator=","):

@@ -17,7 +17,7 @@ SPANS = simulated_spans(3, traces=12)
 JSON_MODULE = """
 import msgspec
 
-from bayesrel._readers.common.batches import CHILD
+from bayesrel._readers.batches import CHILD
 from bayesrel._readers.formats.base import JsonFormat
 
 class Record(msgspec.Struct):
@@ -31,7 +31,7 @@ FORMAT = JsonFormat("rows of spans", lambda keys: "spans" in keys, read)
 """
 # Its lines look like TOML.
 TEXT_MODULE = """
-from bayesrel._readers.common.batches import CHILD
+from bayesrel._readers.batches import CHILD
 from bayesrel._readers.formats.base import FileFormat, Malformed
 
 def read(blocks, source, spans):

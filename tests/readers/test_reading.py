@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 import bayesrel as br
-from bayesrel._readers.common import limits
-from bayesrel._readers.engines import base, local
+from bayesrel._readers import limits
+from bayesrel._readers.counting import engine as base
+from bayesrel._readers.counting import local
 from tests.readers import writers
 from tests.readers.reference import Span
 from tests.readers.writers import frame, save, simulated_spans
@@ -28,7 +29,7 @@ DAYS = pd.DataFrame(
 
 def test_runs_are_chosen_by_their_start():
     evidence = br.read(DAYS, since="2 Jan 2024", until=datetime(2024, 1, 3))
-    assert evidence._counts.executions == {"a": 1}
+    assert evidence._data.counts.executions == {"a": 1}
     assert evidence.notes == (
         "Runs left out because they started at or after --until: 1.",
         "Runs left out because they started before --since: 1.",
@@ -98,7 +99,7 @@ def test_files_that_disagree_on_a_runs_outcome_are_not_joined():
 
 def test_a_timed_run_may_be_spread_over_files():
     evidence = br.read(DAYS[1::2], DAYS[::2])
-    assert evidence._counts == br.read(DAYS)._counts
+    assert evidence._data.counts == br.read(DAYS)._data.counts
     assert evidence.notes[0].startswith("CAUTION: rows with one run id in several files were joined")
     assert evidence.notes[1:] == ("Runs joined from rows in several files: 1.",)
     assert list(br.explain("1", DAYS[1::2], DAYS[::2]).visits.component) == ["a", "b"]
@@ -119,7 +120,7 @@ def test_a_model_as_windows_saves_it(tmp_path, cases, encoding):
 
 def test_a_model_adds_priors_to_traces(tmp_path, cases):
     evidence = br.read(cases / "shop.csv", save(tmp_path, "[components.db]\nprior = [9, 1]\n"))
-    assert (evidence.runs, list(evidence._declared.components)) == (5, ["db"])
+    assert (evidence.runs, list(evidence._data.declared.components)) == (5, ["db"])
 
 
 @pytest.mark.parametrize(("size", "deep"), [(200_000, False), (50_000, True)])
@@ -131,7 +132,7 @@ def test_very_large_traces(size, deep):
     )
     table["service"] = ids % 2 if deep else np.minimum(ids, 2)
     evidence = br.read(table[::-1])
-    assert (evidence.failed_runs, sum(evidence._counts.executions.values())) == (1, size)
+    assert (evidence.failed_runs, sum(evidence._data.counts.executions.values())) == (1, size)
 
 
 def test_too_many_operations_suggest_a_coarser_component():
@@ -192,9 +193,9 @@ def test_days_are_counted_once_and_added(tmp_path, cases, cli):
     models = [tmp_path / "first.toml", tmp_path / "second.toml"]
     for day, model in zip(days, models, strict=True):
         assert cli("count", day, "--out", model).status == 0
-    assert br.read(models)._counts == br.read(days)._counts
+    assert br.read(models)._data.counts == br.read(days)._data.counts
     assert cli("count", *models, "--out", models[0]).status == 0
-    assert br.read(models[0])._counts == br.read(days)._counts
+    assert br.read(models[0])._data.counts == br.read(days)._data.counts
 
 
 def test_counts_saved_beside_their_traces_are_a_caution(tmp_path):

@@ -12,7 +12,9 @@ from hypothesis import strategies as st
 
 import bayesrel as br
 from bayesrel._evidence import Counts
-from bayesrel._readers.engines import base, local, shelf
+from bayesrel._readers.counting import engine as base
+from bayesrel._readers.counting import local
+from bayesrel._readers.counting import spill as shelf
 from tests.readers import reference, writers
 from tests.readers.reference import Span
 from tests.readers.writers import frame, save, simulated_spans, substance
@@ -31,7 +33,7 @@ def visit_frame(some):
 
 def solved_share(evidence):
     """Solve the chain at the observed fractions for its probability of success."""
-    counts, names = evidence._counts, list(evidence._counts.executions)
+    counts, names = evidence._data.counts, list(evidence._data.counts.executions)
     moves = np.array(
         [[counts.transitions[a, b] / counts.executions[a] for b in [*names, "end"]] for a in names]
     )
@@ -64,7 +66,7 @@ def test_visits_count_as_the_plain_rule_says(some):
 def test_timed_visits_may_come_in_any_order(some, seed):
     table = visit_frame(some)
     shuffled = table.assign(time=table.index / 4).sample(frac=1, random_state=seed)
-    assert br.read(shuffled)._counts == br.read(table)._counts
+    assert br.read(shuffled)._data.counts == br.read(table)._data.counts
 
 
 def test_the_breakdowns_agree_with_the_plain_rule():
@@ -72,17 +74,17 @@ def test_the_breakdowns_agree_with_the_plain_rule():
     evidence, plain = br.read(frame(spans)), reference.runs_of_spans(spans)
     for entry in "xy":
         expected = reference.count_runs([run for run in plain if run[2].operation == entry])
-        assert reference.of_counts(evidence._entries[entry]) == expected
-    shift, windows = evidence._timeline.shift, evidence._timeline.windows
+        assert reference.of_counts(evidence._data.entries[entry]) == expected
+    shift, windows = evidence._data.timeline.shift, evidence._data.timeline.windows
     assert len(windows) <= 128 < len({run[2].start >> shift - 1 for run in plain})
     for window, counts in windows.items():
         assert reference.of_counts(counts) == reference.count_runs(
             [r for r in plain if r[2].start >> shift == window]
         )
-    assert Counts.summed(windows.values()) == evidence._counts
-    assert evidence._lengths == Counter((len(path), failed) for path, failed, _ in plain)
+    assert Counts.summed(windows.values()) == evidence._data.counts
+    assert evidence._data.lengths == Counter((len(path), failed) for path, failed, _ in plain)
     paths = [["end", *(name for name, _ in path), *["end"] * (not failed)] for path, failed, _ in plain]
-    assert evidence._triples == Counter(
+    assert evidence._data.triples == Counter(
         t for path in paths for t in zip(path, path[1:], path[2:], strict=False)
     )
 
@@ -94,14 +96,14 @@ def test_a_visit_keeps_the_time_in_which_no_callee_ran():
         Span("t", "3", "1", "db", 30, 50, False),  # In parallel with the last.
         Span("t", "4", "1", "mail", 90, 500, False),  # It outlives its caller.
     ]
-    counts = br.read(frame(spans))._counts
+    counts = br.read(frame(spans))._data.counts
     assert counts.nanoseconds == {"web": 50 * 10**9, "db": 50 * 10**9, "mail": 410 * 10**9}
     assert counts.timed == counts.executions
 
 
 def test_total_time_is_exact_past_64_bits():
     table = pd.DataFrame({"run": range(5), "component": "a", "status": "ok", "duration_ns": 8 * 10**18 + 1})
-    assert br.read(table)._counts.nanoseconds["a"] == 5 * (8 * 10**18 + 1)
+    assert br.read(table)._data.counts.nanoseconds["a"] == 5 * (8 * 10**18 + 1)
 
 
 def test_order_files_and_batches_change_nothing(tmp_path, monkeypatch):
@@ -137,7 +139,7 @@ def test_too_many_entries_are_dropped_however_they_are_batched(monkeypatch, rows
     monkeypatch.setattr(local, "BATCH_ROWS", rows)
     monkeypatch.setattr(base, "BATCH_ROWS", rows)
     evidence = br.read(frame([Span(f"t{n}", "1", None, "a", 0, 1, False, f"GET /{n}") for n in range(1001)]))
-    assert (evidence.runs, evidence._entries) == (1001, {})
+    assert (evidence.runs, evidence._data.entries) == (1001, {})
     assert "more than 1,000 different operations" in evidence.notes[0]
 
 
@@ -165,14 +167,18 @@ def test_every_treatment_is_counted(tmp_path):
 
 def test_ties_in_start_go_by_the_value_of_the_id():
     calls = [Span("t", id_, "1", name, 1, 2, False) for id_, name in (("10", "late"), ("9", "early"))]
-    assert br.read(frame([Span("t", "1", None, "a", 0, 3, False), *calls]))._counts.transitions[
+    assert br.read(frame([Span("t", "1", None, "a", 0, 3, False), *calls]))._data.counts.transitions[
         "early", "late"
     ]
 
 
 def test_a_component_named_end_is_renamed():
     evidence = br.read(visit_frame([([("start", "ok"), ("failed", "ok"), ("end", "ok")], None)]))
-    assert set(evidence._counts.transitions) == {("start", "failed"), ("failed", "end_"), ("end_", "end")}
+    assert set(evidence._data.counts.transitions) == {
+        ("start", "failed"),
+        ("failed", "end_"),
+        ("end_", "end"),
+    }
     assert "renamed 'end_'" in evidence.notes[0]
     with pytest.raises(br.InputError, match="both 'end' and 'end_'"):
         br.read(visit_frame([([("end_", "ok"), ("end", "ok")], None)]))

@@ -24,8 +24,8 @@ def read(tmp_path):
 
 def order(evidence):
     """Give the components of a single run, in order."""
-    following = dict(list(evidence._counts.transitions))
-    path = list(evidence._counts.starts)
+    following = dict(list(evidence._data.counts.transitions))
+    path = list(evidence._data.counts.starts)
     while following.get(path[-1], "end") != "end":
         path.append(following[path[-1]])
     return "".join(path)
@@ -63,7 +63,7 @@ def timed(*times, separator=","):
     ],
 )
 def test_a_visit_table_saved_another_way(read, content):
-    assert read(content)._counts == read(CLEAN)._counts
+    assert read(content)._data.counts == read(CLEAN)._data.counts
 
 
 @pytest.mark.parametrize(
@@ -109,7 +109,7 @@ def test_doubt_and_damage_are_named(read, content, says):
 @pytest.mark.parametrize("tail", ["3", "3,we", "3,web,", "3,web,fai", '3,"we'])
 def test_an_unfinished_last_line_is_left_out(read, tail):
     evidence = read(CLEAN + tail)
-    assert evidence._counts == read(CLEAN)._counts
+    assert evidence._data.counts == read(CLEAN)._data.counts
     assert "line 6" in evidence.notes[0]
 
 
@@ -148,7 +148,7 @@ def test_spellings_of_time_keep_their_order(read, times):
     ],
 )
 def test_spellings_of_one_instant(read, time):
-    assert list(read(timed(time))._timeline.windows) == [1_700_000_000 * 10**9]
+    assert list(read(timed(time))._data.timeline.windows) == [1_700_000_000 * 10**9]
 
 
 def test_a_date_and_a_time_of_day_in_two_columns(read):
@@ -165,7 +165,7 @@ def test_names_and_ids_stay_text(read):
     evidence = read(
         "run,component,status\n" + "".join(f"{r},{c},ok\n" for r, c in zip(runs, names, strict=True))
     )
-    assert (evidence.runs, evidence._names) == (6, tuple(sorted(names)))
+    assert (evidence.runs, evidence._data.names) == (6, tuple(sorted(names)))
 
 
 def test_suspect_names_and_ids_get_a_note(read):
@@ -177,7 +177,7 @@ def test_suspect_names_and_ids_get_a_note(read):
 def test_cells_guarded_against_formulas_come_back(read):
     names = ["=SUM(A1)", "+1", "-x", "@a", "'=kept", "'plain"]
     table = pd.DataFrame({"run": range(6), "component": names, "status": "ok"})
-    assert read(csv_text(table))._names == br.read(table)._names == tuple(sorted(names))
+    assert read(csv_text(table))._data.names == br.read(table)._data.names == tuple(sorted(names))
 
 
 @pytest.mark.parametrize(
@@ -197,7 +197,7 @@ def test_skywalking_numbers_spans_within_segments(read):
         "traceId,segmentId,spanId,parentSpanId,parentSegmentId,serviceCode,startTime,endTime,isError\n"
         "t,A,0,-1,,a,0,9,true\nt,A,1,0,,a,1,8,true\nt,B,0,1,A,b,2,7,true\nt,B,1,0,,c,3,4,true\n"
     )
-    assert (order(evidence), evidence._counts.failures, evidence.notes) == ("abc", {"c": 1}, ())
+    assert (order(evidence), evidence._data.counts.failures, evidence.notes) == ("abc", {"c": 1}, ())
 
 
 def test_numeric_status_codes_of_opentelemetry(read):
@@ -213,15 +213,15 @@ def test_an_error_flag_beside_the_status_counts_too(read):
 def test_a_duration_decides_which_call_ended_last(read):
     rows = ["1,,a,2024-01-01T00:00:00,9000", "2,1,b,2024-01-01T00:00:01,5000", "3,1,c,2024-01-01T00:00:02,10"]
     content = "trace,span,parent,service,start,took,status\n" + "".join(f"t,{row},ERROR\n" for row in rows)
-    assert read(content, columns={"duration_ms": "took"})._counts.failures == {"b": 1}
-    assert read(content.replace("took", "Duration (ms)"))._counts.failures == {"b": 1}
-    assert read(content, columns={"duration_us": "took"})._counts.failures == {"c": 1}
+    assert read(content, columns={"duration_ms": "took"})._data.counts.failures == {"b": 1}
+    assert read(content.replace("took", "Duration (ms)"))._data.counts.failures == {"b": 1}
+    assert read(content, columns={"duration_us": "took"})._data.counts.failures == {"c": 1}
 
 
 def test_columns_may_be_named(read):
     content = CLEAN.replace("run,component,status", "build,stage,how")
     named = {"run": "build", "component": "Stage", "status": "how"}
-    assert read(content, columns=named)._counts == read(CLEAN)._counts
+    assert read(content, columns=named)._data.counts == read(CLEAN)._data.counts
     with pytest.raises(br.InputError, match="Did you mean 'build'"):
         read(content, columns={**named, "run": "biuld"})
     with pytest.raises(br.InputError, match="no table has such a column"):
@@ -231,18 +231,18 @@ def test_columns_may_be_named(read):
 
 
 def test_a_component_may_be_a_column_or_a_key_in_a_map(read):
-    assert read("run,component,status,host\n1,a,ok,h1\n", component="host")._names == ("h1",)
+    assert read("run,component,status,host\n1,a,ok,h1\n", component="host")._data.names == ("h1",)
     header = SPANS.replace("\n", ",SpanAttributes\n")
     for cell in ("{'db':'pg'}", '{""db"": ""pg""}'):
-        assert read(header + f't,1,,a,0,1,OK,\nt,2,1,a,0,1,OK,"{cell}"\n', component="db")._names == (
+        assert read(header + f't,1,,a,0,1,OK,\nt,2,1,a,0,1,OK,"{cell}"\n', component="db")._data.names == (
             "a",
             "pg",
         )
 
 
 def test_only_a_column_of_operations_gives_the_entries_of_visits(read):
-    assert list(read("run,component,status,operation\n1,web,ok,buy\n")._entries) == ["buy"]
-    assert list(read("run,component,status,name\n1,web,ok,buy\n")._entries) == ["web"]
+    assert list(read("run,component,status,operation\n1,web,ok,buy\n")._data.entries) == ["buy"]
+    assert list(read("run,component,status,name\n1,web,ok,buy\n")._data.entries) == ["web"]
 
 
 def test_typed_columns():
@@ -259,14 +259,14 @@ def test_typed_columns():
         }
     )
     for source in (table, table.drop_columns("attributes").to_pandas().set_index("trace_id")):
-        assert br.read(source)._counts.nanoseconds == {"a": 3_000_000, "b": 2_000_000}
-    assert br.read(table, component="db")._counts.handled == {"pg": 1}
+        assert br.read(source)._data.counts.nanoseconds == {"a": 3_000_000, "b": 2_000_000}
+    assert br.read(table, component="db")._data.counts.handled == {"pg": 1}
     assert br.explain("ff" * 16, table).outcome == "passed"
 
 
 def test_long_ids_in_a_data_frame():
     table = pd.DataFrame({"run": [10**31, 10**31 + 1], "component": ["a", 7], "status": "ok"})
-    assert (br.read(table).runs, br.read(table)._names) == (2, ("7", "a"))
+    assert (br.read(table).runs, br.read(table)._data.names) == (2, ("7", "a"))
     with pytest.raises(br.InputError, match=r"row 1, column 'run'.*floating-point"):
         br.read(table.astype({"run": float}))
 
@@ -281,7 +281,7 @@ def test_a_workbook_with_notes_merged_cells_and_two_days(tmp_path):
         sheet.merge_cells("A4:A5")
     book.save(tmp_path / "book.xlsx")
     evidence = br.read(tmp_path / "book.xlsx")
-    assert evidence._counts.transitions == {("a", "7"): 2}
+    assert evidence._data.counts.transitions == {("a", "7"): 2}
     assert "sheet 'Sheet' was skipped" in evidence.notes[0]
     sheet["A4"] = 1.2345678901234567e31
     book.save(tmp_path / "book.xlsx")
@@ -338,13 +338,16 @@ def test_damaged_maps_of_attributes(read):
     header = SPANS.replace("\n", ",attributes\n") + "t,1,,a,0,1,OK,"
     with pytest.raises(br.InputError, match="line 2, column 'attributes'"):
         read(header + '"{""db"": ""\\ud800""}"\n', component="db")
-    assert read(header + "\"{'db':'pg','cut':'" + "\\'" * 100_000 + '"\n', component="db")._names == ("pg",)
+    assert read(header + "\"{'db':'pg','cut':'" + "\\'" * 100_000 + '"\n', component="db")._data.names == (
+        "pg",
+    )
 
 
 def test_an_edge_table_from_a_european_spreadsheet(read):
     content = "from,to,probability\nstart,a,1\na,end,0.75\na,failed,0.25\n"
     assert (
-        read("Edges\r\n" + content.replace(",", ";").replace(".", ","))._declared == read(content)._declared
+        read("Edges\r\n" + content.replace(",", ";").replace(".", ","))._data.declared
+        == read(content)._data.declared
     )
 
 

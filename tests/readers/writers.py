@@ -278,4 +278,10 @@ def save(folder, content, name="input"):
 
 def substance(evidence):
     """Give everything that was counted, without the notes."""
-    return evidence._counts, evidence._entries, evidence._timeline, evidence._triples, evidence._lengths
+    return (
+        evidence._data.counts,
+        evidence._data.entries,
+        evidence._data.timeline,
+        evidence._data.triples,
+        evidence._data.lengths,
+    )

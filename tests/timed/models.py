@@ -3,7 +3,7 @@
 import numpy as np
 
 import bayesrel as br
-from bayesrel._readers.models.toml import read_model
+from bayesrel._readers.modelfile.toml import read_model
 
 
 def table(values):

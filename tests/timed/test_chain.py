@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.linalg import expm, null_space
 
 import bayesrel as br
-from bayesrel._readers.models.toml import read_model
-from bayesrel._structures.kinds.timed import chain as timed_chain
+from bayesrel._readers.modelfile.toml import read_model
+from bayesrel._structures.timed import chain as timed_chain
 from tests.timed.models import assert_derivatives, at_point, evidence, model_text, random_rows, rate
 
 

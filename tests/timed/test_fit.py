@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import bayesrel as br
-from bayesrel._readers.models.toml import read_model
-from bayesrel._structures.kinds.timed import mean_stay
+from bayesrel._readers.modelfile.toml import read_model
+from bayesrel._structures.timed import mean_stay
 from tests.timed.models import evidence, model_text, rate
 
 COUNTED = {"failures": 4, "time": 1000, "mean_time": 0.5, "prior": [2, 500]}

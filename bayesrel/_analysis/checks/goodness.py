@@ -73,7 +73,7 @@ def _failed_runs(runs: int, failed: int, failure: Floats) -> tuple[float, Panel]
 
 def _cause(system: System) -> str:
     parts, evidence = system.components, system.evidence
-    if parts.own.any() or not np.isnan(parts.known).all() or evidence._declared.rows:
+    if parts.own.any() or not np.isnan(parts.known).all() or evidence.declared.rows:
         return "check the values and priors that the model file states."
     if system.settings.prior != "pooled":
         return f"the {system.settings.prior} prior adds failures for each component. Use --prior pooled."
@@ -91,7 +91,7 @@ def _wrong_lengths(system: System, kind: str, test: Misfit, matters: bool) -> st
     )
     if kind == _KINDS[True]:
         remedy = "Failures that come in bursts, or with one kind of request, do this: see the other checks."
-    elif system.evidence._declared.rows:
+    elif system.evidence.declared.rows:
         remedy = "Check the transitions that the model file states."
     elif options.order == 2 or options.by_entry:
         remedy = "A loop that runs a fixed number of times does this, and no chain here can follow one."

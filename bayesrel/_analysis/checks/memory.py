@@ -20,20 +20,20 @@ def check_memory(system: System) -> Check:
     evidence, options = system.evidence, system.settings.options
     if not system.structure.rows:
         return unsupported("A block diagram has no transitions, so it has no memory to test.")
-    if not evidence._triples:
+    if not evidence.triples:
         return unsupported("This needs whole runs, from traces or a visit table.")
     if options.order == 2:
         return unsupported(
             "The chain already remembers one step (--order 2). A longer memory is not counted, and shows "
             "only in the run lengths of the `fit` check."
         )
-    cells = {(unit, before, after): count for (before, unit, after), count in evidence._triples.items()}
+    cells = {(unit, before, after): count for (before, unit, after), count in evidence.triples.items()}
     steps, scope = sum(cells.values()), ""
     if options.by_entry:
         # Where entry points share a component, its memory may be no more than their differences.
-        users = Counter(name for part in evidence._entries.values() for name in part.executions)
+        users = Counter(name for part in evidence.entries.values() for name in part.executions)
         cells = {cell: count for cell, count in cells.items() if users[cell[0]] == 1}
-        if len(evidence._entries) > 1 and max(users.values()) > 1:
+        if len(evidence.entries) > 1 and max(users.values()) > 1:
             scope = " Components that entry points share were not tested: check each with --entry."
     return _verdict(cells, steps, scope, options.by_entry)
 

@@ -12,7 +12,7 @@ from bayesrel._analysis.checks.tables import Association, Cell, Excess, associat
 from bayesrel._analysis.checks.wording import amount, rate
 from bayesrel._evidence import END, Counts
 from bayesrel._inference.system import System
-from bayesrel._structures.kinds.correlated.structure import Correlated
+from bayesrel._structures.correlated.structure import Correlated
 
 _SLIGHT_STEPS = 0.02
 _SLIGHT = 0.1
@@ -27,9 +27,9 @@ def check_mixture(predictive: Predictive) -> Check:
     system = predictive.system
     if not system.structure.rows:
         return unsupported("A block diagram has no paths, so it can't show kinds of request.")
-    if not system.evidence._lengths:
+    if not system.evidence.lengths:
         return unsupported("This needs whole runs, from traces or a visit table.")
-    entries = {name: part for name, part in system.evidence._entries.items() if part.runs}
+    entries = {name: part for name, part in system.evidence.entries.items() if part.runs}
     paths, failures = association(_steps(system, entries)), association(_outcomes(system, entries))
     passed = predictive.lengths.get(False)
     lengths = None if passed is None else _length_test(passed, system)
@@ -54,7 +54,7 @@ def check_mixture(predictive: Predictive) -> Check:
 
 def _length_test(lengths: Lengths, system: System) -> Spread | Gap | None:
     """Give the test that finds more. A gap takes two rare tails at once, so it is seldom a false alarm."""
-    named = system.settings.options.by_entry and len(system.evidence._entries) > 1  # They may leave gaps.
+    named = system.settings.options.by_entry and len(system.evidence.entries) > 1  # They may leave gaps.
     tests = spread(lengths, system.dispersion), None if named else gap(lengths, system.dispersion)
     return min((test for test in tests if test is not None), key=lambda test: test.p_value, default=None)
 
@@ -65,7 +65,7 @@ def _steps(system: System, entries: Mapping[str, Counts]) -> dict[Cell, int]:
     if options.by_entry:
         return {}
     # With memory, entry points may differ at a component merely by how they reach it.
-    ways_in = Counter(unit for _, unit in {triple[:2] for triple in system.evidence._triples})
+    ways_in = Counter(unit for _, unit in {triple[:2] for triple in system.evidence.triples})
     return {
         (source, name, target): count
         for name, part in entries.items()
@@ -76,7 +76,7 @@ def _steps(system: System, entries: Mapping[str, Counts]) -> dict[Cell, int]:
 
 def _outcomes(system: System, entries: Mapping[str, Counts]) -> dict[Cell, int]:
     """Count executions by component, entry point and failure, where every failure is known."""
-    counts = system.evidence._counts
+    counts = system.evidence.counts
     if isinstance(system.structure, Correlated):  # A visit's risk then depends on the run so far.
         return {}
     unsure = {name for visits in counts.unattributed for name, _ in visits}
@@ -128,7 +128,7 @@ def _differ_in_failure(entries: Mapping[str, Counts]) -> bool:
 def _other_failures(system: System, found: Association) -> tuple[str, bool]:
     excess = found.excesses[0]
     unit, name, failed = excess.cell
-    share = found.moved / 2 / sum(system.evidence._counts.failures.values())
+    share = found.moved / 2 / sum(system.evidence.counts.failures.values())
     here, elsewhere = (p if failed else 1 - p for p in (excess.count / excess.total, excess.elsewhere))
     harm = "Any other mix of traffic would be predicted badly." if share >= _SLIGHT else "That is slight."
     return (

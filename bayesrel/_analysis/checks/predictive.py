@@ -10,7 +10,7 @@ import numpy as np
 from bayesrel._analysis.simulation.walks import as_chain
 from bayesrel._inference.posterior import Posterior
 from bayesrel._structures.base import Structure
-from bayesrel._structures.kinds.chain.structure import Chain
+from bayesrel._structures.chain.structure import Chain
 from bayesrel._structures.registry import build_structure
 from bayesrel._support.arrays import Floats, Ints
 from bayesrel._support.jit import compiled
@@ -51,13 +51,13 @@ class Predictive:
     def lengths(self) -> dict[bool, Lengths]:
         """The lengths of runs, by whether they failed. Empty where the structure or the input has none."""
         evidence = self.system.evidence
-        found = as_chain(self._structure, self._draws(_DRAWS)) if evidence._lengths else None
+        found = as_chain(self._structure, self._draws(_DRAWS)) if evidence.lengths else None
         if found is None:
             return {}
         result = {}
         for failed, mass in zip((False, True), length_distribution(*found), strict=True):
             observed, total = np.zeros(mass.shape[1]), mass.sum(axis=1, keepdims=True)
-            for (visits, outcome), runs in evidence._lengths.items():
+            for (visits, outcome), runs in evidence.lengths.items():
                 observed[min(visits, len(observed)) - 1] += runs * (outcome == failed)
             # A run with no culprit is counted to its end, where the chain would have cut it.
             if observed.any() and total.all() and not (failed and evidence.unattributed_runs):

@@ -35,7 +35,7 @@ def check_prior(posterior: Posterior) -> Check:
         return unsupported(f"The model can't be fitted under another prior. {error}")
     summaries = Frozen({name: summarize(values) for name, values in draws.items()})
     moved = [name for name in PRIORS if _moves(posterior.failure, draws[name])]
-    rough = bool(posterior.system.components.suspect.any())
+    rough = bool(posterior.system.components.nonconjugate.any())
     shown = f"The failure probability is {'about ' * rough}{_all_three(summaries)}."
     if not moved:
         return Check(True, None, f"No other prior moves the answer by {THRESHOLD}. {shown}", priors=summaries)
@@ -86,7 +86,7 @@ def why_pooling_drives(posterior: Posterior) -> str | None:
     parts, structure = system.components, system.structure
     if not parts.pooled.any():
         return None
-    unseen = parts.pooled & (parts.failures + parts.exposure == 0) & ~parts.suspect
+    unseen = parts.pooled & (parts.failures + parts.exposure == 0) & ~parts.nonconjugate
     if unseen.any():
         blame = structure.blame(posterior.x[:, :: -(-posterior.x.shape[1] // 128)]).sum(axis=1)
         if blame[unseen].sum() > blame.sum() / 2:

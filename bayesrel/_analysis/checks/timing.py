@@ -31,7 +31,7 @@ _FEW_FAILURES = 10
 
 def check_times(system: System) -> dict[str, Check]:
     """Give the checks `bursts` and `drift`. The second goes first, so that drift is not taken for bursts."""
-    series = Series.of(system.evidence._timeline)
+    series = Series.of(system.evidence.timeline)
     if reason := _why_not(series):
         return dict.fromkeys(("bursts", "drift"), unsupported(reason))
     drift = _drift(series)

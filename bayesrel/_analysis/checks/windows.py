@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesrel._analysis.checks.wording import instant
 from bayesrel._analysis.records import both_ways
-from bayesrel._evidence import Counts, Evidence, Tally, Timeline
+from bayesrel._evidence import Counts, EvidenceData, Tally, Timeline
 from bayesrel._evidence.counts import MOST_WINDOWS, grouped
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.sampling import sample
@@ -90,11 +90,11 @@ def fit_windows(posterior: Posterior, count: int, ci_prob: float) -> Windows:
         raise InputError(
             f"The number of windows must be a whole number from 1 to {MOST_WINDOWS}, not {count!r}."
         )
-    timeline = posterior.system.evidence._timeline
+    timeline = posterior.system.evidence.timeline
     if not timeline.windows:
         raise InputError("A fit by window needs the time of each run: give spans, or a `time` column.")
     parts = _merged(timeline, int(count))
-    untraced = _untraced(posterior.system.evidence._counts, Counts.summed(parts.values()))
+    untraced = _untraced(posterior.system.evidence.counts, Counts.summed(parts.values()))
     windows = tuple(
         Window(*span, part.runs, part.failed_runs, summarize(_failure(posterior, part + untraced), ci_prob))
         for span, part in sorted(parts.items())
@@ -127,7 +127,7 @@ def _failure(posterior: Posterior, counts: Counts) -> Floats:
         passed = counts.runs - counts.failed_runs
         return np.random.default_rng(sampling.seed).beta(1 + counts.failed_runs, 1 + passed, sampling.total)
     options = replace(system.settings.options, order=1, by_entry=False, mix=None)
-    evidence = Evidence(counts, system.evidence._declared)
+    evidence = EvidenceData(counts, system.evidence.declared)
     return sample(describe(evidence, Settings(system.settings.prior, options)), sampling).failure
 
 
@@ -137,9 +137,9 @@ def _notes(posterior: Posterior, parts: Mapping[tuple[int, int], Counts]) -> lis
     total = Counts.summed(parts.values())
     if untimed := evidence.runs - total.runs:
         notes.append(f"Runs with no time, and so in no window: {untimed:,}.")
-    elif any(count < evidence._counts.executions[name] for name, count in total.executions.items()):
+    elif any(count < evidence.counts.executions[name] for name, count in total.executions.items()):
         notes.append("Counts that were given as totals have no time, and so are in no window.")
-    if lent := _untraced(evidence._counts, total).executions:
+    if lent := _untraced(evidence.counts, total).executions:
         notes.append(
             f"Every window uses the totals of the components that no window visits: {listed(sorted(lent))}."
         )

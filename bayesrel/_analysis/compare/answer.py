@@ -11,8 +11,8 @@ from bayesrel._analysis.compare.margin import probability_above, within_margin
 from bayesrel._analysis.compare.result import Change, Comparison, Side
 from bayesrel._analysis.compare.split import Pairing, split
 from bayesrel._analysis.gate.caution import with_least_caution, without_caution
+from bayesrel._analysis.gate.monte_carlo_test import certain
 from bayesrel._analysis.gate.requirement import require
-from bayesrel._analysis.gate.settling import certain
 from bayesrel._analysis.more_evidence import derived_seed
 from bayesrel._evidence import Frozen
 from bayesrel._inference.posterior import Posterior

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrel._analysis.gate import settling
+from bayesrel._analysis.gate import monte_carlo_test
 from bayesrel._analysis.gate.borrowing import doubts
 from bayesrel._analysis.gate.caution import with_least_caution, without_caution
 from bayesrel._analysis.gate.threshold import ROUNDING
@@ -20,7 +20,7 @@ _SLIGHT_CAUTION = 1.05
 
 
 @dataclass(frozen=True)
-class Margin(settling.Judgement):
+class Margin(monte_carlo_test.Judgement):
     """Whether B's failure probability is at most `ratio` times A's, plus `margin`.
 
     Attributes
@@ -60,10 +60,15 @@ def within_margin(a: Posterior, b: Posterior, margin: float, ratio: float, confi
     def within(first: Floats, second: Floats) -> float:
         return 1 - probability_above(ratio * first + margin, second)
 
-    found = settling.judged(lambda first, second: within(first.failure, second.failure), (a, b), confidence)
+    found = monte_carlo_test.judged(
+        lambda first, second: within(first.failure, second.failure), (a, b), confidence
+    )
     needed = max(confidence, 0.5)
-    if found.verdict == settling.WORSE and 1 - within(with_least_caution(a), without_caution(b)) < needed:
-        found = settling.unshown(
+    if (
+        found.verdict == monte_carlo_test.WORSE
+        and 1 - within(with_least_caution(a), without_caution(b)) < needed
+    ):
+        found = monte_carlo_test.unshown(
             found,
             "The failures that were seen don't show B to be worse: the probability is this low because the "
             "prior doubts a system until it has run for long enough.",
@@ -71,11 +76,11 @@ def within_margin(a: Posterior, b: Posterior, margin: float, ratio: float, confi
     if found.met and a.failure.mean() > _SLIGHT_CAUTION * (at_best := without_caution(a)).mean():
         error = math.sqrt(confidence * (1 - confidence) / len(at_best))
         if within(at_best, with_least_caution(b)) < confidence - 2 * error:
-            found = settling.unshown(
+            found = monte_carlo_test.unshown(
                 found,
                 "The probability is this high only because the prior doubts A, which has few failures. "
                 "By A's counts alone B would not pass, so the gate does not.",
             )
     if found.met and (doubt := doubts(b, ratio * float(a.failure.mean()) + margin, confidence)):
-        found = settling.unshown(found, doubt)
+        found = monte_carlo_test.unshown(found, doubt)
     return Margin(**vars(found), margin=margin, ratio=ratio)

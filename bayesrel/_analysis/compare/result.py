@@ -1,18 +1,28 @@
-"""What `bayesrel.compare` returns."""
+"""What `bayesrel.compare` returns.
+
+A comparison of two systems, for people.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayesrel._analysis import phrases
 from bayesrel._analysis.compare.margin import Margin
 from bayesrel._analysis.gate.requirement import Requirement
+from bayesrel._analysis.gate.text import gate_text, margin_text
 from bayesrel._analysis.records import both_ways, fields, plain
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.summary import Summary
+from bayesrel._support import text
+from bayesrel._support.errors import listed
+
+if TYPE_CHECKING:
+    from bayesrel._inference.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -145,3 +155,105 @@ class Comparison:
             found[name] = both_ways(side.failure_probability) | fields(side)
         found["components"] = found.pop("changes")
         return plain(found)
+
+
+_MOST_COMPONENTS = 8
+_HEADLINES = {
+    "worse": "B is less reliable than A.",
+    "better": "B is more reliable than A.",
+    "unclear": "The evidence does not show that B differs from A.",
+}
+_CAUSES = {
+    "components": "components that both have",
+    "usage": "usage and structure",
+    "added": "components that B adds",
+    "removed": "components that B removes",
+}
+
+
+def compare_text(result: Comparison) -> str:
+    """Lead with whether B is worse and what is responsible, then the gates and the figures."""
+    return text.sections(
+        text.paragraph(_headline(result)),
+        "" if result.margin is None else margin_text(result.margin, result.method == "exact"),
+        "" if result.requirement is None else gate_text(result.requirement, "B's reliability"),
+        _sides(result),
+        _split(result),
+        _components(result),
+        text.notes(result.notes),
+    )
+
+
+def _headline(result: Comparison) -> str:
+    probability = text.chance(result.probability_worse, result.confidence, exact=result.method == "exact")
+    words = f"{_HEADLINES[result.verdict]} The probability that B is worse is {probability}."
+    if not (result.a.diagnostics.ok and result.b.diagnostics.ok):
+        return f"Diagnostics failed, so don't rely on this: B is worse with probability {probability}."
+    words += phrases.prior_caveat(
+        result.verdict == "unclear", result.probability_worse, max(result.confidence, 0.5)
+    )
+    if result.responsible:
+        words += (
+            f" {'Responsible' if result.verdict == 'worse' else 'Worse in B'}: {listed(result.responsible)}."
+        )
+    usage = result.split["usage"]
+    if usage.upper < 0 and usage.mean < 0.25 * result.difference.mean < 0:
+        words += " A change in usage or structure " + (
+            "adds to the loss." if result.responsible else "costs reliability."
+        )
+    return words
+
+
+def _sides(result: Comparison) -> str:
+    rows = [
+        (
+            label,
+            text.reliability_figures(side.failure_probability)[0],
+            text.number(side.failure_probability.mean),
+            text.interval(side.failure_probability),
+            f"{side.failed_runs:,} / {side.runs:,}" if side.runs else "-",
+        )
+        for label, side in (("A", result.a), ("B", result.b))
+    ]
+    return text.table(
+        ("", "reliability", "failure", f"{text.percent(result.ci_prob)} interval", "failed / runs"), rows
+    )
+
+
+def _figures(change: Summary) -> tuple[str, str]:
+    return text.signed(change.mean), f"{text.signed(change.lower)} to {text.signed(change.upper)}"
+
+
+def _split(result: Comparison) -> str:
+    parts = [(f"  from {_CAUSES[name]}", part) for name, part in result.split.items() if part.mean or part.sd]
+    rows = [(label, *_figures(part)) for label, part in [("in all", result.difference), *parts]]
+    header = ("", "mean", f"{text.percent(result.ci_prob)} interval")
+    return f"B's reliability less A's\n{text.table(header, rows)}"
+
+
+def _components(result: Comparison) -> str:
+    changes = result._changes
+    largest = sorted(
+        changes, key=lambda name: (not changes[name].responsible, -abs(changes[name].contribution.mean))
+    )
+    rows = [_row(name, changes[name]) for name in largest]
+    header = (
+        "component",
+        "contribution",
+        f"{text.percent(result.ci_prob)} interval",
+        "fails in A",
+        "in B",
+        "worse",
+    )
+    return f"By component\n{text.first_rows(header, rows, _MOST_COMPONENTS)}"
+
+
+def _row(name: str, change: Change) -> tuple[str, ...]:
+    failures = (
+        "-" if value is None else text.number(value) for value in (change.failure_a, change.failure_b)
+    )
+    worse = f"only in {change.only_in}"
+    if change.probability_worse is not None:
+        stated = change.difference is not None and not change.difference.sd
+        worse = text.chance(change.probability_worse, exact=stated)
+    return name, *_figures(change.contribution), *failures, worse

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bayesrel._analysis.gate import settling
+from bayesrel._analysis.gate import monte_carlo_test
 from bayesrel._analysis.gate.borrowing import doubts
 from bayesrel._analysis.gate.caution import without_caution
 from bayesrel._analysis.gate.clean_runs import MOST_RUNS, clean_runs
@@ -15,7 +15,7 @@ from bayesrel._support.errors import require_probability
 
 
 @dataclass(frozen=True)
-class Requirement(settling.Judgement):
+class Requirement(monte_carlo_test.Judgement):
     """Whether a fit shows a required reliability. It is true in an ``if`` only where that is met.
 
     Attributes
@@ -51,19 +51,21 @@ class Requirement(settling.Judgement):
         return {"reliability": self.reliability, **super().to_dict()}
 
 
-def judge(posterior: Posterior, threshold: float, confidence: float) -> settling.Judgement:
+def judge(posterior: Posterior, threshold: float, confidence: float) -> monte_carlo_test.Judgement:
     """Give the posterior's verdict, unless that comes from the prior and not from the counts."""
-    found = settling.judged(lambda draws: share_within(draws.failure, threshold), (posterior,), confidence)
-    if found.verdict == settling.WORSE:
+    found = monte_carlo_test.judged(
+        lambda draws: share_within(draws.failure, threshold), (posterior,), confidence
+    )
+    if found.verdict == monte_carlo_test.WORSE:
         misses = 1 - share_within(without_caution(posterior), threshold)
         if misses < max(confidence, 0.5):
-            return settling.unshown(
+            return monte_carlo_test.unshown(
                 found,
                 "The failures that were seen don't show the system to be worse: the probability is this low "
                 "because the prior doubts a system until it has run for long enough.",
             )
     if found.met and (doubt := doubts(posterior, threshold, confidence)):
-        return settling.unshown(found, doubt)
+        return monte_carlo_test.unshown(found, doubt)
     return found
 
 
@@ -72,7 +74,7 @@ def require(posterior: Posterior, threshold: float, confidence: float) -> Requir
     require_probability("confidence", confidence)
     found, ahead = judge(posterior, threshold, confidence), None
     notes = found.notes
-    if found.verdict in (settling.TOO_LITTLE, settling.TOO_CLOSE):
+    if found.verdict in (monte_carlo_test.TOO_LITTLE, monte_carlo_test.TOO_CLOSE):
         ahead = clean_runs(posterior, threshold, confidence)
         notes += tuple(_run_notes(posterior, ahead is not None))
     runs, chance = ahead or (None, None)
@@ -81,7 +83,7 @@ def require(posterior: Posterior, threshold: float, confidence: float) -> Requir
         failure_probability=threshold,
         more_runs=runs,
         chance_clean=chance,
-        method="exact" if settling.certain(posterior) else "simulated",
+        method="exact" if monte_carlo_test.certain(posterior) else "simulated",
     )
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrel._inference.direct import SMALLEST
+from bayesrel._inference.conjugate import SMALLEST
 from bayesrel._inference.posterior import Posterior
 from bayesrel._structures.base import Structure
 from bayesrel._support.arrays import Floats

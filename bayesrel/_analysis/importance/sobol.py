@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayesrel._inference.direct import SMALLEST, draw_components, draw_rows
+from bayesrel._inference.conjugate import SMALLEST, draw_components, draw_rows
 from bayesrel._inference.posterior import Posterior
 from bayesrel._moments.covariance import Covariance
 from bayesrel._moments.linear import Linear, by_group
@@ -48,8 +48,8 @@ class _Sample:
     def __init__(self, posterior: Posterior, draws: int, rng: np.random.Generator) -> None:
         system, marginals = posterior.system, posterior.marginals
         parts, count = system.components, len(system.structure.components)
-        self.tied = parts.pooled | parts.suspect
-        self._drawn = parts.suspect
+        self.tied = parts.pooled | parts.nonconjugate
+        self._drawn = parts.nonconjugate
         nodes = rng.choice(len(marginals.weights), draws, p=marginals.weights)
         self._alpha, self._beta = (values.T for values in gathered(marginals, nodes))
         self.levels = rng.random((count, draws))
@@ -82,7 +82,7 @@ def sobol(
     variances = by_group(structure, linear.parts)
     weight = variances / (linear.variance or 1.0)
     uncertain = np.concatenate([np.isnan(parts.known), np.isnan(rows.known[rows.bounds[:-1]])])
-    own = uncertain & ~np.concatenate([parts.suspect, np.zeros(len(structure.rows), dtype=bool)])
+    own = uncertain & ~np.concatenate([parts.nonconjugate, np.zeros(len(structure.rows), dtype=bool)])
     table = np.where(uncertain[:, None], np.nan, np.zeros(len(COLUMNS)))
     ranked = np.flatnonzero(own)[np.argsort(-weight[own], kind="stable")]
     cost = round(structure.cost(covariance.mean))
@@ -94,7 +94,10 @@ def sobol(
     if not draws or not uncertain.any():
         return Indices(table, None, 0, [])
     chosen = ranked[: groups or max(_FEWEST_GROUPS, MOST_SOLVED // (2 * draws * cost))]
-    step, shared = 16 * max(1, _CHUNK // (16 * structure.size)), bool((parts.pooled | parts.suspect).any())
+    step, shared = (
+        16 * max(1, _CHUNK // (16 * structure.size)),
+        bool((parts.pooled | parts.nonconjugate).any()),
+    )
     with progress("Sobol indices", draws, progressbar) as advance:
         batches = []
         for start in range(0, draws, step):
@@ -111,7 +114,7 @@ def sobol(
             f"the most variance; the others hold {weight[ranked[len(chosen) :]].sum():.1%} of it at first "
             "order. Ask for more with `sobol_groups` (--sobol-groups)."
         )
-    if parts.suspect.any():
+    if parts.nonconjugate.any():
         notes.append(
             "Components that were in failed runs with no culprit depend on each other, so they have no Sobol "
             "indices of their own: they are in the shared group."

@@ -14,8 +14,8 @@ from bayesrel._analysis.gate.threshold import opposite, probability_met
 from bayesrel._analysis.more_evidence import derived_seed
 from bayesrel._analysis.plan.beliefs import Beliefs, beliefs_of, row_variances
 from bayesrel._analysis.plan.designs import least_bound, least_variance, minimised
+from bayesrel._analysis.plan.preposterior import Rehearsal
 from bayesrel._analysis.plan.prices import Prices, price
-from bayesrel._analysis.plan.rehearsal import Rehearsal
 from bayesrel._analysis.plan.result import Forecast, Plan
 from bayesrel._evidence import Frozen
 from bayesrel._inference.posterior import Posterior

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrel._analysis.more_evidence import Run, average_run, conjugate_stand_in
-from bayesrel._inference.marginals import marginals
+from bayesrel._inference.conjugate import marginals
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.system import System
 from bayesrel._support.arrays import Floats

@@ -81,8 +81,8 @@ def price(
             raise InputError(f"{label} must be above 0, or inf for what can't be tested, not {cost!r}.")
     stated: dict[str, float] = {}
     for name, cost in costs.items():
-        require_choice("component", name, system.evidence._names)
-        source = system.evidence._declared.source_of(name)
+        require_choice("component", name, system.evidence.names)
+        source = system.evidence.declared.source_of(name)
         stated[source] = min(cost, stated.get(source, math.inf))
     names = system.structure.components
     useful = used & np.isnan(system.components.known)

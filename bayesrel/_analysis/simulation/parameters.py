@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayesrel._inference.marginals import marginals
+from bayesrel._inference.conjugate import marginals
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.sampling import sample
 from bayesrel._inference.settings import Sampling

@@ -9,9 +9,9 @@ import numpy as np
 from bayesrel._analysis.simulation.trials import Trials
 from bayesrel._analysis.simulation.walks import Paths, Simulator, Walker, as_chain
 from bayesrel._structures.base import Structure
-from bayesrel._structures.kinds.correlated.structure import Correlated
-from bayesrel._structures.kinds.diagram.structure import Diagram
-from bayesrel._structures.kinds.timed.mission import Mission
+from bayesrel._structures.correlated.structure import Correlated
+from bayesrel._structures.diagram.structure import Diagram
+from bayesrel._structures.timed.mission import Mission
 from bayesrel._support.arrays import Floats, Ints
 from bayesrel._support.errors import InputError
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bayesrel._analysis.simulation.walks import Paths
-from bayesrel._structures.kinds.diagram.structure import Diagram
+from bayesrel._structures.diagram.structure import Diagram
 from bayesrel._support.arrays import Floats, Ints, Mask
 
 _BATCH = 1_000_000

@@ -8,10 +8,10 @@ from typing import Protocol
 import numpy as np
 
 from bayesrel._structures.base import Structure
-from bayesrel._structures.kinds.chain.layout import Layout
-from bayesrel._structures.kinds.chain.structure import Chain
-from bayesrel._structures.kinds.composite import Nested
-from bayesrel._structures.kinds.timed.chain import TimedChain
+from bayesrel._structures.chain.layout import Layout
+from bayesrel._structures.chain.structure import Chain
+from bayesrel._structures.composite import Nested
+from bayesrel._structures.timed.chain import TimedChain
 from bayesrel._support.arrays import Floats, Ints, Mask
 from bayesrel._support.errors import InputError
 from bayesrel._support.jit import compiled

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrel._analysis.gate.settling import certain
+from bayesrel._analysis.gate.monte_carlo_test import certain
 from bayesrel._analysis.gate.threshold import opposite, probability_met
 from bayesrel._analysis.overview import has_diagram
 from bayesrel._analysis.whatif.changes import Changes, assumptions
@@ -59,7 +59,7 @@ def whatif(
 def _split_for(changes: Changes, posterior: Posterior) -> tuple[Posterior, list[str]]:
     """Fit again by entry point for a change of traffic, since a plain chain forgets how a run began."""
     system = posterior.system
-    options, entries = system.settings.options, system.evidence._entries
+    options, entries = system.settings.options, system.evidence.entries
     if not changes.traffic or options.by_entry or not system.structure.rows:
         return posterior, []
     if changes.traffic.keys() <= set(system.structure.rows[0].targets) - entries.keys():
@@ -67,7 +67,7 @@ def _split_for(changes: Changes, posterior: Posterior) -> tuple[Posterior, list[
     try:
         split = describe(system.evidence, replace(system.settings, options=replace(options, by_entry=True)))
     except InputError as error:
-        if (changes.traffic.keys() & entries.keys()).difference(system.evidence._names):
+        if (changes.traffic.keys() & entries.keys()).difference(system.evidence.names):
             raise InputError(
                 f"To change the traffic, the model has to be split by entry point. {error}"
             ) from error

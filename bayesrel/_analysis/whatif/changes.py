@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayesrel._evidence import Composite, Evidence
+from bayesrel._evidence import Composite, EvidenceData
 from bayesrel._inference.system import System
 from bayesrel._support.errors import InputError, listed, require_choice
 
@@ -115,7 +115,7 @@ def _require_each(what: str, values: Mapping[str, Any], rule: str, holds: Callab
 
 def require_meaning(changes: Changes, system: System) -> None:
     """Refuse a change to something that the system lacks, or that can't be changed in that way."""
-    structure, declared = system.structure, system.evidence._declared
+    structure, declared = system.structure, system.evidence.declared
     valid = _changeable(system.evidence, structure.components)
     for name in changes.units:
         spec = declared.components.get(declared.source_of(name))
@@ -139,9 +139,9 @@ def require_meaning(changes: Changes, system: System) -> None:
         raise InputError("A block diagram has no transitions, so it has no routes or traffic to change.")
 
 
-def _changeable(evidence: Evidence, components: tuple[str, ...]) -> list[str]:
+def _changeable(evidence: EvidenceData, components: tuple[str, ...]) -> list[str]:
     own = set(components)
-    return [name for name in evidence._names if evidence._declared.source_of(name) in own]
+    return [name for name in evidence.names if evidence.declared.source_of(name) in own]
 
 
 def _require_for_rate(name: str, changes: Changes, chain: bool) -> None:
@@ -160,7 +160,7 @@ def _require_for_rate(name: str, changes: Changes, chain: bool) -> None:
 
 def assumptions(changes: Changes, system: System) -> list[str]:
     """State what the answer takes for granted."""
-    declared, handled = system.evidence._declared, system.evidence._counts.handled
+    declared, handled = system.evidence.declared, system.evidence.counts.handled
     notes = ["Everything else stays as it is: no other component gets better or worse, under any new load."]
     if changes.retry:
         notes.append(

@@ -10,7 +10,7 @@ from bayesrel._evidence import (
     ComponentSpec,
     Composite,
     Counts,
-    Evidence,
+    EvidenceData,
     Frozen,
     Gate,
     Known,
@@ -25,9 +25,9 @@ _PLACEHOLDER = 0.5
 """A structure needs to know only what kind a parameter is. Its values come from the draws."""
 
 
-def with_units_apart(evidence: Evidence, structure: Structure, names: Iterable[str]) -> Evidence:
+def with_units_apart(evidence: EvidenceData, structure: Structure, names: Iterable[str]) -> EvidenceData:
     """Give each unit that shares a reliability with one of `names` a parameter of its own."""
-    declared = evidence._declared
+    declared = evidence.declared
     sources = {declared.source_of(name) for name in names}.intersection(structure.components)
     specs = dict(declared.components)
     for name, spec in declared.components.items():
@@ -37,12 +37,12 @@ def with_units_apart(evidence: Evidence, structure: Structure, names: Iterable[s
     return evidence if specs == declared.components else _with(evidence, components=Frozen(specs))
 
 
-def in_diagrams(evidence: Evidence, replicas: Mapping[str, int]) -> dict[str, int]:
+def in_diagrams(evidence: EvidenceData, replicas: Mapping[str, int]) -> dict[str, int]:
     """Give the replicas that need a place in a diagram. For the others, a power of one probability will do.
 
     In a chain they are those of the inputs to a vote, such as 2 of 3, that are not visited on their own.
     """
-    declared = evidence._declared
+    declared = evidence.declared
     if declared.diagram is not None or not replicas:
         return dict(replicas)
     voters: set[str] = set()
@@ -52,17 +52,17 @@ def in_diagrams(evidence: Evidence, replicas: Mapping[str, int]) -> dict[str, in
         pending += [item for item in gate.inputs if isinstance(item, Gate)]
         if 1 < gate.k < len(gate.inputs):
             voters.update(item for item in gate.inputs if isinstance(item, str))
-    visited = {*declared.rows, *(source for source, _ in evidence._counts.transitions)}
+    visited = {*declared.rows, *(source for source, _ in evidence.counts.transitions)}
     return {name: count for name, count in replicas.items() if name in voters - visited}
 
 
-def with_replicas(evidence: Evidence, replicas: Mapping[str, int]) -> Evidence:
+def with_replicas(evidence: EvidenceData, replicas: Mapping[str, int]) -> EvidenceData:
     """Put copies beside units of the diagrams: as further inputs of a k-of-n block, and else in parallel."""
-    declared = evidence._declared
+    declared = evidence.declared
     if not replicas:
         return evidence
     word = "replica"
-    while any(f" ({word} " in name for name in evidence._names):
+    while any(f" ({word} " in name for name in evidence.names):
         word = f"new {word}"
     copies = {name: tuple(f"{name} ({word} {i + 1})" for i in range(int(n))) for name, n in replicas.items()}
 
@@ -90,10 +90,10 @@ def with_replicas(evidence: Evidence, replicas: Mapping[str, int]) -> Evidence:
     return _with(evidence, components=Frozen(specs), diagram=top, common_causes=Frozen(causes))
 
 
-def with_edges(evidence: Evidence, edges: Iterable[tuple[str | None, str]]) -> Evidence:
+def with_edges(evidence: EvidenceData, edges: Iterable[tuple[str | None, str]]) -> EvidenceData:
     """Make edges possible. One from None is a way to start."""
     for source, target in edges:
-        declared, counts = evidence._declared, evidence._counts
+        declared, counts = evidence.declared, evidence.counts
         stated = declared.start if source is None else declared.rows.get(source)
         if stated is not None:
             possible = [*(name for name, share in stated.probabilities.items() if share), target]
@@ -101,26 +101,26 @@ def with_edges(evidence: Evidence, edges: Iterable[tuple[str | None, str]]) -> E
             edit = {"start": row} if source is None else {"rows": Frozen({**declared.rows, source: row})}
             evidence = _with(evidence, **edit)
         elif source is None:
-            evidence = replace(evidence, _counts=replace(counts, starts=counts.starts + Tally({target: 0})))
+            evidence = replace(evidence, counts=replace(counts, starts=counts.starts + Tally({target: 0})))
         else:
             evidence = _with_unseen(evidence, source, target)
     return evidence
 
 
-def _with_unseen(evidence: Evidence, source: str, target: str) -> Evidence:
+def _with_unseen(evidence: EvidenceData, source: str, target: str) -> EvidenceData:
     """Count an edge 0 times: overall, after each component, and for each entry point that reaches it."""
     edge = Counts(transitions=Tally({(source, target): 0}))
-    triples = {(before, source, target): 0 for before, unit, _ in evidence._triples if unit == source}
+    triples = {(before, source, target): 0 for before, unit, _ in evidence.triples if unit == source}
     entries = {
-        name: part + edge if part.executions[source] else part for name, part in evidence._entries.items()
+        name: part + edge if part.executions[source] else part for name, part in evidence.entries.items()
     }
     return replace(
         evidence,
-        _counts=evidence._counts + edge,
-        _triples=evidence._triples + triples,
-        _entries=Frozen(entries),
+        counts=evidence.counts + edge,
+        triples=evidence.triples + triples,
+        entries=Frozen(entries),
     )
 
 
-def _with(evidence: Evidence, **statements: Any) -> Evidence:
-    return replace(evidence, _declared=replace(evidence._declared, **statements))
+def _with(evidence: EvidenceData, **statements: Any) -> EvidenceData:
+    return replace(evidence, declared=replace(evidence.declared, **statements))

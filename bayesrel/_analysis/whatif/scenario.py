@@ -29,13 +29,13 @@ class Scenario:
 
     def __init__(self, system: System, changes: Changes) -> None:
         require_meaning(changes, system)
-        self._changes, self._declared, before = changes, system.evidence._declared, system.structure
+        self._changes, self._declared, before = changes, system.evidence.declared, system.structure
         rerouted = bool(changes.route or changes.traffic)
         evidence = rebuilding.with_units_apart(system.evidence, before, changes.units)
         self._placed = rebuilding.in_diagrams(evidence, changes.replica)
         evidence = rebuilding.with_replicas(evidence, self._placed)
         if rerouted:
-            evidence = rebuilding.with_edges(evidence, routes.new_edges(changes, before, evidence._names))
+            evidence = rebuilding.with_edges(evidence, routes.new_edges(changes, before, evidence.names))
         self.structure, self._reads = before, None
         if evidence is not system.evidence:
             self.structure = build_structure(evidence, system.settings.options)

@@ -17,4 +17,4 @@ class FitBase:
     @property
     def evidence(self) -> Evidence:
         """The evidence that was fitted."""
-        return self._posterior.system.evidence
+        return Evidence(self._posterior.system.evidence)

@@ -153,7 +153,7 @@ class Deciding(FitBase):
             With `tests` by component, whole `runs`, a `table`, and `forecasts` of what they will give.
         """
         from bayesrel._analysis.plan.answer import Goal, plan
-        from bayesrel._readers.side_tables.costs import read_costs
+        from bayesrel._readers.side_tables import read_costs
 
         require_probability("confidence", confidence)
         require_probability("ci_prob", ci_prob)

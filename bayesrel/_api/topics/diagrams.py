@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from bayesrel._api.topics.base import FitBase
 
 if TYPE_CHECKING:
-    from bayesrel._analysis.diagrams.result import DiagramAnalysis
+    from bayesrel._analysis.diagram.result import DiagramAnalysis
 
 
 class Diagrams(FitBase):
@@ -33,6 +33,6 @@ class Diagrams(FitBase):
         DiagramAnalysis
             With the tables `cut_sets`, `importance`, `variance` and `bounds`.
         """
-        from bayesrel._analysis.diagrams.analysis import analyse
+        from bayesrel._analysis.diagram.analysis import analyse
 
         return analyse(self._posterior, of, confidence, cut_sets)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from bayesrel._analysis.gate.requirement import Requirement
-    from bayesrel._api.fit import Fit
+    from bayesrel._fit import Fit
 
 
 class Showing(FitBase):

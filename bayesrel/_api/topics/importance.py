@@ -12,9 +12,9 @@ from bayesrel._analysis.importance.axes import Parameter
 from bayesrel._analysis.importance.measures import importance
 from bayesrel._analysis.importance.result import Importance
 from bayesrel._analysis.importance.sweeps import Curve, sweep
+from bayesrel._analysis.importance.text import sweep_text
 from bayesrel._api.topics.base import FitBase
-from bayesrel._report.terminal.importance import sweep_text
-from bayesrel._report.terminal.moments import comparison_text
+from bayesrel._moments.text import comparison_text
 from bayesrel._support.seeds import generator
 
 if TYPE_CHECKING:

@@ -48,7 +48,7 @@ class OverTime(FitBase):
             derivative of the reliability by its `correlation`, and `greatest` the most that the pair alone
             can have. `lowered` is the share of the draws in which the correlation could not be had.
         """
-        from bayesrel._analysis.correlation_effects import correlation_sensitivity
+        from bayesrel._analysis.correlations import correlation_sensitivity
 
         return correlation_sensitivity(self._posterior)
 
@@ -59,6 +59,6 @@ class OverTime(FitBase):
         are found by a search: some shocks attain each, but for more than three components others may go
         further.
         """
-        from bayesrel._analysis.correlation_effects import correlation_range
+        from bayesrel._analysis.correlations import correlation_range
 
         return correlation_range(self._posterior)

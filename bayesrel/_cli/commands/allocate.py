@@ -40,8 +40,8 @@ def command(
     PROBLEM is a TOML file. With [[subsystems]] it stands alone. With [[improvements]], INPUT is the system
     to improve: anything that `fit` takes.
     """
+    from bayesrel._analysis.allocation.result import allocation_text
     from bayesrel._api.allocation import allocate, stated_problem
-    from bayesrel._report.terminal.allocation import allocation_text
 
     if not inputs and (request.modelling or request.sampling.keys() - {"random_seed"}):
         raise click.UsageError(

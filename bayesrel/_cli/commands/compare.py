@@ -53,8 +53,8 @@ def command(
     table, a model or a saved fit. With a gate, the exit status is 1 unless B is shown to pass it.
     """
     from bayesrel._analysis.compare.margin import require_margin
+    from bayesrel._analysis.compare.result import compare_text
     from bayesrel._api.comparison import about, compare, second_seed
-    from bayesrel._report.terminal.compare import compare_text
 
     if [a, b, *model, *model].count("-") > 1:
         raise click.UsageError("Standard input can be read only once, for A or for B.")

@@ -23,8 +23,8 @@ def command(
     INPUT is a table with a row for each run and a column for each component, holding ok or failed.
     With --sensitivity it is what `fit` takes, and must state [[correlations]].
     """
+    from bayesrel._analysis.correlations import estimates_text, sensitivity_text
     from bayesrel._api.correlations import correlations
-    from bayesrel._report.terminal.correlations import estimates_text, sensitivity_text
 
     if sensitivity:
         fit = request.fit(inputs)

@@ -9,7 +9,8 @@ import click
 from bayesrel._cli.destinations import MODEL, require_outputs
 from bayesrel._cli.options import inputs_argument, json_option, read_options
 from bayesrel._cli.output import DONE, emit
-from bayesrel._report.terminal.count import count_text, explanation_text
+from bayesrel._evidence import data_of
+from bayesrel._readers.text import count_text, explanation_text
 
 
 @click.command("count")
@@ -28,7 +29,7 @@ def command(
     if trace is not None and out is not None:
         raise click.UsageError("Give --explain or --out, not both: --out writes the counts of all traces.")
     require_outputs(inputs, out=(out, MODEL))
-    from bayesrel._api.reading import explain, read, write_model
+    from bayesrel._read import explain, read, write_model
 
     if trace is not None:
         reading.pop("engine")
@@ -38,5 +39,5 @@ def command(
     evidence = read(*inputs, **reading)
     if out is not None:
         write_model(evidence, out)
-    emit(as_json, evidence.to_dict, lambda: count_text(evidence, out))
+    emit(as_json, evidence.to_dict, lambda: count_text(data_of(evidence), out))
     return DONE

@@ -27,7 +27,7 @@ def command(
     INPUT is a model with failure rates, spans with durations, or a saved fit of either. The times are
     those of --at, or else even steps up to --time.
     """
-    from bayesrel._report.terminal.curve import curve_text
+    from bayesrel._analysis.curve import curve_text
 
     if any(at):
         request = replace(request, modelling={"time": max(at), **request.modelling})

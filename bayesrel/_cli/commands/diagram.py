@@ -25,7 +25,7 @@ def command(
 
     INPUT is a model with a `structure` or `paths`, with any traces of its components, or a saved fit.
     """
-    from bayesrel._report.terminal.diagram import diagram_text
+    from bayesrel._analysis.diagram.result import diagram_text
 
     fit = request.fit(inputs)
     analysis = fit.diagram(of=of, confidence=confidence, cut_sets=cut_sets)

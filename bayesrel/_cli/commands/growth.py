@@ -55,7 +55,7 @@ def command(
     that are not stated are fitted, with NUTS. With --range, --scale, --step and --back, nothing is.
     """
     from bayesrel import growth
-    from bayesrel._report.terminal.growth import growth_text
+    from bayesrel.growth._text import growth_text
 
     history = growth.read(tests, metrics, metric=metric, columns=column)
     if held.keys() >= _CURVE.keys() - {"use"}:

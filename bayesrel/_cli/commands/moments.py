@@ -35,7 +35,7 @@ def command(
 
     Nothing is sampled, unless --compare or --plot asks for the posterior too.
     """
-    from bayesrel._report.terminal.moments import comparison_text, moments_text
+    from bayesrel._moments.text import comparison_text, moments_text
 
     if not (compare or plot):
         from bayesrel._api.moments import moments

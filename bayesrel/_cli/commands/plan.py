@@ -63,8 +63,8 @@ def command(
 
     The plan narrows the interval the most or, with --require, has the best chance of passing that gate.
     """
-    from bayesrel._readers.side_tables.costs import read_costs
-    from bayesrel._report.terminal.plan import plan_text
+    from bayesrel._analysis.plan.result import plan_text
+    from bayesrel._readers.side_tables import read_costs
 
     confidence = confidence_of(asked["require"], confidence)
     tabled, notes = read_costs(costs)

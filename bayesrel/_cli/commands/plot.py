@@ -37,8 +37,8 @@ def command(
     KIND is posterior, forest, importance, architecture, rank, trace, checks, time or windows. INPUT is a
     saved fit, or anything that `fit` takes.
     """
-    from bayesrel._report import text
     from bayesrel._report.plots.saving import require_image, save_figure
+    from bayesrel._support import text
 
     path = out or f"{kind}.png"
     require_image(path)

@@ -45,9 +45,9 @@ def command(
 
     INPUT is a saved fit, or anything that `fit` takes. The report is written whatever its verdict.
     """
-    from bayesrel._report import text
+    from bayesrel._analysis.phrases import split_notes
     from bayesrel._report.html.wording import verdict
-    from bayesrel._report.phrases import split_notes
+    from bayesrel._support import text
 
     confidence = confidence_of(require, confidence)
     if Path(out).suffix == ".nc":

@@ -54,8 +54,8 @@ def command(
     """
     from bayesrel._analysis.simulation.parameters import default_parameters
     from bayesrel._api.simulation import prepare
-    from bayesrel._report.text import notes, plain, sections
     from bayesrel._support.seeds import whole_seed
+    from bayesrel._support.text import notes, plain, sections
 
     out = None if out == "-" else out
     require_outputs(inputs, out=(out, RUNS))

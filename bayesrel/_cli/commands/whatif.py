@@ -75,7 +75,7 @@ def command(
     Each change may be repeated, and all are made together. With none, single changes are ranked.
     --mix states today's traffic, and --traffic changes it.
     """
-    from bayesrel._report.terminal.whatif import whatif_text
+    from bayesrel._analysis.whatif.result import whatif_text
 
     fit = request.fit(inputs)
     result = fit.whatif(**asked)

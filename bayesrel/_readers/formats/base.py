@@ -15,9 +15,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from msgspec import Meta
 
-from bayesrel._readers.common.batches import Pieces, span_pieces
-from bayesrel._readers.common.notes import treated
-from bayesrel._readers.common.options import Options
+from bayesrel._readers.batches import Pieces, span_pieces
+from bayesrel._readers.notes import treated
+from bayesrel._readers.options import Options
 
 _ROW = {
     **dict.fromkeys(("trace", "span", "parent", "service", "operation"), pa.string()),

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from bayesrel._readers.common.batches import CHILD
+from bayesrel._readers.batches import CHILD
 from bayesrel._readers.formats.base import (
     LATEST,
     NOT_TRACES,

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from bayesrel._readers import encoding as text
 from bayesrel._readers import formats
-from bayesrel._readers.common.batches import Advance, Pieces
-from bayesrel._readers.common.options import Options
-from bayesrel._readers.files import text
-from bayesrel._readers.files.sources import Source, Unrecognised, passed_over
+from bayesrel._readers.batches import Advance, Pieces
 from bayesrel._readers.formats.base import FileFormat, Malformed, Spans
 from bayesrel._readers.formats.json_records import looks_like_json, read_json
+from bayesrel._readers.options import Options
+from bayesrel._readers.sources import Source, Unrecognised, passed_over
 from bayesrel._support.errors import InputError
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from bayesrel._readers.common.batches import CHILD, FOLLOWS
+from bayesrel._readers.batches import CHILD, FOLLOWS
 from bayesrel._readers.formats.base import (
     LATEST,
     Id,

@@ -9,13 +9,12 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from bayesrel._readers import formats
-from bayesrel._readers.common import limits
-from bayesrel._readers.common.batches import Pieces
-from bayesrel._readers.common.notes import remark, unfinished
-from bayesrel._readers.files import text
-from bayesrel._readers.files.sources import Unrecognised
+from bayesrel._readers import encoding as text
+from bayesrel._readers import formats, limits
+from bayesrel._readers.batches import Pieces
 from bayesrel._readers.formats.base import JsonFormat, Malformed, Spans
+from bayesrel._readers.notes import remark, unfinished
+from bayesrel._readers.sources import Unrecognised
 from bayesrel._support.errors import InputError, listed
 from bayesrel._support.jit import compiled
 

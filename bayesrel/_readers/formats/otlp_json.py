@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import UNSET, Meta, Raw, Struct
 
-from bayesrel._readers.common.batches import CHILD
+from bayesrel._readers.batches import CHILD
 from bayesrel._readers.formats.base import (
     LATEST,
     NOT_TRACES,

@@ -7,13 +7,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from bayesrel._readers.common import limits
-from bayesrel._readers.common.batches import CHILD, Pieces
-from bayesrel._readers.common.notes import unfinished
-from bayesrel._readers.files.sources import ZSTD
-from bayesrel._readers.files.text import is_text
+from bayesrel._readers import limits
+from bayesrel._readers.batches import CHILD, Pieces
+from bayesrel._readers.encoding import is_text
 from bayesrel._readers.formats.base import LATEST, NOT_TRACES, FileFormat, Spans, attribute_text
 from bayesrel._readers.formats.json_records import read_json
+from bayesrel._readers.notes import unfinished
+from bayesrel._readers.sources import ZSTD
 from bayesrel._support.errors import InputError
 
 _RESOURCE_SPANS = b"\n"  # The tag of field 1, with which a message begins.

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesrel._evidence import Evidence
+from bayesrel._evidence import EvidenceData
 from bayesrel._readers.tables.statuses import is_status
 from bayesrel._support.arrays import Ints
 from bayesrel._support.errors import InputError
@@ -53,7 +53,9 @@ class Table:
     place_word = "line"
     separator: str | None = None
 
-    def chunks(self, wanted: Sequence[int], advance: Callable[[float], None]) -> Iterator[Chunk | Evidence]:
+    def chunks(
+        self, wanted: Sequence[int], advance: Callable[[float], None]
+    ) -> Iterator[Chunk | EvidenceData]:
         """Yield the wanted columns, with notes on how they were read, advancing a bar by `size` in all."""
         raise NotImplementedError
 

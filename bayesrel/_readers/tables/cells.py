@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesrel._readers.common import ids
+from bayesrel._readers import ids
 from bayesrel._readers.formats.base import attribute_text
 from bayesrel._readers.tables.base import BadCell, as_text, converted, first
 

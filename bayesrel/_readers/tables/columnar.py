@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bayesrel._readers.common.batches import BATCH_ROWS
-from bayesrel._readers.files.sources import Source
+from bayesrel._readers.batches import BATCH_ROWS
+from bayesrel._readers.sources import Source
 from bayesrel._readers.tables.base import Chunk, Table
 from bayesrel._support.errors import InputError
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from bayesrel._readers.files import text
-from bayesrel._readers.files.sources import Source, Unrecognised
+from bayesrel._readers import encoding as text
+from bayesrel._readers.sources import Source, Unrecognised
 from bayesrel._readers.tables.base import Known, Table
 from bayesrel._readers.tables.columnar import Parquet
 from bayesrel._readers.tables.delimited import Delimited

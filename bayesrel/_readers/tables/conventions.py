@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
-from bayesrel._readers.common.batches import Advance
-from bayesrel._readers.common.options import Options
+from bayesrel._readers.batches import Advance
+from bayesrel._readers.options import Options
 from bayesrel._readers.tables import dates, numerals, statuses, times
 from bayesrel._readers.tables.base import Chunk, Table, as_text, key
 from bayesrel._readers.tables.roles import Layout

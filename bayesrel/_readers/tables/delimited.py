@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from bayesrel._evidence import Evidence
-from bayesrel._readers.common import limits
-from bayesrel._readers.common.notes import remark, treated, unfinished
-from bayesrel._readers.files import text
-from bayesrel._readers.files.sources import Source
+from bayesrel._evidence import EvidenceData
+from bayesrel._readers import encoding as text
+from bayesrel._readers import limits
+from bayesrel._readers.notes import remark, treated, unfinished
+from bayesrel._readers.sources import Source
 from bayesrel._readers.tables.base import HEADER_ROWS, Chunk, Known, Table, find_header, first, key
 from bayesrel._support.errors import InputError
 
@@ -44,7 +44,9 @@ class Delimited(Table):
                 self.header = [cell.strip().lstrip("\ufeff") for cell in rows[place]]
                 self.lines_above = sum(1 for row in rows[:place] if any(row))
 
-    def chunks(self, wanted: Sequence[int], advance: Callable[[float], None]) -> Iterator[Chunk | Evidence]:
+    def chunks(
+        self, wanted: Sequence[int], advance: Callable[[float], None]
+    ) -> Iterator[Chunk | EvidenceData]:
         """Yield the rows below the header, stripped of spaces."""
         yield treated({"Lines above a table's header, skipped": self.lines_above})
         line = 1
@@ -102,7 +104,7 @@ class Delimited(Table):
         columns = {place: table[str(place)].combine_chunks() for place in wanted}
         return Chunk(columns, line + np.arange(table.num_rows))
 
-    def _irregular(self, data: bytes, line: int, wanted: Sequence[int]) -> Iterator[Chunk | Evidence]:
+    def _irregular(self, data: bytes, line: int, wanted: Sequence[int]) -> Iterator[Chunk | EvidenceData]:
         rows, lines, comments = [], [], 0
         open_line = None if data.endswith(b"\n") else line + data.count(b"\n")
         width, least = len(self.header), max(wanted) + 1
@@ -154,7 +156,7 @@ class Delimited(Table):
         return f"{sample!r} has {len(row)} cells, but the header has {len(self.header)}.{hint}"
 
 
-def cleaned(chunk: Chunk, header: Sequence[str]) -> Iterator[Chunk | Evidence]:
+def cleaned(chunk: Chunk, header: Sequence[str]) -> Iterator[Chunk | EvidenceData]:
     """Strip cells of text, and drop blank rows, and the headers that joining files leaves among the rows."""
     columns = {place: pc.utf8_trim(cells, _PADDING) for place, cells in chunk.columns.items()}
     chunk = Chunk(columns, chunk.lines, chunk.open_ended)

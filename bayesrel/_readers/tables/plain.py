@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from bayesrel._readers.files import sources
+from bayesrel._readers import sources
 from bayesrel._readers.tables import cells, numerals
 from bayesrel._readers.tables.base import Chunk, Table, as_text, key
 from bayesrel._readers.tables.columnar import from_frame, is_frame

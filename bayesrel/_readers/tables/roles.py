@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from bayesrel._readers.common.options import Options
-from bayesrel._readers.files.sources import Unrecognised
+from bayesrel._readers.options import Options
+from bayesrel._readers.sources import Unrecognised
 from bayesrel._readers.tables.base import Table, key
 from bayesrel._readers.tables.times import UNITS
 from bayesrel._support.errors import InputError, listed, suggestion

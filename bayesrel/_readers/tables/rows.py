@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesrel._readers.common import batches, ids
-from bayesrel._readers.common.batches import NO_TIME, UNSTATED, VISITS, Advance, Pieces
-from bayesrel._readers.common.notes import remark, unfinished
-from bayesrel._readers.common.options import Options
+from bayesrel._readers import batches, ids
+from bayesrel._readers.batches import NO_TIME, UNSTATED, VISITS, Advance, Pieces
+from bayesrel._readers.notes import remark, unfinished
+from bayesrel._readers.options import Options
 from bayesrel._readers.tables import cells, statuses, times
 from bayesrel._readers.tables.base import BadCell, Chunk, Table, as_text, converted, first
 from bayesrel._readers.tables.conventions import Conventions

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bayesrel._readers.common import limits
-from bayesrel._readers.common.notes import treated
-from bayesrel._readers.files.sources import Source, Unrecognised
+from bayesrel._readers import limits
+from bayesrel._readers.notes import treated
+from bayesrel._readers.sources import Source, Unrecognised
 from bayesrel._readers.tables.base import HEADER_ROWS, Known, find_header
 from bayesrel._readers.tables.columnar import InMemory, cell_text
 from bayesrel._readers.tables.delimited import cleaned

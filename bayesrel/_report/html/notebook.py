@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from bayesrel._report import phrases
+from bayesrel._analysis import phrases
 from bayesrel._report.html import wording
 from bayesrel._report.html.rendering import render
 
@@ -25,7 +25,7 @@ def fit_html(fit: Overview) -> str:
 
 def model_html(system: System) -> str:
     """Give what is modelled, and the components that failed most."""
-    counts = system.evidence._counts
+    counts = system.evidence.counts
     names = sorted(system.structure.components, key=lambda n: (-counts.failures[n], -counts.executions[n]))
     return _cell("model.html", system.notes, facts=wording.model_facts(system), names=names, counts=counts)
 

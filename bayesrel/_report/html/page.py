@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import matplotlib.style
 
-from bayesrel._report import phrases, text
+from bayesrel._analysis import phrases
 from bayesrel._report.html import wording
 from bayesrel._report.html.rendering import render
 from bayesrel._report.plots import canvas
@@ -23,6 +23,7 @@ from bayesrel._report.plots.checks import plot_panel
 from bayesrel._report.plots.components import plot_forest, plot_importance
 from bayesrel._report.plots.moments import plot_moments
 from bayesrel._report.plots.over_time import plot_curve
+from bayesrel._support import text
 from bayesrel._support.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 
     from bayesrel._analysis.architecture import Architecture
     from bayesrel._analysis.checks.result import Checks
-    from bayesrel._analysis.diagrams.result import DiagramAnalysis
+    from bayesrel._analysis.diagram.result import DiagramAnalysis
     from bayesrel._analysis.gate.requirement import Requirement
     from bayesrel._analysis.importance.agreement import Agreement
     from bayesrel._analysis.importance.result import Importance

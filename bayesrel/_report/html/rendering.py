@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from bayesrel._report import text
+from bayesrel._support import text
 
 if TYPE_CHECKING:
     from bayesrel._inference.summary import Summary

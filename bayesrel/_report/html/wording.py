@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
+from bayesrel._analysis import phrases
 from bayesrel._analysis.checks.wording import instant
-from bayesrel._report import phrases, text
+from bayesrel._support import text
 
 if TYPE_CHECKING:
     from bayesrel._analysis.checks.result import Check
@@ -178,7 +179,7 @@ def serious(checks: Mapping[str, Check]) -> list[str]:
 def model_facts(system: System) -> list[tuple[str, str]]:
     """Describe the evidence and the model, as labels and values."""
     evidence, structure, options = system.evidence, system.structure, system.settings.options
-    declared, timeline = evidence._declared, evidence._timeline
+    declared, timeline = evidence.declared, evidence.timeline
     edges = sum(len(row.targets) for row in structure.rows if row.component is not None)
     traits = {
         f"Markov chain of {edges:,} transition{'s' * (edges != 1)}": structure.rows,

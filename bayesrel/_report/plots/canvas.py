@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from bayesrel._report import text
+from bayesrel._support import text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesrel._inference.stack import arviz_is_modern, inference_data, library
+from bayesrel._inference.compat import arviz_is_modern, inference_data, library
 from bayesrel._report.plots import canvas
 from bayesrel._report.plots.canvas import BLUE, GREEN, ORANGE, PINK, WIDTH, Picture
 from bayesrel._support.errors import InputError

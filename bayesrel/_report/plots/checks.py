@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from bayesrel._report import phrases
+from bayesrel._analysis import phrases
 from bayesrel._report.plots import canvas
 from bayesrel._report.plots.canvas import BLUE, INK, LITERAL, ORANGE, WIDTH, Picture
 from bayesrel._support.errors import InputError

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesrel._report import text
 from bayesrel._report.plots import canvas
 from bayesrel._report.plots.canvas import BLUE, GREY, LITERAL, ORANGE
+from bayesrel._support import text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

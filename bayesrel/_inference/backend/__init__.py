@@ -1,1 +1,0 @@
-"""The PyMC back end: the model as a graph, and NUTS on it."""

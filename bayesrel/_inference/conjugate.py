@@ -1,0 +1,148 @@
+"""Exact, independent draws of the parameters that are conjugate.
+
+A posterior in closed form: a weighted mixture of independent Betas, Gammas and Dirichlets.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesrel._inference import variates
+from bayesrel._inference.priors import Components, Rows
+from bayesrel._inference.system import System
+from bayesrel._support.arrays import Floats, Ints, Mask
+from bayesrel._support.errors import InputError
+
+SMALLEST = 1e-200
+"""Draws are kept above this, so that an edge or a failure that is possible never becomes impossible."""
+_BLOCK = 1 << 15
+"""Values to draw at a time, which stay in the processor's cache."""
+
+
+@dataclass(frozen=True)
+class Hyper:
+    """Draws of the pool's Beta(a, b), each (draws,), and of any metrics' slopes, (metrics, draws)."""
+
+    a: Floats
+    b: Floats
+    slopes: Floats | None = None
+
+    def b_for(self, predictors: Floats | None, member: Ints | slice, draws: slice = slice(None)) -> Floats:
+        """Give `b` for some members of the pool, which code metrics move away from the common one."""
+        if predictors is None or self.slopes is None:
+            return self.b[draws]
+        return self.b[draws] * np.exp(-predictors[member] @ self.slopes[:, draws])
+
+
+def draw_components(
+    system: System,
+    hyper: Hyper | None,
+    chosen: Mask,
+    out: Floats,
+    rng: np.random.Generator,
+    advance: Callable[[float], None] = lambda amount: None,
+) -> None:
+    """Fill in the `chosen` lines of `out`, (components, draws), from their posteriors given the pool."""
+    parts, known = system.components, ~np.isnan(system.components.known)
+    out[chosen & known] = parts.known[chosen & known, None]
+    member = np.cumsum(parts.pooled) - 1
+    step = max(1, _BLOCK // out.shape[1])
+    for kind in parts.groups.values():
+        places = np.flatnonzero(chosen & kind)
+        for block in (places[first : first + step] for first in range(0, len(places), step)):
+            a, b = parts.alpha[block, None], parts.beta[block, None]
+            if hyper is not None and parts.pooled[block[0]]:
+                a, b = hyper.a, hyper.b_for(system.predictors, member[block])
+            a, b = a + parts.failures[block, None], b + parts.exposure[block, None]
+            drawn = np.empty((len(block), out.shape[1]))
+            if parts.rate[block[0]]:
+                variates.gammas(rng, a, drawn)
+                drawn /= b
+            else:
+                variates.betas(rng, a, b, drawn)
+            out[block] = np.maximum(drawn, SMALLEST, out=drawn)
+            advance(len(block))
+
+
+def draw_rows(
+    rows: Rows, out: Floats, rng: np.random.Generator, advance: Callable[[float], None] = lambda amount: None
+) -> None:
+    """Fill `out`, (probabilities, draws), from the rows' Dirichlet posteriors and known values."""
+    fixed = ~np.isnan(rows.known)
+    out[fixed] = rows.known[fixed, None]
+    weights = rows.alpha + rows.counts
+    for row in rows.uncertain:
+        variates.dirichlet(rng, weights[row], out[row])
+        if weights[row].min() < 1:
+            np.maximum(out[row], SMALLEST, out=out[row])
+        advance(row.stop - row.start)
+
+
+_NODE_BLOCK = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Marginals:
+    """Given a node of the hyperparameters, every component and every row is independent of the others.
+
+    Attributes
+    ----------
+    weights
+        Of the nodes, summing to 1. There is one node where nothing is pooled.
+    conditional
+        From a slice of nodes to two arrays (nodes, components): the Beta of each failure probability or,
+        where ``components.rate``, the shape and rate of a Gamma. Both are NaN where ``components.known``
+        is not.
+    rows
+        Each of ``rows.uncertain`` is Dirichlet(``rows.alpha + rows.counts``), whatever the node.
+    simulated
+        Whether the nodes are posterior draws, and not a quadrature.
+    """
+
+    components: Components
+    rows: Rows
+    weights: Floats
+    conditional: Callable[[slice], tuple[Floats, Floats]]
+    simulated: bool = False
+
+    def blocks(self) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """Yield the weights and the two arrays of `conditional`, for as many nodes as suit memory."""
+        step = max(1, _NODE_BLOCK // len(self.components.known))
+        for start in range(0, len(self.weights), step):
+            nodes = slice(start, start + step)
+            yield self.weights[nodes], *self.conditional(nodes)
+
+    def conditional_means(self, alpha: Floats, beta: Floats) -> Floats:
+        """Give each component's mean at each node, from the arrays of `conditional`."""
+        means = alpha / np.where(self.components.rate, beta, alpha + beta)
+        return np.where(np.isnan(self.components.known), means, self.components.known)
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The posterior mean of every parameter of the structure."""
+        total = sum(weights @ self.conditional_means(alpha, beta) for weights, alpha, beta in self.blocks())
+        values = np.where(np.isnan(self.components.known), total, self.components.known)
+        return np.concatenate([values, self.rows.normalised(self.rows.alpha + self.rows.counts)])
+
+
+def updated(components: Components, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """Add the counts to the priors, given the pool's Beta(a, b) as (nodes, 1) or (nodes, members)."""
+    alpha, beta = (np.tile(prior, (len(a), 1)) for prior in (components.alpha, components.beta))
+    alpha[:, components.pooled], beta[:, components.pooled] = a, b
+    return alpha + components.failures, beta + components.exposure
+
+
+def marginals(system: System) -> Marginals:
+    """Give the posterior without sampling. For a system that is not conjugate, see `Posterior.marginals`."""
+    if not system.conjugate:
+        cause = "code metrics" if system.predictors is not None else "failed runs that have no culprit"
+        raise InputError(f"With {cause} the posterior has no closed form. Use `fit`, which samples it.")
+    components = system.components
+    a, b, weights = system.pool.nodes() if components.pooled.any() else np.ones((3, 1))
+    return Marginals(
+        components, system.rows, weights, lambda nodes: updated(components, a[nodes, None], b[nodes, None])
+    )

@@ -1,0 +1,134 @@
+"""A posterior as ArviZ's groups, labelled by component and edge, and back."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesrel._inference.conjugate import Hyper
+from bayesrel._inference.posterior import Posterior
+from bayesrel._inference.settings import Sampling
+from bayesrel._inference.system import System
+from bayesrel._structures.base import Structure
+from bayesrel._support.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A labelled dimension, and where its entries are among a structure's parameters."""
+
+    dim: str
+    labels: list[str]
+    places: Ints
+
+
+def axes(structure: Structure) -> dict[str, Axis]:
+    """Give the axis of each variable that holds parameters, leaving out those that would be empty."""
+    names = structure.components
+    edges: list[tuple[str, int]] = []
+    starts: list[tuple[str, int]] = []
+    several = sum(row.component is None for row in structure.rows) > 1
+    for row, offset in zip(structure.rows, structure.offsets.tolist(), strict=False):
+        prefix = f"{row.name} -> " if several or row.component is not None else ""
+        entries = [(prefix + target, offset + i) for i, target in enumerate(row.targets)]
+        (starts if row.component is None else edges).extend(entries)
+    found = {
+        "component_failure": ("component", [(name, i) for i, name in enumerate(names)]),
+        "component_rate": (
+            "timed_component",
+            [(name, i) for i, name in enumerate(names) if name in structure.rates],
+        ),
+        "transition": ("edge", edges),
+        "start_probability": ("start", starts),
+    }
+    return {
+        variable: Axis(dim, labels(label for label, _ in pairs), np.array([place for _, place in pairs]))
+        for variable, (dim, pairs) in found.items()
+        if pairs
+    }
+
+
+def labels(names: Iterable[str]) -> list[str]:
+    """Make names unique, and fit for a netCDF file, which can't hold a NUL or half a character."""
+    seen: Counter[str] = Counter()
+    result = []
+    for name in names:
+        label = name.replace("\0", "\\x00").encode("utf-8", "backslashreplace").decode()
+        seen[label] += 1
+        result.append(label if seen[label] == 1 else f"{label} #{seen[label]}")
+    return result
+
+
+def groups(posterior: Posterior) -> dict[str, Any]:
+    """Give ArviZ's groups as xarray datasets. They share the posterior's memory where they can."""
+    import xarray as xr
+
+    system, shape = posterior.system, (posterior.sampling.chains, posterior.sampling.draws)
+    found = axes(posterior.structure)
+    coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+    named: dict[str, Any] = {axis.dim: axis.labels for axis in found.values()}
+
+    def variable(values: Floats, *dims: str) -> tuple[tuple[str, ...], Floats]:
+        return ("chain", "draw", *dims), values.T.reshape(*shape, *values.shape[:-1])
+
+    drawn = {
+        "system_reliability": variable(1 - posterior.failure),
+        "system_failure": variable(posterior.failure),
+        "component_reliability": variable(1 - posterior.component_failure, "component"),
+        **{name: variable(_lines(posterior.x, axis.places), axis.dim) for name, axis in found.items()},
+        "component_failure": variable(posterior.component_failure, "component"),
+        **{name: variable(values) for name, values in posterior.measures.items() if "." not in name},
+    }
+    if (hyper := posterior.hyper) is not None:
+        drawn |= {"pool_mean": variable(hyper.a / (hyper.a + hyper.b)), "pool_shape": variable(hyper.a)}
+        drawn["pool_beta"] = variable(hyper.b)
+        if hyper.slopes is not None:
+            drawn["metric_slope"] = variable(hyper.slopes, "metric")
+            named["metric"] = labels(system.settings.metrics or ())
+    stats = {name: (("chain", "draw"), values) for name, values in posterior.stats.items()}
+    stats.setdefault("diverging", (("chain", "draw"), np.zeros(shape, dtype=bool)))
+    counts, names = system.evidence.counts, posterior.structure.components
+    observed = {
+        key: ("component", [float(getattr(counts, key)[name]) for name in names])
+        for key in ("executions", "failures")
+    }
+    if (edges := found.get("transition")) is not None:
+        observed["transition_count"] = ("edge", system.rows.counts[edges.places - len(names)].tolist())
+    attrs = {"inference_library": "bayesrel"}
+    return {
+        "posterior": xr.Dataset(drawn, coords | named, attrs),
+        "sample_stats": xr.Dataset(stats, coords, attrs),
+        "observed_data": xr.Dataset(observed, {dim: named[dim] for dim, _ in observed.values()}, attrs),
+    }
+
+
+def _lines(x: Floats, places: Ints) -> Floats:
+    return x[places[0] : places[-1] + 1] if places[-1] - places[0] + 1 == len(places) else x[places]
+
+
+def restored(system: System, sampling: Sampling, saved: Mapping[str, Any]) -> Posterior:
+    """Undo `groups`. Parameters are matched by label, so their order is no part of the file's format."""
+    drawn = saved["posterior"]
+
+    def flat(array: Any) -> Floats:
+        return np.ascontiguousarray(array.values.reshape(sampling.total, *array.shape[2:]).T)
+
+    x = np.empty((system.structure.size, sampling.total))
+    for name, axis in axes(system.structure).items():  # Rates come later, and so replace probabilities.
+        order = drawn.indexes[axis.dim].get_indexer(axis.labels)
+        if (order < 0).any() or len(order) != drawn.sizes[axis.dim]:
+            raise ValueError(f"the labels of {name} are not those of its evidence")
+        for chain in range(sampling.chains):
+            x[axis.places, chain * sampling.draws : (chain + 1) * sampling.draws] = drawn[name][
+                chain
+            ].values.T[order]
+    hyper = None
+    if "pool_shape" in drawn:
+        slopes = flat(drawn["metric_slope"]) if "metric_slope" in drawn else None
+        hyper = Hyper(flat(drawn["pool_shape"]), flat(drawn["pool_beta"]), slopes)
+    stats = {name: array.values for name, array in saved["sample_stats"].data_vars.items()}
+    return Posterior(system, sampling, x, flat(drawn["system_failure"]), hyper, stats)

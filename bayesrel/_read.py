@@ -1,0 +1,210 @@
+"""Read traces, tables and models into evidence."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from datetime import date
+from typing import Any
+
+from bayesrel._evidence import Evidence, EvidenceData, data_of
+from bayesrel._readers import sources as files
+from bayesrel._readers.counting.local import Local
+from bayesrel._readers.explanation import Explanation, explanation_of
+from bayesrel._readers.inputs import Inputs
+from bayesrel._readers.modelfile.writer import model_text
+from bayesrel._readers.notes import treated
+from bayesrel._readers.options import Options
+from bayesrel._readers.reading import evidence_of
+from bayesrel._readers.tables import roles, times
+from bayesrel._readers.tables.columnar import from_frame, is_frame
+from bayesrel._support.errors import InputError, require_choice
+from bayesrel._support.files import write_text
+
+Time = str | float | date | None
+
+
+def read(
+    *sources: Any,
+    component: str = "service",
+    entry: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    since: Time = None,
+    until: Time = None,
+    engine: str = "duckdb",
+    progressbar: bool = True,
+) -> Evidence:
+    """Count the runs in traces and tables, and add what models state.
+
+    Parameters
+    ----------
+    *sources
+        Paths, folders, globs, ``"-"`` for standard input, DataFrames of pandas or Spark, `Evidence`, or
+        lists of these. A file's format is told from its content, and a trace may be spread over many.
+    component
+        What a span's component is: ``"service"``, ``"operation"``, or the key of an attribute or column.
+    entry
+        Count only the runs whose root's operation matches this glob.
+    columns
+        Names of a table's columns by role, where they aren't recognised: ``{"run": "build"}``.
+    since, until
+        Count only the runs that start at or after `since`, and before `until`. Give a date, which is in
+        UTC unless it has a zone, or a number on the table's own clock.
+    engine
+        ``"duckdb"`` on this machine, or ``"spark"``. A Spark DataFrame always uses Spark.
+    progressbar
+        Whether to show progress, on a terminal or in a notebook.
+
+    Returns
+    -------
+    Evidence
+        The counts. Its `notes` say what was left out, merged or assumed.
+
+    Raises
+    ------
+    InputError
+        If an input is damaged, ambiguous or past a limit, or holds no runs.
+    """
+    require_choice("engine", engine, ("duckdb", "spark"))
+    options = _options(component, entry, columns, since, until, progressbar)
+    items = list(_flattened(sources))
+    if len(items) == 1 and isinstance(items[0], Evidence) and options == Options(progressbar=progressbar):
+        return items[0]
+    with _gathered(items, options) as inputs:
+        frames = [item for item in items if _is_spark(item)]
+        if engine == "duckdb" and not frames:
+            return Evidence(evidence_of(inputs, Local(progressbar)))
+        from bayesrel._readers.counting.spark import connected
+
+        with connected(frames) as cluster:
+            return Evidence(evidence_of(inputs, cluster))
+
+
+def explain(
+    trace: str,
+    *sources: Any,
+    component: str = "service",
+    entry: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    since: Time = None,
+    until: Time = None,
+    progressbar: bool = True,
+) -> Explanation:
+    """Show one trace's visits, and why blame fell where it did.
+
+    Parameters
+    ----------
+    trace
+        The id of a trace, or of a run in a visit table.
+    *sources
+        As for `read`. The search runs on this machine.
+    component
+        As for `read`.
+    entry, columns, since, until
+        As for `read`.
+    progressbar
+        As for `read`.
+
+    Returns
+    -------
+    Explanation
+        With `outcome`, `culprit`, a table of `visits`, `notes` and `to_dict()`.
+    """
+    items = list(_flattened(sources))
+    if any(map(_is_spark, items)):
+        raise InputError("To explain a trace in a Spark DataFrame, filter for it and pass its toArrow().")
+    with _gathered(items, _options(component, entry, columns, since, until, progressbar)) as inputs:
+        return explanation_of(str(trace), inputs)
+
+
+def write_model(evidence: Evidence, path: str | os.PathLike[str]) -> None:
+    """Write evidence as a TOML model, which a person can edit and which reads back to the same fit.
+
+    Parameters
+    ----------
+    evidence
+        From `read`.
+    path
+        The file, which is written whole or not at all.
+    """
+    write_text(path, model_text(data_of(evidence)))
+
+
+def _options(component: str, entry: str | None, columns: Any, since: Time, until: Time, bar: bool) -> Options:
+    if not isinstance(component, str) or not component.strip():
+        raise InputError(f"--component must be service, operation or an attribute's key, not {component!r}.")
+    if not isinstance(entry, str | None):
+        raise InputError(f"--entry must be one glob, such as 'GET /api/*', not {entry!r}.")
+    if not isinstance(columns, Mapping | None):
+        raise InputError(f"columns must map roles to names, such as {{'run': 'build'}}, not {columns!r}.")
+    named = {str(role): str(name) for role, name in (columns or {}).items()}
+    if len({roles.stated_role(role)[0] for role in named}) < len(named):
+        raise InputError("--column gives one role to two columns.")
+    begin, end = _instant("--since", since), _instant("--until", until)
+    if begin is not None and end is not None and begin >= end:
+        raise InputError(f"--since ({since}) must be before --until ({until}).")
+    return Options(component.strip(), entry, named, begin, end, bar)
+
+
+def _instant(option: str, value: Time) -> int | None:
+    try:
+        return None if value is None else times.one_time(str(value).strip() or "''", times.Clock(None))
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from error
+
+
+def _flattened(items: Any) -> Iterator[Any]:
+    for item in items:
+        if isinstance(item, list | tuple | set | frozenset | Iterator) and not hasattr(item, "read"):
+            yield from _flattened(item) if not is_frame(item) else [item]
+        else:
+            yield item
+
+
+def _is_spark(item: Any) -> bool:
+    return type(item).__module__.startswith("pyspark.sql") and hasattr(type(item), "mapInArrow")
+
+
+@contextmanager
+def _gathered(items: list[Any], options: Options) -> Iterator[Inputs]:
+    """Sort the inputs, keeping what came through pipes in scratch files meanwhile."""
+    if not items:
+        raise InputError("There is nothing to read: give a file, a folder, a glob or a DataFrame.")
+    inputs, seen = Inputs(options, _saved_evidence), set()
+    with ExitStack() as scratch:
+        for item in items:
+            if not isinstance(item, str | os.PathLike):
+                _add_object(inputs, item)
+                continue
+            inputs.names.append("standard input" if item == "-" else os.fsdecode(item))
+            for source in files.find(item, scratch):
+                if (identity := os.path.realpath(source.path)) in seen:
+                    inputs.notes.append(treated({"Files named more than once, and read once": 1}))
+                else:
+                    seen.add(identity)
+                    inputs.add_file(source)
+        yield inputs
+
+
+def _add_object(inputs: Inputs, item: Any) -> None:
+    if isinstance(item, Evidence):
+        inputs.counted.append(("The Evidence", data_of(item)))
+        return
+    if _is_spark(item):
+        from bayesrel._readers.counting.spark import Distributed
+
+        inputs.add_table(Distributed(item))
+    elif is_frame(item):
+        inputs.add_table(from_frame(item))
+    else:
+        raise InputError(
+            f"A {type(item).__name__} can't be read. Give a path, a folder, a glob, a DataFrame or Evidence."
+        )
+    inputs.names.append("the DataFrame")
+
+
+def _saved_evidence(path: str) -> EvidenceData:
+    from bayesrel._inference.storage import load_evidence
+
+    return load_evidence(path)

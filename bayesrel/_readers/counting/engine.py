@@ -1,0 +1,70 @@
+"""What the engines share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from bayesrel._evidence import EvidenceData, Frozen
+from bayesrel._readers import limits
+from bayesrel._readers.batches import BATCH_ROWS, Part
+from bayesrel._readers.counting.tally import TOO_MANY_ENTRIES
+from bayesrel._readers.notes import remark
+from bayesrel._readers.options import Options
+from bayesrel._readers.tables.base import Table
+from bayesrel._readers.tables.conventions import Facts
+from bayesrel._readers.tables.roles import Layout
+
+KEY = "trace_hash"
+
+
+class Engine(Protocol):
+    """Somewhere to do the work of reading."""
+
+    def survey(self, tables: Sequence[tuple[Table, Layout]]) -> Facts:
+        """Gather the facts that settle how the tables are read."""
+
+    def count(self, parts: Sequence[Part], schema: pa.Schema, options: Options) -> EvidenceData:
+        """Count parts whose batches have this schema. A trace may be spread over all of them."""
+
+
+def whole_traces(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Cut batches that are sorted by the column `KEY` again, so that no trace is split."""
+    held: list[pa.RecordBatch] = []
+    for batch in batches:
+        if not batch.num_rows:
+            continue
+        held.append(batch)
+        if sum(map(len, held)) < BATCH_ROWS:
+            continue
+        joined = pa.concat_batches(held)
+        keys = joined[KEY].to_numpy()
+        cut = int(np.searchsorted(keys, keys[-1]))
+        held = [joined.slice(cut)]
+        limits.require_short_trace(len(held[0]), joined["trace"][-1].as_py())
+        if cut:
+            yield joined.slice(0, cut)
+    if held:
+        yield pa.concat_batches(held)
+
+
+def added(parts: Iterable[EvidenceData], options: Options) -> EvidenceData:
+    """Add evidence as it comes, holding few parts at once, and keeping the total within the limits."""
+    held: list[EvidenceData] = []
+    for part in parts:
+        held.append(part)
+        if len(held) == 8:
+            held = [_bounded(EvidenceData.summed(held), options)]
+    return _bounded(EvidenceData.summed(held), options)
+
+
+def _bounded(total: EvidenceData, options: Options) -> EvidenceData:
+    limits.require_few_components(len(total.counts.executions), options.component)
+    kinds = sum(1 for counts in total.entries.values() if counts.runs)
+    if kinds > limits.MOST_ENTRIES or TOO_MANY_ENTRIES in total.remarks:
+        return replace(total, entries=Frozen()) + remark(TOO_MANY_ENTRIES)
+    return total

@@ -1,0 +1,68 @@
+"""Runs as flat arrays: where the rules for spans and for visit tables meet."""
+
+from __future__ import annotations
+
+import unicodedata
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesrel._evidence import EvidenceData
+from bayesrel._readers import limits
+from bayesrel._support.arrays import Ints, Mask
+
+# The fate of a visit. CARRIED is an error that blame passed through, and CUT is after the culprit.
+SUCCEEDED, HANDLED, CULPRIT, CARRIED, CUT = range(5)
+
+
+@dataclass(frozen=True)
+class Runs:
+    """The visits of run `r` are `bounds[r]:bounds[r + 1]`, in order. Every run has at least one."""
+
+    names: list[str]
+    entry_names: list[str]
+    # By run.
+    bounds: Ints
+    entry: Ints
+    start: Ints
+    failed: Mask
+    # By visit.
+    row: Ints
+    component: Ints
+    fate: Ints
+    depth: Ints
+    retried: Mask  # An error that a later success of the same component follows.
+    nanoseconds: Ints  # Negative if unknown.
+    sampling: Any  # The share of such spans that were kept, or 0.
+    notes: EvidenceData
+
+
+def coded(texts: pa.Array) -> tuple[Ints, list[str]]:
+    """Number names in alphabetical order, so that no tie is broken by the order of rows."""
+    encoded = pc.dictionary_encode(texts)
+    spelt = [unicodedata.normalize("NFC", text.strip()) or text for text in encoded.dictionary.to_pylist()]
+    names = sorted(set(spelt))
+    ranks = {name: rank for rank, name in enumerate(names)}
+    return np.array([ranks[name] for name in spelt], np.int64)[encoded.indices.to_numpy()], names
+
+
+def traces_of(batch: pa.RecordBatch) -> tuple[Ints, Ints]:
+    """Number the trace of each row, and give the bounds that the traces have once rows are sorted."""
+    encoded = pc.dictionary_encode(batch["trace"])
+    trace = encoded.indices.to_numpy().astype(np.int64)
+    sizes = np.bincount(trace)
+    limits.require_short_trace(int(sizes.max()), encoded.dictionary[int(sizes.argmax())].as_py())
+    return trace, bounds_of(sizes)
+
+
+def bounds_of(sizes: Any) -> Ints:
+    """Turn the sizes of consecutive groups into their bounds."""
+    return np.concatenate(([0], np.cumsum(sizes))).astype(np.int64)
+
+
+def values(batch: pa.RecordBatch, name: str) -> Any:
+    """Give a column of numbers or flags as a numpy array."""
+    return batch[name].to_numpy(zero_copy_only=False)

@@ -1,0 +1,65 @@
+"""Rows set aside on disk by a hash of their trace, so that each share of them can be grouped alone.
+
+Sorting everything at once costs more for each row as the input outgrows memory. Shares of one size don't.
+"""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from bayesrel._readers import ids
+from bayesrel._readers.counting.overlap import overlapped
+from bayesrel._support.arrays import Ints
+
+SHARE_ROWS = 250_000
+_BUCKETS = 128
+
+
+class Shelf:
+    """Writes batches to a file in `folder`, each cut into one piece for every bucket."""
+
+    def __init__(self, batches: Iterable[pa.RecordBatch], folder: str) -> None:
+        self._path = os.path.join(folder, "rows.arrow")
+        rest = iter(batches)
+        first = next(rest)
+        with pa.OSFile(self._path, "wb") as file, pa.ipc.new_file(file, first.schema) as writer:
+            sizes = overlapped(partial(_write, writer), itertools.chain([first], rest))
+            self._sizes = sum(sizes, np.zeros(_BUCKETS, np.int64))
+        self.rows = int(self._sizes.sum())
+
+    def shares(self) -> Iterator[tuple[int, Iterator[pa.RecordBatch]]]:
+        """Yield shares that each hold whole traces: the number of rows, and batches of a bounded size."""
+        share = (np.cumsum(self._sizes) - self._sizes) // SHARE_ROWS
+        for index in np.unique(share[self._sizes > 0]):
+            buckets = np.flatnonzero(share == index)
+            yield int(self._sizes[buckets].sum()), self._batches(buckets.tolist())
+
+    def _batches(self, buckets: list[int]) -> Iterator[pa.RecordBatch]:
+        held, rows = [], 0
+        with pa.OSFile(self._path) as file:
+            reader = pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(use_threads=False))
+            for begin, bucket in itertools.product(range(0, reader.num_record_batches, _BUCKETS), buckets):
+                held.append(reader.get_batch(begin + bucket))
+                rows += len(held[-1])
+                if rows >= SHARE_ROWS:
+                    yield pa.concat_batches(held)
+                    held, rows = [], 0
+        if rows:
+            yield pa.concat_batches(held)
+
+
+def _write(writer: pa.RecordBatchFileWriter, batch: pa.RecordBatch) -> Ints:
+    """Write a piece for every bucket, and give their sizes."""
+    bucket = (ids.hashes(batch["trace"]) % _BUCKETS).astype(np.uint8)
+    sizes = np.bincount(bucket, minlength=_BUCKETS)
+    ordered = batch.take(np.argsort(bucket, kind="stable"))
+    empty = batch.take(np.zeros(0, np.int64))  # An empty slice would be written with its parent's text.
+    for end, size in zip(np.cumsum(sizes).tolist(), sizes.tolist(), strict=True):
+        writer.write_batch(ordered.slice(end - size, size) if size else empty)
+    return sizes

@@ -1,0 +1,201 @@
+"""Add runs up into evidence."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesrel._evidence import END, Counts, EvidenceData, Frozen, Tally, Timeline
+from bayesrel._evidence.counts import MOST_WINDOWS
+from bayesrel._readers import limits
+from bayesrel._readers.batches import NO_TIME
+from bayesrel._readers.counting import sampling
+from bayesrel._readers.counting.runs import CULPRIT, CUT, HANDLED, Runs, bounds_of
+from bayesrel._readers.counting.selection import select
+from bayesrel._readers.notes import remark, treated
+from bayesrel._readers.options import Options
+from bayesrel._support.arrays import Ints, Mask
+from bayesrel._support.errors import InputError
+from bayesrel._support.jit import compiled
+
+TOO_MANY_ENTRIES = (
+    f"Runs begin with more than {limits.MOST_ENTRIES:,} different operations, so they are not also "
+    "counted by kind of entry. The totals are unaffected."
+)
+_DENSE = 1 << 21  # Up to this many possible keys, counting into a table beats sorting.
+
+
+@dataclass(frozen=True)
+class _Paths:
+    """The counted visits of the chosen runs. `names` ends with END, and one past that means failure."""
+
+    names: list[str]
+    bounds: Ints
+    failed: Mask
+    run: Ints
+    component: Ints
+    target: Ints
+    handled: Mask
+    nanoseconds: Ints
+
+
+def tally(runs: Runs, options: Options) -> EvidenceData:
+    """Count the runs that the options choose: in all, by entry and by time."""
+    limits.require_few_components(len(runs.names), options.component)
+    chosen, left_out = select(runs, options)
+    if not chosen.any():
+        return runs.notes + left_out
+    of_chosen = np.repeat(chosen, np.diff(runs.bounds))
+    paths, renamed = _paths(runs, chosen, of_chosen & (runs.fate != CUT))
+    total = _counts(paths, np.zeros(len(paths.failed), np.int64))[0]
+    lengths = _counted(2 * np.diff(paths.bounds) + paths.failed)
+    done = {
+        "Errors handled, and counted as successful executions": sum(total.handled.values()),
+        "Visits after the culprit of a failed run, not counted": of_chosen.sum() - len(paths.run),
+        "Failed runs with no culprit (unattributed)": sum(total.unattributed.values()),
+        **sampling.counted(runs.sampling[of_chosen]),
+    }
+    counted = EvidenceData(
+        counts=total,
+        timeline=_timeline(paths, runs.start[chosen]),
+        triples=_triples(paths),
+        lengths=Tally({(key // 2, bool(key % 2)): count for key, count in lengths}),
+    )
+    entries = _entries(paths, runs.entry[chosen], runs.entry_names)
+    return EvidenceData.summed((counted, entries, runs.notes, left_out, renamed, treated(done)))
+
+
+def _paths(runs: Runs, chosen: Mask, counted: Mask) -> tuple[_Paths, EvidenceData]:
+    names, renamed = _without_end(runs.names)
+    sizes = np.add.reduceat(counted.astype(np.int64), runs.bounds[:-1])[chosen]
+    bounds = bounds_of(sizes)
+    component, fate = runs.component[counted], runs.fate[counted]
+    target = np.roll(component, -1)
+    target[bounds[1:] - 1] = len(names) + (fate[bounds[1:] - 1] == CULPRIT)
+    run = np.repeat(np.arange(len(sizes)), sizes)
+    failed, time = runs.failed[chosen], runs.nanoseconds[counted]
+    return _Paths([*names, END], bounds, failed, run, component, target, fate == HANDLED, time), renamed
+
+
+def _without_end(names: list[str]) -> tuple[list[str], EvidenceData]:
+    if END not in names:
+        return names, EvidenceData()
+    if f"{END}_" in names:
+        raise InputError("Components are named both 'end' and 'end_'. 'end' is reserved: rename one of them.")
+    note = remark("The component 'end' was renamed 'end_', because 'end' is reserved for the end of a run.")
+    return [f"{END}_" if name == END else name for name in names], note
+
+
+def _counted(keys: Ints) -> Iterator[tuple[int, int]]:
+    """Yield each distinct key, and how often it occurs."""
+    if len(keys) and keys.max() < _DENSE:
+        table = np.bincount(keys)
+        distinct = np.flatnonzero(table)
+        counts = table[distinct]
+    else:
+        distinct, counts = np.unique(keys, return_counts=True)
+    return zip(distinct.tolist(), counts.tolist(), strict=True)
+
+
+def _totals(keys: Ints, amounts: Ints) -> Iterator[tuple[int, int, int]]:
+    """Yield each distinct key, how often it occurs, and its exact total, which may pass 64 bits."""
+    if (most := keys.max(initial=0)) < _DENSE:
+        distinct = np.arange(most + 1)
+    else:
+        distinct, keys = np.unique(keys, return_inverse=True)
+    sums = _sums(keys, amounts, len(distinct))
+    seen = np.flatnonzero(sums[0])
+    for key, count, high, low in zip(distinct[seen].tolist(), *sums[:, seen].tolist(), strict=True):
+        yield key, count, (high << 32) + low
+
+
+@compiled()
+def _sums(keys: Any, amounts: Any, size: int) -> Any:
+    """Count by key, and add up the high and the low halves of the amounts apart."""
+    sums = np.zeros((3, size), np.int64)
+    for place in range(len(keys)):
+        sums[0, keys[place]] += 1
+        sums[1, keys[place]] += amounts[place] >> 32
+        sums[2, keys[place]] += amounts[place] & 0xFFFFFFFF
+    return sums
+
+
+def _counts(paths: _Paths, group: Ints) -> dict[int, Counts]:
+    """Count runs by their group."""
+    names, base = paths.names, len(paths.names) + 1
+    found: defaultdict[int, defaultdict[str, Any]] = defaultdict(lambda: defaultdict(dict))
+    cell = group[paths.run] * base + paths.component
+    for key, count in _counted(cell * base + paths.target):
+        tallies, source, target = found[key // base**2], names[key // base % base], key % base
+        tallies["executions"][source] = tallies["executions"].get(source, 0) + count
+        if target == len(names):
+            tallies["failures"][source] = count
+        else:
+            tallies["transitions"][source, names[target]] = count
+    for what, keys in (("starts", cell[paths.bounds[:-1]]), ("handled", cell[paths.handled])):
+        for key, count in _counted(keys):
+            found[key // base][what][names[key % base]] = count
+    known = paths.nanoseconds >= 0
+    for key, count, total in _totals(cell[known], paths.nanoseconds[known]):
+        found[key // base]["timed"][names[key % base]] = count
+        found[key // base]["nanoseconds"][names[key % base]] = total
+    for (index, visits), count in _unattributed(paths, group).items():
+        found[index]["unattributed"][visits] = count
+    failed = dict(_counted(group[paths.failed]))
+    return {
+        index: Counts(runs, failed.get(index, 0), **{what: Tally(by) for what, by in found[index].items()})
+        for index, runs in _counted(group)
+    }
+
+
+def _unattributed(paths: _Paths, group: Ints) -> Counter[Any]:
+    """Count the failed runs that reach their end, by group and by the visits that they made."""
+    base = len(paths.names)
+    blameless = paths.failed & (paths.target[paths.bounds[1:] - 1] < base)
+    if not blameless.any():
+        return Counter()
+    within = blameless[paths.run]
+    visits = defaultdict(list)
+    for key, count in _counted(paths.run[within] * base + paths.component[within]):
+        visits[key // base].append((paths.names[key % base], count))
+    return Counter((int(group[run]), tuple(sorted(made))) for run, made in visits.items())
+
+
+def _entries(paths: _Paths, entry: Ints, names: list[str]) -> EvidenceData:
+    distinct, group = np.unique(entry, return_inverse=True)
+    if len(distinct) > limits.MOST_ENTRIES:
+        return remark(TOO_MANY_ENTRIES)
+    by_entry = _counts(paths, group)
+    return EvidenceData(
+        entries=Frozen({names[distinct[index]]: counts for index, counts in by_entry.items()})
+    )
+
+
+def _timeline(paths: _Paths, start: Ints) -> Timeline:
+    windows = np.unique(start[start != NO_TIME])
+    if not len(windows):
+        return Timeline()
+    shift = 0
+    while len(windows) > MOST_WINDOWS:
+        windows, shift = windows >> 1, shift + 1
+        windows = windows[np.concatenate(([True], windows[1:] != windows[:-1]))]
+    group = np.where(start == NO_TIME, len(windows), np.searchsorted(windows, start >> shift))
+    counts = _counts(paths, group)
+    return Timeline(shift, Frozen({int(window): counts[index] for index, window in enumerate(windows)}))
+
+
+def _triples(paths: _Paths) -> Tally[tuple[str, str, str]]:
+    names, base = paths.names, len(paths.names)
+    before = np.roll(paths.component, 1)
+    before[paths.bounds[:-1]] = base - 1
+    keys = ((before * base + paths.component) * base + paths.target)[paths.target < base]
+    return Tally(
+        {
+            (names[key // base**2], names[key // base % base], names[key % base]): n
+            for key, n in _counted(keys)
+        }
+    )

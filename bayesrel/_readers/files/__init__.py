@@ -1,1 +1,0 @@
-"""Find files, decompress them and decode their text, whatever they hold."""

@@ -1,0 +1,88 @@
+"""Check what can be checked only once every input has been added."""
+
+from __future__ import annotations
+
+import graphlib
+from collections.abc import Iterable, Iterator
+
+from bayesrel._evidence import END, Composite, Declared, EvidenceData, Known, Like
+from bayesrel._support.errors import InputError, listed, suggestion
+
+
+def require_consistent(evidence: EvidenceData, sources: Iterable[str]) -> None:
+    """Refuse names that nothing declares, circular definitions and impossible counts.
+
+    `sources` names the model files and edge tables among the inputs, for the message.
+    """
+    cause = _unknown_name(evidence) or _circle(evidence.declared) or _negative_successes(evidence)
+    if not cause and not evidence.names:
+        cause = "no input has any component."
+    if cause:
+        raise InputError(": ".join(part for part in (", ".join(sources), cause) if part))
+
+
+def _unknown_name(evidence: EvidenceData) -> str | None:
+    known = {*evidence.counts.executions, *evidence.declared.components}
+    for place, name in _uses(evidence):
+        if name != END and name not in known:
+            valid = {*known, END} if place.startswith("transitions.") else known
+            recased = [other for other in sorted(valid) if other.casefold() == name.casefold()]
+            hint = (
+                f"Did you mean {recased[0]!r}? Letter case matters." if recased else suggestion(name, valid)
+            )
+            return (
+                f"{place}: {name!r} is not a component of any input. {hint} "
+                "If it is new, declare it under [components], or read its traces together with the model."
+            )
+    return None
+
+
+def _uses(evidence: EvidenceData) -> Iterator[tuple[str, str]]:
+    """Yield each place that refers to a component, with the name that it uses."""
+    counts, declared = evidence.counts, evidence.declared
+    stated = [(source, target) for source, row in declared.rows.items() for target in row.probabilities]
+    for source, target in (*stated, *counts.transitions):
+        yield "transitions", source
+        yield f"transitions.{source}", target
+    yield from (("start", name) for name in counts.starts)
+    yield from (("start", name) for name in (declared.start.probabilities if declared.start else ()))
+    yield from (("the diagram", name) for name in (declared.diagram.names() if declared.diagram else ()))
+    for owner, parts in _definitions(declared).items():
+        yield from ((f"components.{owner}", name) for name in parts)
+    yield from (("unattributed", name) for visits in counts.unattributed for name, _ in visits)
+    yield from (("correlations", name) for pair in declared.correlations for name in pair)
+    for cause, victims in declared.common_causes.items():
+        yield from (("common_causes", name) for name in (cause, *victims))
+
+
+def _definitions(declared: Declared) -> dict[str, list[str]]:
+    """Give the components that are defined by others, with those others."""
+    return {
+        name: [spec.other] if isinstance(spec, Like) else list(spec.diagram.names())
+        for name, spec in declared.components.items()
+        if isinstance(spec, Like | Composite)
+    }
+
+
+def _circle(declared: Declared) -> str | None:
+    try:
+        graphlib.TopologicalSorter(_definitions(declared)).prepare()
+    except graphlib.CycleError as error:
+        circle = error.args[1][::-1]
+        return (
+            f"components.{circle[0]}: it is defined by itself, through `like` or `structure`: "
+            f"{listed(circle)}."
+        )
+    return None
+
+
+def _negative_successes(evidence: EvidenceData) -> str | None:
+    counts, declared = evidence.counts, evidence.declared
+    for name, successes in sorted(counts.successes().items()):
+        if successes < 0 and not isinstance(declared.components.get(declared.source_of(name)), Known):
+            executions = counts.executions[name]
+            return (
+                f"components.{name}: its {executions:,} executions are fewer than its failures and its "
+                f"visits in unattributed runs, {executions - successes:,} in all. Executions include both."
+            )
+    return None

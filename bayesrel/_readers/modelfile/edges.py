@@ -1,0 +1,141 @@
+"""Read a table of edges, with their counts or their probabilities."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from fractions import Fraction
+from typing import Literal
+
+from bayesrel._evidence import END, Counts, Declared, EvidenceData, Frozen, Known, RowSpec, Tally
+from bayesrel._readers.modelfile.balance import unbalanced, with_runs
+from bayesrel._readers.modelfile.values import Value, distribution
+from bayesrel._readers.notes import CAUTION
+from bayesrel._readers.tables.statuses import is_status
+from bayesrel._support.errors import InputError, listed
+
+START = "start"
+FAILED = "failed"
+_RESERVED = (START, END, FAILED)
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,_' \u00a0\u202f])\d{3}(\1\d{3})*")
+
+Edge = tuple[str, str, Value]
+
+
+def read_edges(
+    rows: Iterable[tuple[int, str, str, str]], kind: Literal["count", "probability"], source: str
+) -> EvidenceData:
+    """Read rows of (line, from, to, value). Counts are evidence, and probabilities are known exactly."""
+    edges = list(_edges(rows, kind, source))
+    if all(origin == START for origin, _, _ in edges):
+        raise InputError(f"{source}: the table has no edge that leaves a component.")
+    origins = {origin for origin, _, _ in edges}
+    for _, target, cell in edges:
+        if target not in origins and target not in _RESERVED and is_status(target):
+            cell.refuse(
+                f"{target!r} is ambiguous: it reads as an outcome, but would be a component that no edge "
+                f"leaves. Write {FAILED!r} for a failure, or {END!r} for the end of a successful run."
+            )
+    return _counted(edges, source) if kind == "count" else _stated(edges, source)
+
+
+def _edges(rows: Iterable[tuple[int, str, str, str]], kind: str, source: str) -> Iterator[Edge]:
+    for line, *names, text in rows:
+        origin, target = map(_name, names)
+        cell = _number(Value(text.strip(), source, f"line {line}"), kind)
+        if not origin or not target:
+            cell.refuse("an edge needs both `from` and `to`.")
+        if origin in (END, FAILED) or target == START or (origin == START and target in _RESERVED):
+            cell.refuse(
+                f"no edge can lead from {origin!r} to {target!r}. A run goes from {START!r} to a "
+                f"component, and from a component to another, to {END!r} or to {FAILED!r}."
+            )
+        yield origin, target, cell
+
+
+def _name(text: str) -> str:
+    """Spell a reserved name one way, and any other as the readers of traces do."""
+    word = unicodedata.normalize("NFKC", text).lower().strip(" .")
+    return word if word in _RESERVED else unicodedata.normalize("NFC", text.strip())
+
+
+def _number(cell: Value, kind: str) -> Value:
+    """Read a number as a spreadsheet may have written it."""
+    text = cell.raw
+    if kind == "count" and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
+        cell.refuse(f"the count {text} is ambiguous. Write it with no point or separator.")
+    if kind == "count" and _GROUPED.fullmatch(text):
+        text = re.sub(r"\D", "", text)
+    elif kind == "probability" and text.endswith("%"):
+        text = text[:-1].strip() + "e-2"
+    try:
+        return Value(Decimal(text.replace(",", ".")), cell.source, cell.place)
+    except ArithmeticError:
+        cell.refuse(f"the {kind} must be a number, but is {repr(cell.raw[:60]) if cell.raw else 'empty'}.")
+
+
+def _counted(edges: list[Edge], source: str) -> EvidenceData:
+    starts: Counter[str] = Counter()
+    failures: Counter[str] = Counter()
+    transitions: Counter[tuple[str, str]] = Counter()
+    executions = {name: 0 for edge in edges for name in edge[:2] if name not in _RESERVED}
+    for origin, target, cell in edges:
+        count = cell.count()
+        if origin == START:
+            starts[target] += count
+            continue
+        executions[origin] += count
+        if target == FAILED:
+            failures[origin] += count
+        else:
+            transitions[origin, target] += count
+    counts = Counts(
+        executions=Tally(executions),
+        failures=Tally(+failures),
+        starts=Tally(starts),
+        transitions=Tally(transitions),
+    )
+    remarks = []
+    if all(target != FAILED for _, target, _ in edges):
+        remarks.append(f"{source}: no edge leads to {FAILED!r}, so every execution counts as a success.")
+    if stuck := sorted({to for (_, to), n in transitions.items() if n and to != END and not executions[to]}):
+        remarks.append(
+            f"{CAUTION}in {source}, runs reach {listed(stuck)}, but no counted edge leaves there. Those "
+            f"were read as components, not as outcomes: the only outcomes are {END!r} and {FAILED!r}."
+        )
+    if starts and (odd := unbalanced(counts)):
+        remarks.append(
+            f"{source}: the counts into and out of {listed(odd)} differ, so they are not those of whole "
+            "runs. A component's executions were taken from the edges that leave it."
+        )
+    return EvidenceData(with_runs(counts), remarks=tuple(sorted(remarks)))
+
+
+def _stated(edges: list[Edge], source: str) -> EvidenceData:
+    cells: dict[str, dict[str, Value]] = defaultdict(dict)
+    for origin, target, cell in edges:
+        if (earlier := cells[origin].setdefault(target, cell)) is not cell:
+            cell.refuse(f"the edge from {origin!r} to {target!r} is already on {earlier.place}.")
+    # A table that never mentions failure gives only the routes, and other inputs give the components.
+    has_failures = any(FAILED in row for row in cells.values())
+    remarks: list[str] = []
+    rows, components = {}, {}
+    for origin, row in cells.items():
+        exact = distribution(Value(row, source, f"the edges from {origin!r}"), row, remarks)
+        failure = exact.pop(FAILED, Fraction(0))
+        onward = sum(exact.values())
+        routes = {target: float(value / onward) for target, value in exact.items()} if onward else {END: 1.0}
+        if failure:
+            routes.setdefault(END, 0.0)  # Marks a loop that only failure leaves as meant, not as a slip.
+        rows[origin] = RowSpec(Frozen(routes))
+        if has_failures and origin != START:
+            components[origin] = Known(float(failure / (failure + onward)))
+    start = rows.pop(START, None)
+    if not has_failures:
+        remarks.append(f"{source}: no edge leads to {FAILED!r}, so it gives the routes, and no reliability.")
+    counts = Counts(executions=Tally({name: 0 for name in rows if name not in components}))
+    declared = Declared(Frozen(components), Frozen(rows), start)
+    return EvidenceData(counts, declared, remarks=tuple(sorted(remarks)))

@@ -1,0 +1,223 @@
+"""Read a model file."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections import Counter
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any
+
+from bayesrel._evidence import (
+    ComponentSpec,
+    Counts,
+    Declared,
+    EvidenceData,
+    Frozen,
+    Gate,
+    RowSpec,
+    Tally,
+    Visits,
+)
+from bayesrel._readers.modelfile.balance import with_runs
+from bayesrel._readers.modelfile.components import TALLIES, Fields, read_component, read_diagram, read_tallies
+from bayesrel._readers.modelfile.values import Value, distribution
+from bayesrel._readers.notes import CAUTION
+from bayesrel._support.errors import InputError
+
+_KEYS = (
+    *("start", "components", "transitions", "structure", "paths"),
+    *("unattributed", "correlations", "common_causes", "traced", "runs", "failed_runs"),
+)
+_ROW_KEYS = ("counts", "probabilities", "concentration")
+# What was doubtful about the traces stays doubtful in their counts.
+_CAUTIONS = re.compile(f"^# ({CAUTION}.*)", re.MULTILINE)
+_SLIPS = (
+    (r"[\u2018\u2019\u201c\u201d\u201e]", 'Use straight quotes ("), not curly ones.'),
+    (r"=\s*-?\d+,\d", "Write numbers with a decimal point and no separators: 0.95 and 1000."),
+    (r"\d\s*%", "Write a probability, such as 0.95, not a percentage."),
+    (r"=\s*-?\.\d", "A number needs a digit before its point: 0.95."),
+    (r"[\u00a0\u202f\u200b]", "It has a no-break or invisible space; use an ordinary one."),
+    (r"[\u2212\u2013\u2014]", "Use a plain hyphen as the minus sign."),
+    (r"=\s*[^\W\d][^\"']*$", "Text needs quotes."),
+    (r"\{[^}]*$", "A table in braces must stay on one line."),
+)
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    """Parse TOML, keeping its fractions as `Decimal`. An error shows the line, and the likely slip."""
+    text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(text, parse_float=Decimal)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        slip = next((f" {advice}" for pattern, advice in _SLIPS if re.search(pattern, line[:2000])), "")
+        shown = f" The line is: {line[:120]}" if line else ""
+        raise InputError(f"{source}: this is not valid TOML: {error}.{slip}{shown}") from None
+    except RecursionError:
+        raise InputError(f"{source}: its lists or tables are nested too deeply to read.") from None
+    except (ValueError, ArithmeticError):
+        raise InputError(f"{source}: it has a number that is too large to read.") from None
+
+
+def read_model(text: str, source: str) -> EvidenceData:
+    """Read a model, which may be partial. Its names are checked later, by `require_consistent`."""
+    document = Value(parse_toml(text, source), source)
+    if {"budget", "subsystems", "improvements"} & document.raw.keys():
+        document.refuse("this is an allocation problem, not a model. Give it to `bayesrel allocate`.")
+    fields = document.fields(_KEYS)
+    if not fields:
+        document.refuse("the model is empty. It needs `components`, and `transitions` or a `structure`.")
+    remarks = [*{line.strip() for line in _CAUTIONS.findall(text)}]
+    specs, tallies = _components(fields)
+    start, starts = _start(fields["start"], remarks) if "start" in fields else (None, {})
+    rows, transitions = _transitions(fields, remarks)
+    counts = Counts(
+        starts=Tally(starts), transitions=Tally(transitions), unattributed=_unattributed(fields), **tallies
+    )
+    declared = Declared(
+        Frozen(specs), Frozen(rows), start, _diagram(fields), _correlations(fields), _common_causes(fields)
+    )
+    return EvidenceData(_runs(document, fields, counts), declared, remarks=tuple(sorted(remarks)))
+
+
+def _named(fields: Fields, key: str) -> Fields:
+    entries = fields[key].table() if key in fields else {}
+    return {entry.as_name(name): entry for name, entry in entries.items()}
+
+
+def _records(fields: Fields, key: str, keys: tuple[str, ...]) -> list[Fields]:
+    if key not in fields or fields[key].raw == []:
+        return []
+    return [item.fields(keys, keys) for item in fields[key].items(f"tables headed [[{key}]]")]
+
+
+def _components(fields: Fields) -> tuple[dict[str, ComponentSpec], dict[str, Any]]:
+    specs = {}
+    tallies: dict[str, Counter[str]] = {key: Counter() for key in TALLIES}
+    counted = []
+    for name, entry in _named(fields, "components").items():
+        spec, counts = read_component(entry)
+        counted.append((name, counts))
+        if spec is not None:
+            specs[name] = spec
+    for name, entry in _named(fields, "traced").items():
+        counted.append((name, read_tallies(entry, entry.fields(TALLIES))))
+    for name, counts in counted:
+        for key, count in counts.items():
+            tallies[key][name] += count
+    return specs, {key: Tally(tally) for key, tally in tallies.items()}
+
+
+def _row(row: Value, remarks: list[str]) -> tuple[RowSpec | None, dict[str, int]]:
+    if isinstance(row.raw, dict) and row.raw and not any(key.lower() in _ROW_KEYS for key in row.raw):
+        numbers = all(isinstance(value, int | Decimal) for value in row.raw.values())
+        if numbers:
+            row.refuse("say what these numbers are: { counts = {...} } or { probabilities = {...} }.")
+    fields = row.fields(_ROW_KEYS)
+    cells = {key: fields[key].table() for key in _ROW_KEYS[:2] if key in fields}
+    if not cells or not all(cells.values()):
+        row.refuse("expected `counts` or `probabilities`, with at least one target.")
+    if any("" in targets for targets in cells.values()):
+        row.as_name("")
+    counts = {target: cell.count() for target, cell in cells.get("counts", {}).items()}
+    if "probabilities" not in cells:
+        if "concentration" in fields:
+            row.refuse("`concentration` goes with `probabilities`; counts carry their own weight.")
+        return None, counts
+    concentration = fields["concentration"].positive() if "concentration" in fields else None
+    return _stated(row, cells["probabilities"], concentration, remarks), counts
+
+
+def _stated(row: Value, cells: Fields, concentration: float | None, remarks: list[str]) -> RowSpec:
+    exact = distribution(row, cells, remarks)
+    return RowSpec(Frozen({target: float(value) for target, value in exact.items()}), concentration)
+
+
+def _start(start: Value, remarks: list[str]) -> tuple[RowSpec | None, dict[str, int]]:
+    if not isinstance(start.raw, dict):
+        return RowSpec(Frozen({start.name(): 1.0})), {}
+    if any(isinstance(value, dict) for value in start.raw.values()):
+        spec, counts = _row(start, remarks)
+    else:
+        spec, counts = _stated(start, start.table(), None, remarks), {}
+    for name in (*counts, *(spec.probabilities if spec else ())):
+        start.as_name(name)
+    return spec, counts
+
+
+def _transitions(fields: Fields, remarks: list[str]) -> tuple[dict[str, RowSpec], dict[tuple[str, str], int]]:
+    rows, transitions = {}, {}
+    for name, entry in _named(fields, "transitions").items():
+        spec, counts = _row(entry, remarks)
+        transitions.update({(name, target): count for target, count in counts.items()})
+        if spec is not None:
+            rows[name] = spec
+    return rows, transitions
+
+
+def _diagram(fields: Fields) -> Gate | None:
+    given = [key for key in ("structure", "paths", "transitions", "start") if key in fields]
+    if not given or given[0] not in ("structure", "paths"):
+        return None
+    if len(given) > 1:
+        fields[given[0]].refuse(
+            f"it can't go with `{given[1]}`. A system is a `structure`, or `paths`, or a chain with a "
+            "`start` and `transitions`. A chain's component may have a `structure` of its own."
+        )
+    if given == ["structure"]:
+        return read_diagram(fields["structure"])
+    paths = fields["paths"].items('a list of paths, such as [["a", "b"], ["c"]]')
+    units = [_names(path) for path in paths]
+    return Gate(1, tuple(Gate(len(path), path) for path in units))
+
+
+def _names(value: Value, length: int | None = None) -> tuple[str, ...]:
+    example = f'a list of {"two " if length else ""}names, such as ["a", "b"]'
+    return tuple(dict.fromkeys(item.name() for item in value.items(example, length)))
+
+
+def _unattributed(fields: Fields) -> Tally[Visits]:
+    runs: Counter[Visits] = Counter()
+    for record in _records(fields, "unattributed", ("visits", "runs")):
+        counts = {name: cell.count() for name, cell in _named(record, "visits").items()}
+        visits = tuple(sorted((name, count) for name, count in counts.items() if count))
+        if not visits:
+            record["visits"].refuse("a failed run must have visited at least one component.")
+        runs[visits] += record["runs"].count()
+    return Tally(+runs)
+
+
+def _correlations(fields: Fields) -> Frozen[tuple[str, str], float]:
+    found: dict[tuple[str, str], float] = {}
+    for record in _records(fields, "correlations", ("between", "value")):
+        pair, value = sorted(_names(record["between"], 2)), record["value"].number()
+        if len(pair) < 2:
+            record["between"].refuse("a correlation is between two different components.")
+        if abs(value) > 1:
+            record["value"].refuse(f"a correlation lies from -1 to 1, but this is {record['value'].raw}.")
+        if found.setdefault((pair[0], pair[1]), float(value)) != float(value):
+            record["value"].refuse(f"{pair[0]!r} and {pair[1]!r} already have a different correlation.")
+    return Frozen(found)
+
+
+def _common_causes(fields: Fields) -> Frozen[str, tuple[str, ...]]:
+    found: dict[str, tuple[str, ...]] = {}
+    for record in _records(fields, "common_causes", ("component", "takes_down")):
+        cause, victims = record["component"].name(), _names(record["takes_down"])
+        if cause in victims:
+            record["takes_down"].refuse(f"{cause!r} can't take down itself.")
+        found[cause] = tuple(sorted({*found.get(cause, ()), *victims}))
+    return Frozen(found)
+
+
+def _runs(document: Value, fields: Fields, counts: Counts) -> Counts:
+    if "runs" not in fields and "failed_runs" not in fields:
+        return with_runs(counts)
+    stated = document.fields(_KEYS, ("runs", "failed_runs"))
+    runs, failed = stated["runs"].count(), stated["failed_runs"].count()
+    if failed > runs:
+        stated["failed_runs"].refuse(f"{failed:,} is more than the {runs:,} runs.")
+    return replace(counts, runs=runs, failed_runs=failed)

@@ -1,0 +1,144 @@
+"""Write evidence as a model file that a person can edit, and that reads back to the same fit."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from bayesrel._evidence import (
+    BetaPrior,
+    ComponentSpec,
+    Counts,
+    EvidenceData,
+    Known,
+    KnownRate,
+    Like,
+    RateData,
+    RowSpec,
+    Tally,
+)
+from bayesrel._readers.modelfile.balance import with_runs
+from bayesrel._readers.modelfile.components import TALLIES
+from bayesrel._readers.modelfile.expression import structure_text
+
+_HEADING = """\
+# A bayesrel model. Edit it freely: a count of 0 declares an edge that is possible but unseen.
+# Not kept: the counts by entry point, by time, by run length and by the component before last.
+# `bayesrel check`, and chains by entry point or with memory, need the traces themselves."""
+
+
+def model_text(evidence: EvidenceData) -> str:
+    """Give the TOML for this evidence."""
+    counts, declared = evidence.counts, evidence.declared
+    comments = [_HEADING, *(f"# {_escaped(note)}" for note in evidence.notes)]
+    head: dict[str, Any] = {}
+    if declared.diagram is not None:
+        head["structure"] = structure_text(declared.diagram)
+        if counts.transitions or declared.rows:
+            comments.append("# Nor are the transitions kept, since the structure takes their place.")
+        rows, kept = {}, Counts(executions=counts.executions, failures=counts.failures)
+    else:
+        if start := _start(declared.start, counts.starts):
+            head["start"] = start
+        rows, kept = _rows(evidence), counts
+    derived = with_runs(kept)
+    if (derived.runs, derived.failed_runs) != (counts.runs, counts.failed_runs):
+        head.update(runs=counts.runs, failed_runs=counts.failed_runs)
+    components, traced = _components(evidence)
+    tables = {"components": components, "traced": traced, "transitions": rows}
+    parts = [
+        "\n".join(comments),
+        _lines(head),
+        *(f"[{title}]\n{_lines(table)}" for title, table in tables.items() if table),
+        *(f"[[{title}]]\n{_lines(record)}" for title, record in _records(evidence)),
+    ]
+    return "\n\n".join(part for part in parts if part) + "\n"
+
+
+def _components(evidence: EvidenceData) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Give each component's entry; and apart, the counts of those whose form has no room for them."""
+    counts, specs = evidence.counts, evidence.declared.components
+    components, traced = {}, {}
+    for name in sorted({*counts.executions, *specs}):
+        tallies = {key: getattr(counts, key)[name] for key in TALLIES}
+        counted = {key: n for key, n in tallies.items() if n or key in TALLIES[:2]}
+        counted = counted if name in counts.executions else {}
+        spec = specs.get(name)
+        if spec is None or isinstance(spec, BetaPrior):
+            components[name] = {**counted, **(_statement(spec) if spec else {})}
+            continue
+        components[name] = _statement(spec)
+        if counted:
+            traced[name] = counted
+    return components, traced
+
+
+def _statement(spec: ComponentSpec) -> dict[str, Any]:
+    if isinstance(spec, BetaPrior):
+        return {"prior": [spec.successes, spec.failures]}
+    if isinstance(spec, Known):
+        return {"failure_probability": spec.failure}
+    if isinstance(spec, KnownRate):
+        return {"failure_rate": spec.rate, "mean_time": spec.mean_time}
+    if isinstance(spec, RateData):
+        return {
+            "failures": spec.failures,
+            "time": spec.time,
+            "mean_time": spec.mean_time,
+            "prior": spec.prior,
+        }
+    return {"like": spec.other} if isinstance(spec, Like) else {"structure": structure_text(spec.diagram)}
+
+
+def _row(spec: RowSpec | None, counts: Mapping[str, int]) -> dict[str, Any]:
+    row: dict[str, Any] = {"counts": dict(sorted(counts.items()))} if counts else {}
+    if spec is not None:
+        row.update(probabilities=spec.probabilities, concentration=spec.concentration)
+    return row
+
+
+def _start(spec: RowSpec | None, counts: Tally[str]) -> str | dict[str, Any]:
+    if spec and not counts and spec.concentration is None and list(spec.probabilities.values()) == [1]:
+        return next(iter(spec.probabilities))
+    return _row(spec, counts)
+
+
+def _rows(evidence: EvidenceData) -> dict[str, Any]:
+    counted: dict[str, dict[str, int]] = defaultdict(dict)
+    for (source, target), count in evidence.counts.transitions.items():
+        counted[source][target] = count
+    stated = evidence.declared.rows
+    return {name: _row(stated.get(name), counted[name]) for name in sorted({*counted, *stated})}
+
+
+def _records(evidence: EvidenceData) -> Iterator[tuple[str, dict[str, Any]]]:
+    for visits, runs in sorted(evidence.counts.unattributed.items()):
+        yield "unattributed", {"visits": dict(visits), "runs": runs}
+    for pair, value in sorted(evidence.declared.correlations.items()):
+        yield "correlations", {"between": pair, "value": value}
+    for cause, victims in sorted(evidence.declared.common_causes.items()):
+        yield "common_causes", {"component": cause, "takes_down": victims}
+
+
+# TOML libraries spread nested tables over many lines. One line a component is far easier to edit.
+def _lines(table: Mapping[str, Any], between: str = "\n") -> str:
+    return between.join(f"{_key(key)} = {_value(value)}" for key, value in table.items() if value is not None)
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, str):
+        return _escaped(json.dumps(value, ensure_ascii=False))
+    if isinstance(value, Mapping):
+        return f"{{ {_lines(value, ', ')} }}"
+    return f"[{', '.join(map(_value, value))}]" if isinstance(value, list | tuple) else str(value)
+
+
+def _escaped(text: str) -> str:
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text)

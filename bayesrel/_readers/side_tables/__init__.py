@@ -1,1 +1,0 @@
-"""Small tables that go beside the runs, one module a kind."""

@@ -1,1 +1,0 @@
-"""Each result as text for the terminal, leading with the answer."""

@@ -1,0 +1,25 @@
+"""Cheung's (1980) model: a run moves between components as an absorbing Markov chain.
+
+From evidence to a chain: `states`, then `layout`. From a chain to numbers: `plan` orders the
+eliminations once, `sparse` and `dense` replay them on `lanes` of draws, and `kernels` and `structure`
+turn the factors into results. `elimination` offers the same solve for any weights.
+"""
+
+from __future__ import annotations
+
+from bayesrel._evidence import EvidenceData
+from bayesrel._structures.base import Options, Structure
+
+RANK = 90
+
+
+def build(evidence: EvidenceData, options: Options) -> Structure | None:
+    """Build the chain, or give None where the evidence has neither a start nor transitions."""
+    counts, declared = evidence.counts, evidence.declared
+    if not (counts.starts or counts.transitions or declared.start or declared.rows):
+        return None
+    # Imported here so that the other kinds of structure don't wait for numba.
+    from bayesrel._structures.chain.layout import lay_out
+    from bayesrel._structures.chain.structure import Chain
+
+    return Chain(lay_out(evidence, options))

@@ -1,0 +1,145 @@
+"""Finish the elimination where the core has filled in: blocked, a draw at a time, with no subtraction.
+
+LAPACK would find each pivot by subtraction, so it can't be used. Here lanes run along a row of the core.
+An unsigned index spares numba its test for a negative one.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesrel._structures.chain.lanes import LANES, View, aligned, every, read, routine, rows, total, view
+from bayesrel._structures.chain.plan import STRIP
+from bayesrel._support.arrays import Floats
+
+SMALLEST_PIVOT = 1e-300
+"""A state with less than this leaving it is never left. A run ends there, without failing."""
+LARGEST_VALUE = 1e300
+_PANEL = 64
+
+
+class Core(NamedTuple):
+    """Room for the dense cores of a block of draws.
+
+    Attributes
+    ----------
+    matrices
+        By draw, row and column. The sinks follow the states, then zeros up to a whole number of lanes.
+    entries
+        The same, as a view with a row for each entry.
+    panel
+        The latest finished rows, zero up to their diagonals, by tile of columns and then by row.
+    """
+
+    matrices: Floats
+    entries: View
+    panel: Floats
+
+
+def make_core(size: int, width: int) -> Core:
+    """Allocate the cores of `width` draws."""
+    tiles = -(-(size + 2) // LANES)  # The spare row below keeps draws off each other's cache sets.
+    matrices = aligned(width * (size + 1) * tiles).reshape(width, size + 1, tiles * LANES)
+    return Core(matrices, view(matrices.reshape(width, -1).T), aligned(tiles * _PANEL))
+
+
+@routine
+def take_row(core: Core, row: int, work: Floats, cut: int, width: int) -> None:
+    """Move a row of the core out of `work`, where its draws are side by side."""
+    matrices, lanes = core.matrices, rows(work)
+    count = work.shape[0] - cut
+    for draw in range(width):
+        for column in range(count):
+            matrices[draw, np.uint64(row), column] = work[np.uint64(cut + column), draw]
+        for column in range(count, matrices.shape[2]):  # An earlier draw may have left NaN here.
+            matrices[draw, row, column] = 0.0
+    for column in range(count):
+        lanes[cut + column] = every(0.0)
+
+
+@routine
+def factor_core(core: Core, inverses: Floats, cut: int, width: int) -> None:
+    """Eliminate the core of each draw, a panel of pivots at a time."""
+    size = inverses.shape[0] - cut
+    for draw in range(width):
+        matrix = core.matrices[draw]
+        for first in range(0, size, _PANEL):
+            last = min(first + _PANEL, size)
+            for top in range(first, size, STRIP):
+                _update_strip(matrix, top, core.panel, first, min(top, last))
+                for row in range(top, min(top + STRIP, last)):
+                    inverses[cut + row, draw] = _finish_row(matrix, size, top, row, core.panel, first)
+    for row in range(cut, cut + size):
+        for spare in range(width, LANES):
+            inverses[row, spare] = inverses[row, 0]
+
+
+@routine
+def _update_strip(matrix: Floats, top: int, panel: Floats, first: int, last: int) -> None:
+    """Reroute the moves of four rows past the pivots from `first` to `last`, a tile at a time."""
+    cells, pivots, tiles = rows(matrix), rows(panel), matrix.shape[1] // LANES
+    one, two, three, four = matrix[top], matrix[top + 1], matrix[top + 2], matrix[top + 3]
+    for tile in range(first // LANES, tiles):
+        at, base = top * tiles + tile, tile * _PANEL - first
+        a, b, c, d = cells[at], cells[at + tiles], cells[at + 2 * tiles], cells[at + 3 * tiles]
+        # A pivot inside this tile needs its own weight brought up to date first, so it goes alone.
+        begin, end = first, min(last, tile * LANES)
+        while True:
+            for pivot in range(begin, end):
+                k, onward = np.uint64(pivot), pivots[base + pivot]
+                a += every(one[k]) * onward
+                b += every(two[k]) * onward
+                c += every(three[k]) * onward
+                d += every(four[k]) * onward
+            cells[at], cells[at + tiles], cells[at + 2 * tiles], cells[at + 3 * tiles] = a, b, c, d
+            begin, end = end, end + 1
+            if end > min(last, (tile + 1) * LANES):
+                break
+
+
+@routine
+def _finish_row(matrix: Floats, size: int, top: int, row: int, panel: Floats, first: int) -> float:
+    """Reroute a row past the others of its strip, scale it to sum to 1, and give 1 / its pivot."""
+    line, pivots, tiles = matrix[row], rows(panel), matrix.shape[1] // LANES
+    cells, own, slot = rows(line), row // LANES, row - first
+    for pivot in range(top, row):
+        weight = every(line[pivot])
+        for tile in range(own, tiles):
+            cells[tile] += weight * pivots[tile * _PANEL + pivot - first]
+    for tile in range(own, tiles):
+        pivots[tile * _PANEL + slot] = cells[tile]
+    for lane in range(row % LANES + 1):
+        panel[own * _PANEL + slot, lane] = 0.0
+    leaving = every(0.0)
+    for tile in range(own, tiles):
+        leaving += pivots[tile * _PANEL + slot]
+    inverse = 0.0 if total(leaving) < SMALLEST_PIVOT else 1 / total(leaving)
+    for tile in range(own, tiles):
+        pivots[tile * _PANEL + slot] *= every(inverse)
+    if inverse == 0:
+        panel[(size + 1) // LANES * _PANEL + slot, (size + 1) % LANES] = 1.0
+    for tile in range(own + 1, tiles):
+        cells[tile] = pivots[tile * _PANEL + slot]
+    for lane in range(row % LANES + 1, LANES):
+        line[own * LANES + lane] = panel[own * _PANEL + slot, lane]
+    return inverse
+
+
+@routine
+def row_product(core: Core, row: int, begin: int, end: int, vector: Floats, cut: int, width: int) -> Any:
+    """Multiply part of a row of the factored core by the core's part of a vector."""
+    lanes, start, result = rows(vector), row * core.matrices.shape[2] - cut, every(0.0)
+    for column in range(begin, end):
+        result += read(core.entries, start + column, 0, width) * lanes[column]
+    return result
+
+
+@routine
+def add_row(core: Core, row: int, begin: int, end: int, vector: Floats, cut: int, width: int) -> None:
+    """Add part of a row of the factored core, times the vector's own entry there, to the vector."""
+    lanes, start = rows(vector), row * core.matrices.shape[2] - cut
+    scale = lanes[cut + row]
+    for column in range(begin, end):
+        lanes[column] += read(core.entries, start + column, 0, width) * scale

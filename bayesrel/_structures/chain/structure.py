@@ -1,0 +1,168 @@
+"""The absorbing chain as a structure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayesrel._structures.base import Structure
+from bayesrel._structures.chain import derivatives, kernels
+from bayesrel._structures.chain.elimination import Elimination, Space, Span, as_batch, spans
+from bayesrel._structures.chain.lanes import LANES, aligned, view
+from bayesrel._structures.chain.layout import Layout, reached
+from bayesrel._structures.chain.threads import share, thread_count
+from bayesrel._support.arrays import Floats, Ints
+from bayesrel._support.errors import InputError, listed
+
+_SLOW_CORE = 1_000
+_MOST_RETURNS = 1e11  # Second derivatives by a row lose a digit for each power of ten in its returns.
+
+
+class Chain(Structure):
+    """The failure probability ``start @ solve(I - Q, q)``, with ``Q[i, j] = (1 - q[i]) p[i, j]``.
+
+    `core` fixes how many states the dense method takes, in place of the fastest choice.
+    """
+
+    def __init__(self, layout: Layout, core: int | None = None) -> None:
+        self.layout = layout
+        self.components, self.rows, self.notes = layout.components, layout.rows, layout.notes
+        count = len(layout.rows)
+        targets = np.where(layout.targets == count, count + kernels.ENDED, layout.targets)
+        self.elimination = Elimination(
+            count,
+            np.concatenate([np.arange(count), layout.sources]),
+            np.concatenate([np.full(count, count + kernels.FAILED), targets]),
+            core,
+        )
+        place = self.elimination.place
+        wired = np.concatenate([np.full(len(self.components), -1), place[targets]])
+        self._wiring = kernels.Wiring(layout.owners, self.offsets, place, wired)
+        if self.elimination.core_size > _SLOW_CORE:
+            self.notes += (
+                f"{self.elimination.core_size:,} of the chain's states are so entangled that each draw needs "
+                "a dense solve of that size. Fewer draws or coarser components would save time.",
+            )
+
+    def failure(self, x: Floats) -> Floats:
+        x = as_batch(x, self.size)
+        failure = np.empty((1, x.shape[1]))
+        self.elimination.run(kernels.system_failure, x.shape[1], self._wiring, view(x), view(failure))
+        return failure[0]
+
+    def gradient(self, x: Floats) -> tuple[Floats, Floats]:
+        x = as_batch(x, self.size)
+        failure, slope = np.empty((1, x.shape[1])), np.zeros(x.shape)
+        self.elimination.run(
+            derivatives.gradient, x.shape[1], self._wiring, view(x), view(failure), view(slope)
+        )
+        return failure[0], slope
+
+    def blame(self, x: Floats) -> Floats:
+        """Give the exact probability that a run fails in each component: (components, draws)."""
+        x = as_batch(x, self.size)
+        shares = np.zeros((len(self.components), x.shape[1]))
+        self.elimination.run(kernels.failure_in, x.shape[1], self._wiring, view(x), view(shares))
+        return shares
+
+    def measures(self, x: Floats) -> dict[str, Floats]:
+        """Give the failure probability of each entry point's runs, if the chain is split by them."""
+        if not (entries := self.layout.entries):
+            return {}
+        x = as_batch(x, self.size)
+        states, failure = np.array(list(entries.values())), np.empty((len(entries), x.shape[1]))
+        self.elimination.run(kernels.failure_from, x.shape[1], self._wiring, view(x), states, view(failure))
+        return {f"entries.{name}": np.minimum(row, 1.0) for name, row in zip(entries, failure, strict=True)}
+
+    def curvature(self, point: Floats) -> Callable[[Floats], Floats]:
+        point = np.array(point, dtype=np.float64)
+        plan, space = self.elimination.plan, self._factored(point)
+        self._require_few_returns(point, self._by_state(space, derivatives.VISITS))
+        cost = 4 * (self.size + len(plan.columns) + self.elimination.core_size**2)
+
+        def multiply(directions: Floats) -> Floats:
+            directions = as_batch(directions, self.size)
+            product, threads = np.zeros(directions.shape), thread_count()
+
+            def work(span: Span) -> None:
+                changes = aligned(2 * (plan.states + 2)).reshape(2, -1, LANES)
+                arguments = self._wiring, point, changes, view(directions), view(product)
+                derivatives.hessian_product(plan, *space, span, *arguments)
+
+            share(work, spans(directions.shape[1], LANES, cost, threads), threads)
+            return product
+
+        return multiply
+
+    def sensitivity(self, point: Floats) -> Floats:
+        """Give the derivatives of the probability of success, with each `p[i, j]` varied alone."""
+        space = self._factored(point)
+        visits, onward = (self._by_state(space, which) for which in (derivatives.VISITS, derivatives.ONWARD))
+        success = space.vectors[derivatives.SUCCESS, self._wiring.targets[len(self.components) :], 0]
+        passing = visits * (1 - self._failure_by_state(point))
+        return np.concatenate([self._by_component(visits * onward), passing[self.layout.sources] * success])
+
+    def visits(self, point: Floats) -> Floats:
+        """Give the visits of a run in which nothing fails: infinite in a loop that only a failure leaves."""
+        faultless = np.array(point, dtype=np.float64)
+        faultless[: len(self.components)] = 0.0
+        visits = self._by_state(self._factored(faultless), derivatives.VISITS)
+        visits[self._endless(faultless)] = np.inf
+        return self._by_component(visits)
+
+    def require_point(self, point: Floats) -> None:
+        if len(endless := self._endless(point)):
+            raise InputError(
+                "At the observed fractions and stated means, a run can loop for ever: it neither ends nor "
+                f"fails once it reaches {listed(self.rows[state].name for state in endless)}. Count or state "
+                "a way out, or use `fit`, which allows for ends that were not seen."
+            )
+
+    def _factored(self, point: Floats) -> Space:
+        """Give the factors and vectors of one point, in memory of their own."""
+        x, space = as_batch(np.asarray(point)[:, None], self.size), self.elimination.make_space(1)
+        failure, slope = np.empty((1, 1)), np.zeros(x.shape)
+        arguments = self._wiring, view(x), view(failure), view(slope)
+        derivatives.gradient(self.elimination.plan, *space, (0, 1, 1), *arguments)
+        return space
+
+    def _by_state(self, space: Space, vector: int) -> Floats:
+        return space.vectors[vector, self.elimination.place[: len(self.rows)], 0]
+
+    def _by_component(self, values: Floats) -> Floats:
+        return np.bincount(self.layout.owners + 1, values, len(self.components) + 1)[1:].astype(np.float64)
+
+    def _failure_by_state(self, point: Floats) -> Floats:
+        return np.where(self.layout.owners < 0, 0.0, point[self.layout.owners])
+
+    def _endless(self, point: Floats) -> Ints:
+        """Give the states that a run may visit for ever at this point."""
+        layout, end, q = self.layout, len(self.rows), self._failure_by_state(point)
+        taken = (point[len(self.components) :] > 0) & (q[layout.sources] < 1)
+        sources, targets = layout.sources[taken], layout.targets[taken]
+        edges = list(zip(sources.tolist(), targets.tolist(), strict=True))
+        leaving = reached([end, *np.flatnonzero(q > 0).tolist()], ((b, a) for a, b in edges))
+        trapped = np.array(sorted(reached([0], edges) - leaving), dtype=np.int64)
+        if not len(trapped):
+            return trapped
+        from scipy.sparse import coo_array, csgraph
+
+        graph = coo_array((np.ones(len(sources)), (sources, targets)), shape=(end + 1, end + 1))
+        loops = csgraph.connected_components(graph, connection="strong")[1]
+        return trapped[~np.isin(loops[trapped], loops[sources[loops[sources] != loops[targets]]])]
+
+    def _require_few_returns(self, point: Floats, visits: Floats) -> None:
+        layout = self.layout
+        away = point[len(self.components) :] * (layout.sources != layout.targets)
+        returns = visits * np.bincount(layout.sources, away, len(self.rows))
+        rows = (self.rows[state] for state in np.flatnonzero(returns > _MOST_RETURNS))
+        uncertain = [
+            row.name for row in rows if len(row.targets) > 1 and (row.concentration or not row.probabilities)
+        ]
+        if uncertain:
+            raise InputError(
+                f"A run returns to {listed(uncertain)} more than {_MOST_RETURNS:.0e} times, so second "
+                "derivatives by their uncertain transitions would be lost in rounding. Use `fit`, which "
+                "needs none."
+            )

@@ -1,0 +1,46 @@
+"""How advice names an argument: as Python spells it, unless the command line has lent its flags."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+Value = str | bool | None
+Spelling = Callable[[str, Value], str]
+
+_SWITCHES: dict[str | None, Value] = {"True": True, "False": False}
+
+
+def _in_python(name: str, value: Value) -> str:
+    if value is None:
+        return f"`{name}`"
+    return f'`{name}="{value}"`' if isinstance(value, str) and not value.isdigit() else f"`{name}={value}`"
+
+
+_spellings: list[Spelling] = [_in_python]
+"""The last is in force. It is not a context variable, since threads that read files give advice too."""
+
+
+def argument(name: str, value: Value = None) -> str:
+    """Name an argument, with a value if one is advised: ``prior="jeffreys"``, or ``--prior jeffreys``."""
+    return _spellings[-1](name, value)
+
+
+def advice(template: str) -> str:
+    """Fill in each ``{name}`` and ``{name=value}`` of our own text. A user's text never goes through this."""
+    return re.sub(
+        r"\{(\w+)(?:=([^{}]+))?\}",
+        lambda found: argument(found[1], _SWITCHES.get(found[2], found[2])),
+        template,
+    )
+
+
+@contextmanager
+def spelled_by(spelling: Spelling) -> Iterator[None]:
+    """Name arguments in another way within the block."""
+    _spellings.append(spelling)
+    try:
+        yield
+    finally:
+        _spellings.pop()
