@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 import bayesrel as br
-from bayesrel._evidence import Counts, Declared, Evidence, Frozen, Gate, Known, Tally
+from bayesrel._evidence import Counts, Declared, Evidence, EvidenceData, Frozen, Gate, Known, Tally, data_of
 from bayesrel._support.arrays import Floats
 from benchmarks.harness import Result, best_of, faster, figure
 
@@ -25,10 +25,10 @@ def system(size: int, needed: int, scale: float = 0.02, counted: bool = False) -
     diagram = Gate(needed, tuple(names))
     if not counted:
         known = Frozen({name: Known(value) for name, value in failure.items()})
-        return Evidence(Counts(), Declared(known, diagram=diagram, correlations=correlations))
+        return Evidence(EvidenceData(Counts(), Declared(known, diagram=diagram, correlations=correlations)))
     failures = Tally({name: round(1e5 * value) for name, value in failure.items()})
     counts = Counts(executions=Tally(dict.fromkeys(names, 10**5)), failures=failures)
-    return Evidence(counts, Declared(diagram=diagram, correlations=correlations))
+    return Evidence(EvidenceData(counts, Declared(diagram=diagram, correlations=correlations)))
 
 
 def every_outcome(evidence: Evidence) -> tuple[float, Floats]:
@@ -36,7 +36,7 @@ def every_outcome(evidence: Evidence) -> tuple[float, Floats]:
 
     Give the sum of those that fail, and the table.
     """
-    declared, system = evidence._data.declared, br.Model(evidence)._system
+    declared, system = data_of(evidence).declared, br.Model(evidence)._system
     failure = system.observed_point()
     shocks = system.structure.units.groups[0].split(-np.log1p(-failure)[:, None])
     size = len(failure)
@@ -53,7 +53,7 @@ def every_outcome(evidence: Evidence) -> tuple[float, Floats]:
 
 def _require_moments(evidence: Evidence, chances: Floats) -> None:
     """Check a table of all outcomes against every stated probability and correlation."""
-    failure, stated = br.Model(evidence)._system.observed_point(), evidence._data.declared.correlations
+    failure, stated = br.Model(evidence)._system.observed_point(), data_of(evidence).declared.correlations
     down = (np.arange(len(chances))[:, None] >> np.arange(len(failure)) & 1).astype(np.uint8)
     both = sum(
         (down[i : i + 2**16].T * chances[i : i + 2**16]) @ down[i : i + 2**16]

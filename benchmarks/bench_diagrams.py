@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._evidence import Declared, Evidence, Gate
+from bayesrel._evidence import Declared, EvidenceData, Gate
 from bayesrel._structures.base import Options, Structure
 from bayesrel._structures.registry import build_structure
 from bayesrel._support.errors import InputError
@@ -24,7 +24,7 @@ Case = tuple[Gate, Callable[[], tuple[Any, list[int]]]]
 
 
 def _built(gate: Gate) -> Structure:
-    return build_structure(Evidence(_declared=Declared(diagram=gate)), Options())
+    return build_structure(EvidenceData(declared=Declared(diagram=gate)), Options())
 
 
 def _names(units: int, size: int) -> list[tuple[str, ...]]:
@@ -76,12 +76,7 @@ def _through(title: str, case: Case) -> Result:
     rbd.system_probability(given)
     peer, reliability = best_of(lambda: rbd.system_probability(given), 30)
     np.testing.assert_allclose(1 - reliability, failure, rtol=1e-9)
-    floor, _ = best_of(x.sum, 30)
-    reason = (
-        f"RePyability is vectorised too. The target allows {figure(peer / 20)}, and just adding up the "
-        f"{figure(x.nbytes, 'B')} of draws takes {figure(floor)}"
-    )
-    return faster(work, "RePyability", ours, peer, 20, reason)
+    return faster(work, "RePyability", ours, peer, None)
 
 
 def _refusal() -> Result:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 import bayesrel as br
-from bayesrel._evidence import Declared, Evidence, Frozen, RowSpec
+from bayesrel._evidence import Declared, Evidence, Frozen, RowSpec, data_of
 from bayesrel._inference.conjugate import marginals
 from bayesrel._moments.covariance import Covariance
 from bayesrel._moments.linear import first_order
@@ -64,13 +64,13 @@ def _first_order(model: br.Model, size: int) -> Iterable[Result]:
 def _with_known_rows(evidence: Evidence) -> br.Model:
     """The peers take only independent parameters, so the transitions are fixed at their fractions."""
     rows: dict[str, dict[str, int]] = {}
-    for (source, target), count in evidence._data.counts.transitions.items():
+    for (source, target), count in data_of(evidence).counts.transitions.items():
         rows.setdefault(source, {})[target] = count
     known = {
         name: RowSpec(Frozen({target: count / sum(row.values()) for target, count in row.items()}))
         for name, row in rows.items()
     }
-    return br.Model(replace(evidence, _declared=Declared(rows=Frozen(known))), "uniform")
+    return br.Model(Evidence(replace(data_of(evidence), declared=Declared(rows=Frozen(known)))), "uniform")
 
 
 def _beside(name: str, shape: Callable[[int], Evidence], peer: Callable[..., Floats], quick: bool) -> Result:

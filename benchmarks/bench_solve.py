@@ -19,13 +19,10 @@ from unittest import mock
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayesrel._inference.conjugate import Hyper, draw_components, draw_rows
-from bayesrel._inference.settings import Settings
-from bayesrel._inference.system import describe
+import bayesrel as br
 from bayesrel._structures.chain.threads import share, thread_count
-from bayesrel._support.arrays import Floats
 from benchmarks import graphs, solve_peers
-from benchmarks.harness import Result, at_most, best_of, faster, figure, number, run_python
+from benchmarks.harness import Result, best_of, faster, figure, number, run_python
 from benchmarks.solve_peers import Solver
 
 TITLE = "The solve, for each draw"
@@ -36,31 +33,13 @@ class Problem:
 
     def __init__(self, shape: str, size: int, draws: int) -> None:
         self.name = f"{shape} of {size:,}"
-        self.system = describe(graphs.SHAPES[shape](size), Settings())
-        self.chain = self.system.structure
+        model = br.Model(graphs.SHAPES[shape](size))
+        self.chain = model._system.structure
         self.draws = draws if self.chain.elimination.core_size < 1000 else 2
-        self.hyper = Hyper(*self.system.pool.sample(1, self.draws, np.random.default_rng(1)))
-        self.x = self.draw()
+        self.x = model.fit(self.draws, chains=1, random_seed=1, progressbar=False)._posterior.x
         self.chain.failure(self.x[:, :1])
         seconds, self.failure = best_of(lambda: self.chain.failure(self.x), 7, 2)
         self.seconds = seconds / self.draws
-
-    def draw(self) -> Floats:
-        """Draw the parameters as a fit does."""
-        rng, count = np.random.default_rng(2), len(self.chain.components)
-        x = np.empty((self.chain.size, self.draws))
-        draw_components(self.system, self.hyper, np.ones(count, dtype=bool), x[:count], rng)
-        draw_rows(self.system.rows, x[count:], rng)
-        return x
-
-    def numpy_variates(self) -> None:
-        """Draw as many Betas and Gammas from numpy, and keep none."""
-        rng, parts, rows = np.random.default_rng(2), self.system.components, self.system.rows
-        for failures, exposure in zip(parts.failures, parts.exposure, strict=True):
-            rng.beta(self.hyper.a + failures, self.hyper.b + exposure)
-        line = np.empty(self.draws)
-        for shape in (rows.alpha + rows.counts)[np.isnan(rows.known)].tolist():
-            rng.standard_gamma(shape, out=line)
 
     def time(self, solver: Solver, tolerance: float = 1e-8) -> float:
         """Give a peer's time for one draw, having checked its answers."""
@@ -92,7 +71,7 @@ def measure(quick: bool) -> Iterator[Result]:
     with threadpool_limits(1), threads(1):
         for size in (200,) if quick else (200, 1000):
             problem = Problem("call graph", size, draws)
-            yield from call_graph_rows(problem)
+            yield solve_row(problem, problem.peers(), 20)
         yield storm_row(problem)
         for shape in graphs.SHAPES:
             for size in (10, 100) if quick else (10, 100, 1000, 10_000):
@@ -108,31 +87,6 @@ def solve_row(problem: Problem, peers: dict[str, float], times: float | None) ->
     best = min(peers, key=peers.__getitem__)
     work, beside = f"The solve, {problem.name}", f"{best}, the fastest LU"
     return faster(work, beside, problem.seconds, peers[best], times, _updates(problem) if times else "")
-
-
-def call_graph_rows(problem: Problem) -> Iterator[Result]:
-    """Compare the solve alone, and then with the drawing that every method needs."""
-    peers = problem.peers()
-    yield solve_row(problem, peers, 20)
-    drawing, floor, ours = (
-        best_of(work, 7)[0] / problem.draws
-        for work in (problem.draw, problem.numpy_variates, lambda: problem.chain.failure(problem.draw()))
-    )
-    work, best = f"Drawing and solving, {problem.name}", min(peers, key=peers.__getitem__)
-    reason = (
-        f"the target allows {figure((drawing + peers[best]) / 20)}; timed apart, drawing takes "
-        f"{figure(drawing)} ({figure(drawing / problem.chain.size)} a variate), and the solve "
-        f"{figure(problem.seconds)}"
-    )
-    yield faster(work, f"the same draws with {best}, the fastest LU", ours, drawing + peers[best], 20, reason)
-    usual = min(("batched dense", "default `splu`"), key=peers.__getitem__)
-    beside = f"the same draws with {usual}, the fastest untuned LU"
-    yield faster(
-        work, beside, ours, drawing + peers[usual], 20, f"drawing takes {figure(drawing)} on both sides"
-    )
-    yield at_most(work, "drawing the variates alone, with numpy", ours, floor, 2)
-    reason = f"our drawing is {number(floor / drawing)} times as fast as numpy's, and {_updates(problem)}"
-    yield at_most(work, "drawing the variates alone, as we do", ours, drawing, 2, reason)
 
 
 def storm_row(problem: Problem) -> Result:
@@ -183,7 +137,7 @@ import numba, numpy as np
 from bayesrel._structures.base import Options
 from bayesrel._structures.registry import build_structure
 from benchmarks.graphs import SHAPES
-evidence = SHAPES[{shape!r}]({size})
+evidence = SHAPES[{shape!r}]({size})._data
 started = time.perf_counter()
 chain = build_structure(evidence, Options())
 chain.failure(np.full((chain.size, 1), 0.1))

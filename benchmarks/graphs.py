@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesrel._evidence import END, Counts, Evidence, Tally
+from bayesrel._evidence import END, Counts, Evidence, EvidenceData, Tally
 
 Edges = set[tuple[int, int]]
 
@@ -79,10 +79,12 @@ def _counted(size: int, links: Edges, rng: np.random.Generator, exits: Sequence[
     rates = rng.lognormal(math.log(2e-4), 1.0, size)
     failures = dict(zip(names, rng.poisson(rates * list(left.values())).tolist(), strict=True))
     return Evidence(
-        Counts(
-            executions=Tally({name: left[name] + failures[name] for name in names}),
-            failures=Tally({name: count for name, count in failures.items() if count}),
-            starts=Tally({names[0]: left[names[0]]}),
-            transitions=Tally(moves),
+        EvidenceData(
+            Counts(
+                executions=Tally({name: left[name] + failures[name] for name in names}),
+                failures=Tally({name: count for name, count in failures.items() if count}),
+                starts=Tally({names[0]: left[names[0]]}),
+                transitions=Tally(moves),
+            )
         )
     )

@@ -18,7 +18,7 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import spsolve
 
 import bayesrel as br
-from bayesrel._evidence import END, Counts, Tally, Timeline
+from bayesrel._evidence import END, Counts, EvidenceData, Tally, Timeline, data_of
 from bayesrel._inference.conjugate import marginals
 from bayesrel._inference.sampling import sample
 from bayesrel._inference.settings import Sampling, Settings
@@ -115,15 +115,18 @@ def observe(chain: Program, q: np.ndarray, rng: np.random.Generator) -> br.Evide
     )
     window = (moment * WINDOWS).astype(int)
     pairs = zip(np.bincount(window).tolist(), np.bincount(window, failed).astype(int).tolist(), strict=True)
-    return br.Evidence(counts, _timeline=Timeline(0, {i: Counts(*pair) for i, pair in enumerate(pairs)}))
+    return br.Evidence(
+        EvidenceData(counts, timeline=Timeline(0, {i: Counts(*pair) for i, pair in enumerate(pairs)}))
+    )
 
 
 def intervals(evidence: br.Evidence, bursts: bool, seed: int) -> dict[str, tuple[float, float, float]]:
     """Give, by method, the 95% interval of the failure probability and its one-sided 95% upper bound."""
-    chain = build_structure(evidence, Options())  # Planned once for all the priors.
-    systems = {prior: describe(evidence, Settings(prior), chain) for prior in METHODS[:3]}
+    data = data_of(evidence)
+    chain = build_structure(data, Options())  # Planned once for all the priors.
+    systems = {prior: describe(data, Settings(prior), chain) for prior in METHODS[:3]}
     if bursts:
-        systems["pooled, --bursts"] = describe(evidence, Settings(bursts=True), chain)
+        systems["pooled, --bursts"] = describe(data, Settings(bursts=True), chain)
     found = {}
     for name, system in systems.items():
         draws = 1000 if name.startswith("pooled") else 400

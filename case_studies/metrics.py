@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import special, stats
 
 import bayesrel as br
-from bayesrel._evidence import Counts, Declared, Gate, Tally
+from bayesrel._evidence import Counts, Declared, EvidenceData, Gate, Tally
 
 HELD_OUT = 100
 RARELY = 10
@@ -37,7 +37,7 @@ def compare(metrics: pd.DataFrame, defective: np.ndarray, seed: int, draws: int)
     names = metrics.index
     tallies = [Tally(zip(names, n.tolist(), strict=True)) for n in (executions, rng.binomial(executions, q))]
     series = Declared(diagram=Gate(len(names), tuple(names)))
-    evidence = br.Evidence(Counts(executions=tallies[0], failures=tallies[1]), series)
+    evidence = br.Evidence(EvidenceData(Counts(executions=tallies[0], failures=tallies[1]), series))
     later = rng.binomial(HELD_OUT, q)
     fits = [
         br.Model(evidence, metrics=table).fit(draws, tune=400, chains=2, random_seed=seed)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from bayesrel._evidence import END, Counts, Evidence, Tally
+from bayesrel._evidence import END, Counts, Evidence, EvidenceData, Tally
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,14 @@ class Chain:
         counts = self._counts(taken.sum(axis=1), taken[:, -1])
         starts = Tally({targets[0]: runs})
         return Evidence(
-            replace(counts, runs=runs, failed_runs=failed, starts=starts, transitions=Tally(edges))
+            EvidenceData(
+                replace(counts, runs=runs, failed_runs=failed, starts=starts, transitions=Tally(edges))
+            )
         )
 
     def tests(self, tests: np.ndarray, rng: np.random.Generator) -> Evidence:
         """Simulate tests of single components."""
-        return Evidence(self._counts(tests, rng.binomial(tests, self.q)))
+        return Evidence(EvidenceData(self._counts(tests, rng.binomial(tests, self.q))))
 
     def _counts(self, executions: np.ndarray, failures: np.ndarray) -> Counts:
         executed, failed = (
