@@ -3,6 +3,7 @@
     python run.py                  fit the example that ships with the project
     python run.py fit FILE ...     any bayesrel command
     python run.py test [ARGS]      the tests; ARGS go to pytest, such as -m slow
+    python run.py lowest [ARGS]    the tests, with each dependency at its lower bound
     python run.py lint             ruff, mypy, the layer check and the docs' build
 
 The first run makes a virtual environment beside this file, and installs into it what is needed.
@@ -19,9 +20,9 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 
 
-def environment(*extras: str) -> Path:
+def environment(*extras: str, lowest: bool = False) -> Path:
     """Give the folder of programs of an environment that has the project and these extras."""
-    home = ROOT / f".venv-{sys.version_info.major}.{sys.version_info.minor}"
+    home = ROOT / f".venv-{sys.version_info.major}.{sys.version_info.minor}{'-lowest' * lowest}"
     programs = home / ("Scripts" if os.name == "nt" else "bin")
     wanted = f"{ROOT}[{','.join(extras)}]" if extras else str(ROOT)
     digest = hashlib.sha256(wanted.encode() + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
@@ -30,16 +31,24 @@ def environment(*extras: str) -> Path:
         print(f"Installing into {home.name}, once. This takes a minute or two.", file=sys.stderr, flush=True)
         if not any(programs.glob("pip*")):
             venv.create(home, with_pip=True, symlinks=os.name != "nt")
-        install = [programs / "python", "-m", "pip", "install", "--quiet", "--editable", wanted]
-        subprocess.run(install, check=True, stdout=sys.stderr)
+        install = [programs / "python", "-m", "pip", "install", "--quiet"]
+        steps = [[*install, "--editable", wanted]]
+        if lowest:  # pip can't resolve downwards, so uv works out the versions.
+            resolve = [programs / "uv", "pip", "compile", "--quiet", "--resolution", "lowest-direct"]
+            pins = home / "lowest.txt"
+            pins.unlink(missing_ok=True)
+            resolve += ["--python", programs / "python", "--output-file", pins, ROOT / "pyproject.toml"]
+            steps = [[*install, "uv"], resolve, [*steps[0], "--constraint", pins]]
+        for step in steps:
+            subprocess.run(step, check=True, stdout=sys.stderr)
         stamp.touch()
     return programs
 
 
-def test(arguments: list[str]) -> int:
+def test(arguments: list[str], lowest: bool = False) -> int:
     """Run pytest on two cores. The slow tests need peer libraries and Spark, so they install those."""
     slow = any("slow" in argument and "not slow" not in argument for argument in arguments)
-    programs = environment("test", *(("peers", "spark") if slow else ()))
+    programs = environment("test", *(("peers", "spark") if slow else ()), lowest=lowest)
     single = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     command = [programs / "python", "-m", "pytest", "-q", "-n", "2", "--dist", "worksteal", *arguments]
     return subprocess.call(command, cwd=ROOT, env=os.environ | single)
@@ -64,8 +73,8 @@ def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("bayesrel needs Python 3.11 or later.")
     try:
-        if arguments[:1] == ["test"]:
-            return test(arguments[1:])
+        if arguments[:1] in (["test"], ["lowest"]):
+            return test(arguments[1:], lowest=arguments[0] == "lowest")
         if arguments == ["lint"]:
             return lint()
         command = [environment() / "bayesrel", *(arguments or ["fit", "--example"])]
