@@ -1,12 +1,16 @@
 """Small systems for the tests of decisions."""
 
 import bayesrel as br
-from bayesrel._evidence import Counts, Evidence, Tally
+from bayesrel._evidence import Counts, Evidence, EvidenceData, Tally
 from bayesrel._readers.modelfile.toml import read_model
 
 
 def model(text):
-    return read_model(text, "model.toml")
+    return Evidence(read_model(text, "model.toml"))
+
+
+def counted(*figures, **tallies):
+    return Evidence(EvidenceData(Counts(*figures, **tallies)))
 
 
 def fitted(evidence, prior="pooled", seed=1, draws=1000, **options):
@@ -25,15 +29,13 @@ def branching(runs, failures=(0, 0, 0), to_b=0.8):
     b = round((runs - failures[0]) * to_b)
     c = runs - failures[0] - b
     moves = {("a", "b"): b, ("a", "c"): c, ("b", "end"): b - failures[1], ("c", "end"): c - failures[2]}
-    return Evidence(
-        Counts(
-            runs,
-            sum(failures),
-            Tally({"a": runs, "b": b, "c": c}),
-            Tally(dict(zip("abc", failures, strict=True))),
-            starts=Tally({"a": runs}),
-            transitions=Tally(moves),
-        )
+    return counted(
+        runs,
+        sum(failures),
+        Tally({"a": runs, "b": b, "c": c}),
+        Tally(dict(zip("abc", failures, strict=True))),
+        starts=Tally({"a": runs}),
+        transitions=Tally(moves),
     )
 
 

@@ -11,8 +11,8 @@ from bayesrel._analysis.plan.beliefs import beliefs_of
 from bayesrel._analysis.plan.designs import least_bound, least_variance, minimised
 from bayesrel._analysis.plan.preposterior import Rehearsal
 from bayesrel._analysis.plan.prices import Prices
-from bayesrel._evidence import Counts, Evidence, Tally
-from tests.decisions.systems import branching, fitted, pair, single, stated, uneven
+from bayesrel._evidence import Tally
+from tests.decisions.systems import branching, counted, fitted, pair, single, stated, uneven
 
 PAIR = """
 structure = "series(a, b)"
@@ -50,7 +50,7 @@ def test_a_rehearsal_updates_the_pool_as_a_new_fit_does():
     world = posterior.x[:, :1].copy()
     world[:3] = 0.0
     rehearsed = Rehearsal(beliefs_of(posterior), world, 0).outcomes(tests, [0.95])[0][0, 0]
-    refitted = fitted(before + Evidence(Counts(executions=Tally({"a": 5000}))), draws=10_000).failure_bound()
+    refitted = fitted(before + counted(executions=Tally({"a": 5000})), draws=10_000).failure_bound()
     assert rehearsed == pytest.approx(refitted, rel=0.12)
 
 
