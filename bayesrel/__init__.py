@@ -11,14 +11,9 @@ import typing as _typing
 
 if _typing.TYPE_CHECKING:
     from bayesrel import growth
-    from bayesrel._api.allocation import allocate
-    from bayesrel._api.comparison import compare
-    from bayesrel._api.correlations import correlations
-    from bayesrel._api.moments import moments
-    from bayesrel._api.simulation import simulate
-    from bayesrel._api.solving import solve
+    from bayesrel._api import allocate, compare, correlations, load, moments, simulate, solve
     from bayesrel._evidence import Evidence
-    from bayesrel._fit import Fit, load
+    from bayesrel._fit import Fit
     from bayesrel._model import Model
     from bayesrel._read import explain, read, write_model
     from bayesrel._support.errors import InputError
@@ -46,15 +41,15 @@ _HOMES = {
     "Fit": "_fit",
     "InputError": "_support.errors",
     "Model": "_model",
-    "allocate": "_api.allocation",
-    "compare": "_api.comparison",
-    "correlations": "_api.correlations",
+    "allocate": "_api",
+    "compare": "_api",
+    "correlations": "_api",
     "explain": "_read",
-    "load": "_fit",
-    "moments": "_api.moments",
+    "load": "_api",
+    "moments": "_api",
     "read": "_read",
-    "simulate": "_api.simulation",
-    "solve": "_api.solving",
+    "simulate": "_api",
+    "solve": "_api",
     "write_model": "_read",
 }
 

@@ -1,43 +1,137 @@
-"""A fit: the posterior of a model, and everything that can be asked of it."""
+"""A fit: the posterior of a model, and everything that can be asked of it.
+
+Each method hands the posterior to its feature in `_analysis` or `_report`, which is imported on first use.
+"""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bayesrel._analysis.checks import failed_cheap_checks
+from bayesrel._analysis.checks import all_checks, failed_cheap_checks
+from bayesrel._analysis.gate.threshold import allowed_failure
+from bayesrel._analysis.importance.agreement import Agreement, agreement
+from bayesrel._analysis.importance.sweeps import Curve, sweep
+from bayesrel._analysis.importance.text import sweep_text
 from bayesrel._analysis.overview import Overview, overview
 from bayesrel._analysis.overview_text import fit_text
-from bayesrel._api.topics.checks import Checking
-from bayesrel._api.topics.decisions import Deciding
-from bayesrel._api.topics.diagrams import Diagrams
-from bayesrel._api.topics.display import Showing
-from bayesrel._api.topics.importance import Explaining
-from bayesrel._api.topics.time import OverTime
+from bayesrel._evidence import Evidence
 from bayesrel._inference import idata as labelled
-from bayesrel._inference import netcdf, storage
+from bayesrel._inference import storage
 from bayesrel._inference.compat import inference_data
 from bayesrel._inference.diagnostics import Diagnostics
+from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import Summary, complement, summarize, summarize_each
-from bayesrel._model import Model, as_model
-from bayesrel._support.errors import require_probability
+from bayesrel._moments.text import comparison_text
+from bayesrel._support.errors import InputError, require_probability
+from bayesrel._support.files import require_writable, write_text
+from bayesrel._support.seeds import generator
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from bayesrel._analysis.checks.result import Checks
+    from bayesrel._analysis.checks.windows import Windows
+    from bayesrel._analysis.diagram.result import DiagramAnalysis
+    from bayesrel._analysis.gate.requirement import Requirement
+    from bayesrel._analysis.importance.axes import Parameter
+    from bayesrel._analysis.importance.result import Importance
+    from bayesrel._analysis.plan.result import Plan
+    from bayesrel._analysis.whatif.result import WhatIf
+
+ModelT = TypeVar("ModelT")
+"""`Model`, which makes fits, and so imports this module."""
 
 
-class Fit(Explaining, Checking, Deciding, Diagrams, OverTime, Showing):
+class MomentComparison(Agreement):
+    """First order, second order and the posterior side by side. Get one from `Fit.compare_moments`.
+
+    Attributes
+    ----------
+    posterior : Shape
+        The figures of the draws.
+    first_order, second_order, exact, ci_prob, notes
+        As in `Moments`.
+    """
+
+    def __repr__(self) -> str:
+        return comparison_text(self)
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Lay the approximations over the posterior.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+        """
+        from bayesrel._report.plots.moments import plot_moments
+
+        return plot_moments(self, ax)
+
+
+class Sweep(Curve):
+    """The system's reliability over the values of one or two parameters. Get one from `Fit.sweep`.
+
+    Attributes
+    ----------
+    parameters : mapping
+        From the column of each varied parameter to its posterior mean.
+    draws : int
+        How many draws of the other parameters were solved at each point.
+    ci_prob
+        The probability inside each interval.
+    notes
+        What was assumed, and what was done to the data, as sentences.
+    """
+
+    def __repr__(self) -> str:
+        return sweep_text(self)
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draw a curve with its interval for one parameter, and a map for two.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+        """
+        from bayesrel._report.plots.moments import plot_sweep
+
+        return plot_sweep(self, ax)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Generic[ModelT]):
     """The posterior of a system's reliability. Get one from `Model.fit` or `bayesrel.load`."""
+
+    _posterior: Posterior
+    _model: ModelT
 
     def __repr__(self) -> str:
         return fit_text(self._overview(0.95))
 
-    @cached_property
-    def model(self) -> Model:
+    def _repr_html_(self) -> str:
+        from bayesrel._report.html import fit_html
+
+        return fit_html(self._overview(0.95))
+
+    @property
+    def model(self) -> ModelT:
         """The model that was fitted."""
-        return Model._of(self._posterior.system)
+        return self._model
+
+    @property
+    def evidence(self) -> Evidence:
+        """The evidence that was fitted."""
+        return Evidence(self._posterior.system.evidence)
 
     @cached_property
     def idata(self) -> Any:
@@ -124,6 +218,462 @@ class Fit(Explaining, Checking, Deciding, Diagrams, OverTime, Showing):
         """Say whether the posterior was computed well. Whether to believe the model is for `check`."""
         return self._posterior.diagnostics
 
+    # Whether to believe the model
+
+    def check(self) -> Checks:
+        """Compare the model's predictions with the runs that were read, and try the other priors.
+
+        Returns
+        -------
+        Checks
+            A mapping from `fit`, `memory`, `mixture`, `bursts`, `drift` and `prior` to a `Check`, with `ok`,
+            `p_value` and `message`. `ok` is None where the input can't support the check.
+        """
+        return self._checks
+
+    @cached_property
+    def _checks(self) -> Checks:
+        return all_checks(self._posterior)
+
+    def by_window(self, windows: int = 8, *, ci_prob: float = 0.95) -> Windows:
+        """Fit each stretch of time to its own runs, to see how reliability changes.
+
+        Parameters
+        ----------
+        windows : int
+            How many, up to 128. There are fewer where runs were counted at fewer distinct times.
+        ci_prob : float
+            The probability inside each interval.
+
+        Returns
+        -------
+        Windows
+            With `table`, `notes` and `to_dict()`.
+        """
+        from bayesrel._analysis.checks.windows import fit_windows
+
+        return fit_windows(self._posterior, windows, ci_prob)
+
+    # Where the uncertainty comes from
+
+    def compare_moments(self, *, ci_prob: float = 0.95) -> MomentComparison:
+        """Hold the method of moments against the posterior, and say whether it can be trusted here.
+
+        Parameters
+        ----------
+        ci_prob : float
+            The probability inside each interval.
+
+        Returns
+        -------
+        MomentComparison
+            With `first_order`, `second_order`, `posterior`, `table`, `trusted`, `verdict` and `plot`.
+        """
+        return MomentComparison(**vars(agreement(self._posterior, ci_prob)))
+
+    def importance(
+        self,
+        *,
+        ci_prob: float = 0.95,
+        sobol_draws: int | None = None,
+        sobol_groups: int | None = None,
+        random_seed: int | np.random.Generator | None = None,
+        progressbar: bool = True,
+    ) -> Importance:
+        """Say where the uncertainty and the failures come from.
+
+        Parameters
+        ----------
+        ci_prob : float
+            The probability inside each interval.
+        sobol_draws : int, optional
+            The size of the two samples behind the Sobol indices; 0 leaves those out.
+        sobol_groups : int, optional
+            How many components and rows get Sobol indices, from the most variance down. By default this and
+            `sobol_draws` are what a few seconds allow.
+        random_seed : int or numpy.random.Generator, optional
+            For the Sobol indices. By default it follows from the fit's.
+        progressbar : bool
+            Show progress on a terminal or in a notebook.
+
+        Returns
+        -------
+        Importance
+            With the tables `components`, `rows`, `transitions` and `fewest`.
+        """
+        from bayesrel._analysis.importance.measures import importance
+
+        rng = generator([self._posterior.sampling.seed, 1] if random_seed is None else random_seed)
+        return importance(self._posterior, ci_prob, sobol_draws, sobol_groups, rng, progressbar)
+
+    def sweep(
+        self,
+        *parameters: Parameter | Mapping[Parameter, Sequence[float] | None],
+        points: int | None = None,
+        failure: bool = False,
+        balance: str | Sequence[Parameter] = (),
+        ci_prob: float = 0.95,
+        progressbar: bool = True,
+    ) -> Sweep:
+        """Set one or two parameters to each of some values, keeping the uncertainty of the others.
+
+        Parameters
+        ----------
+        *parameters : str, pair of str, or mapping
+            A component, or a transition as ``"from -> to"`` or a pair. A mapping gives them their values:
+            a component's reliability, or its rate if it has one, and a transition's probability.
+        points : int, optional
+            How many values a parameter gets if it is given none: 21 alone, and 11 in a pair.
+        failure : bool
+            Take a component's values as failure probabilities.
+        balance : str or list, optional
+            For a varied row, the transition that takes up the change. By default all the others do, in
+            proportion. Either way the row sums to 1.
+        ci_prob : float
+            The probability inside each interval.
+        progressbar : bool
+            Show progress on a terminal or in a notebook.
+
+        Returns
+        -------
+        Sweep
+            With `table` and `plot`.
+        """
+        wanted = [
+            pair
+            for item in parameters
+            for pair in (item.items() if isinstance(item, Mapping) else [(item, None)])
+        ]
+        edges = [balance] if isinstance(balance, str) else balance
+        return Sweep(**vars(sweep(self._posterior, wanted, points, failure, edges, ci_prob, progressbar)))
+
+    # Decisions
+
+    def require(
+        self,
+        reliability: float | None = None,
+        confidence: float = 0.95,
+        *,
+        failure_probability: float | None = None,
+    ) -> Requirement:
+        """Judge whether the system is at least this reliable: a release gate.
+
+        It never passes on failed diagnostics. Within Monte Carlo error of `confidence` it draws more,
+        repeatably, and does not pass if that leaves it in doubt.
+
+        Parameters
+        ----------
+        reliability : float
+            Taken as written, so 0.999999999 allows a failure probability of exactly 1e-9.
+        confidence : float
+            The posterior probability that is needed.
+        failure_probability : float, optional
+            The most that is allowed, in place of `reliability`.
+
+        Returns
+        -------
+        Requirement
+            With `met`, `verdict`, `probability` and, where evidence is lacking, `more_runs`.
+        """
+        from bayesrel._analysis.gate.requirement import require
+
+        return require(self._posterior, allowed_failure(reliability, failure_probability), confidence)
+
+    def whatif(
+        self,
+        *,
+        improve: Mapping[str, float] | Iterable[str] | None = None,
+        perfect: Iterable[str] | None = None,
+        reliability: Mapping[str, float] | None = None,
+        retry: Mapping[str, int] | Iterable[str] | None = None,
+        persistent: float = 0.0,
+        replica: Mapping[str, int] | Iterable[str] | None = None,
+        route: Mapping[str, Mapping[str, float]] | None = None,
+        traffic: Mapping[str, float] | None = None,
+        require: float | None = None,
+        top: int = 10,
+        ci_prob: float = 0.95,
+    ) -> WhatIf:
+        """Say what some changes would gain together or, with none given, rank the best single ones.
+
+        The same draws serve before and after, so the gain's interval is as tight as the evidence allows.
+
+        Parameters
+        ----------
+        improve : name, names or mapping
+            Components that fail less often: by these factors, or ten times. Below 1, more often.
+        perfect : name or names
+            Components that never fail.
+        reliability : mapping
+            Components whose reliability is set to a value.
+        retry, replica : name, names or mapping
+            Components that get so many more tries or copies, or one. Each fails independently.
+        persistent : float
+            The share of failures that no retry cures.
+        route : mapping
+            New probabilities of transitions, as ``{"cart": {"cache": 0.9}}``. The rest of a row is scaled.
+        traffic : mapping
+            New weights of the entry points. One that is left out gets none.
+        require : float, optional
+            A reliability, to give the probability of meeting it before and after.
+        top : int
+            How many single changes to rank.
+        ci_prob : float
+            The probability inside each interval.
+
+        Returns
+        -------
+        WhatIf
+            With `before`, `after`, `gain`, a `table`, and the assumptions in `notes`.
+        """
+        from bayesrel._analysis.whatif.answer import FACTOR, whatif
+        from bayesrel._analysis.whatif.changes import Changes, counted
+
+        changes = Changes(
+            counted(improve, FACTOR),
+            tuple(counted(perfect, 0)),
+            counted(reliability, None),
+            counted(retry, 1),
+            counted(replica, 1),
+            counted(route, None),
+            counted(traffic, None),
+            persistent,
+        )
+        return whatif(
+            self._posterior, changes, top, None if require is None else allowed_failure(require), ci_prob
+        )
+
+    def plan(
+        self,
+        budget: float,
+        *,
+        costs: Mapping[str, float] | str | os.PathLike[str] | pd.DataFrame | None = None,
+        default_cost: float = 1.0,
+        run_cost: float | None = None,
+        require: float | None = None,
+        confidence: float = 0.95,
+        ci_prob: float = 0.95,
+    ) -> Plan:
+        """Say where to spend a budget of tests: to narrow the interval most, or to pass a gate.
+
+        Parameters
+        ----------
+        budget : float
+            In the unit of the costs. Without costs, it is the number of tests.
+        costs : mapping, path or DataFrame, optional
+            The cost of one test of each component; as a table, in the columns `component` and `cost`.
+            It is infinite for a component that can't be tested alone.
+        default_cost : float
+            For the components that `costs` leaves out.
+        run_cost : float, optional
+            The cost of one run of the whole system. Without it, none is planned.
+        require : float, optional
+            With a required reliability, the plan is for the best chance of passing that gate.
+        confidence : float
+            The posterior probability that the gate needs.
+        ci_prob : float
+            The probability inside the interval.
+
+        Returns
+        -------
+        Plan
+            With `tests` by component, whole `runs`, a `table`, and `forecasts` of what they will give.
+        """
+        from bayesrel._analysis.plan.answer import Goal, plan
+        from bayesrel._readers.side_tables import read_costs
+
+        require_probability("confidence", confidence)
+        require_probability("ci_prob", ci_prob)
+        goal = Goal(None if require is None else allowed_failure(require), confidence, ci_prob)
+        stated, notes = read_costs(costs)
+        found = plan(self._posterior, budget, stated, default_cost, run_cost, goal)
+        return replace(found, notes=(*found.notes, *notes))
+
+    # Block diagrams, failure rates and correlations
+
+    def diagram(
+        self, *, of: str | None = None, confidence: float = 0.95, cut_sets: int = 10
+    ) -> DiagramAnalysis:
+        """Analyse a block diagram: its cut sets, its units' importance, its variance and its lower bounds.
+
+        Parameters
+        ----------
+        of : str, optional
+            A component that has a `structure`. By default it is the whole system or, in a chain, the only
+            such component.
+        confidence : float
+            The level of the one-sided bounds.
+        cut_sets : int
+            How many of the most probable minimal cut sets to list. All of them are counted.
+
+        Returns
+        -------
+        DiagramAnalysis
+            With the tables `cut_sets`, `importance`, `variance` and `bounds`.
+        """
+        from bayesrel._analysis.diagram.analysis import analyse
+
+        return analyse(self._posterior, of, confidence, cut_sets)
+
+    def reliability_over_time(
+        self, times: Iterable[float] | None = None, *, ci_prob: float = 0.95
+    ) -> pd.DataFrame:
+        """Tabulate the probability of no failure up to each time, with a credible band.
+
+        Parameters
+        ----------
+        times : iterable of float, optional
+            By default, even steps from 0 to the model's time or, if it has none, to three times the mean
+            time to failure.
+        ci_prob : float
+            The probability inside the band at each time.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `time`; the reliability's `mean`, `lower` and `upper`; and the failure
+            probability's `failure_mean`, `failure_lower` and `failure_upper`, which keep their digits.
+            Where a large chain is not solved exactly, ``attrs["notes"]`` bounds the error.
+        """
+        from bayesrel._analysis.curve import reliability_curve
+
+        return reliability_curve(self._posterior, times, ci_prob)
+
+    def correlation_sensitivity(self) -> pd.DataFrame:
+        """Tabulate how the reliability depends on each stated correlation, the most harmful first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each pair, `first` and `second`. At the posterior means, `sensitivity` is the
+            derivative of the reliability by its `correlation`, and `greatest` the most that the pair alone
+            can have. `lowered` is the share of the draws in which the correlation could not be had.
+        """
+        from bayesrel._analysis.correlations import correlation_sensitivity
+
+        return correlation_sensitivity(self._posterior)
+
+    def correlation_range(self) -> tuple[float, float]:
+        """Give the least and the greatest failure probability of shocks that have the stated correlations.
+
+        Pairs don't fix how often three components fail together. Both ends are at the posterior means, and
+        are found by a search: some shocks attain each, but for more than three components others may go
+        further.
+        """
+        from bayesrel._analysis.correlations import correlation_range
+
+        return correlation_range(self._posterior)
+
+    # Plots, tables and files
+
+    def plot(
+        self,
+        kind: str = "posterior",
+        ax: Axes | None = None,
+        *,
+        ci_prob: float = 0.95,
+        top: int | None = None,
+        components: Iterable[str] | None = None,
+    ) -> Figure:
+        """Draw one view of the fit. Neither pyplot's figures nor matplotlib's settings are changed.
+
+        Parameters
+        ----------
+        kind : str
+            "posterior", with the moment approximations; "forest", of the components on a log scale;
+            "importance"; "architecture", coloured by blame; "rank" or "trace", from ArviZ; "checks";
+            "time", for a model with failure rates; or "windows", for runs that have times.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. Of a plot with several panels, it takes the first.
+        ci_prob : float
+            The probability inside each interval.
+        top : int, optional
+            How many components to name, from the most costly down. By default, as many as read well.
+        components : name or names, optional
+            For "forest", "rank" and "trace": these, in place of the most costly.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A notebook shows it, and its `savefig` writes it.
+        """
+        from bayesrel._report.plots.dispatch import plot
+
+        return plot(self._posterior, self.check, kind, ax, ci_prob, top, components)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        ci_prob: float = 0.95,
+        requirement: Requirement | None = None,
+        title: str | None = None,
+    ) -> None:
+        """Write one HTML file that needs no network and has no script.
+
+        It opens with the verdict. Then come what to fix, whether to trust the fit, the comparison with
+        moments, and what was done to the data. The same fit gives the same file.
+
+        Parameters
+        ----------
+        path : path
+            It is written whole or not at all.
+        ci_prob : float
+            The probability inside each interval.
+        requirement : Requirement, optional
+            From this fit's `require`. The verdict then says whether it is met.
+        title : str, optional
+            What the report is about, such as a system and its release.
+        """
+        from bayesrel._analysis.gate.requirement import Requirement
+        from bayesrel._report.html.page import report_html
+
+        require_probability("ci_prob", ci_prob)
+        if requirement is not None and not isinstance(requirement, Requirement):
+            raise InputError(f"`requirement` is what `fit.require(0.999)` returns, not {requirement!r}.")
+        require_writable(path)
+        write_text(path, report_html(self._posterior, self.check(), requirement, ci_prob, title))
+
+    def component_table(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
+        """Tabulate the components, from the most costly down.
+
+        Parameters
+        ----------
+        ci_prob : float
+            The probability inside each interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By component: its `failure_share` of the system's failures; its `failure_probability` in one use,
+            with `failure_lower` and `failure_upper`; and its `executions`, `failures` and `handled` errors.
+        """
+        return pd.DataFrame(
+            {
+                "component": part.name,
+                "failure_share": part.share,
+                "failure_probability": part.failure.mean,
+                "failure_lower": part.failure.lower,
+                "failure_upper": part.failure.upper,
+                **{key: getattr(part, key) for key in ("executions", "failures", "handled")},
+            }
+            for part in overview(self._posterior, ci_prob, ()).parts
+        ).set_index("component")
+
+    def to_csv(self, path: str | os.PathLike[str], *, ci_prob: float = 0.95) -> None:
+        """Write `component_table` as CSV in which a spreadsheet takes no name for a formula.
+
+        Parameters
+        ----------
+        path : path
+            It is written whole or not at all.
+        ci_prob : float
+            The probability inside each interval.
+        """
+        from bayesrel._report.csv_text import csv_text
+
+        write_text(path, csv_text(self.component_table(ci_prob=ci_prob).reset_index()))
+
     def to_dict(self, *, ci_prob: float = 0.95) -> dict[str, Any]:
         """Give the fit as ``bayesrel fit --json`` prints it.
 
@@ -149,28 +699,3 @@ class Fit(Explaining, Checking, Deciding, Diagrams, OverTime, Showing):
 
     def _overview(self, ci_prob: float, remarks: Sequence[str] = ()) -> Overview:
         return overview(self._posterior, ci_prob, (*remarks, *self.notes))
-
-
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` or ``bayesrel fit --out`` wrote.
-
-    Parameters
-    ----------
-    path : path
-        The netCDF file.
-
-    Returns
-    -------
-    Fit
-        The same fit, on either version of PyMC.
-    """
-    return Fit(storage.load(path))
-
-
-def fit_of(source: Any, random_seed: int | np.random.Generator | None, progressbar: bool = True) -> Fit:
-    """Give a fit, or a saved one, as it is. Fit anything else with the defaults."""
-    if isinstance(source, Fit):
-        return source
-    if isinstance(source, str | os.PathLike) and netcdf.is_netcdf(source):
-        return load(source)
-    return as_model(source).fit(random_seed=random_seed, progressbar=progressbar)

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesrel._evidence import Evidence, Frozen, data_of
+from bayesrel._fit import Fit
 from bayesrel._inference.compat import library
+from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.sampling import sample
 from bayesrel._inference.settings import Sampling, Settings
 from bayesrel._inference.system import System, describe
@@ -19,8 +21,6 @@ from bayesrel._support.seeds import whole_seed
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from bayesrel._fit import Fit
 
 
 class Model:
@@ -131,7 +131,7 @@ class Model:
         sampler: str = "auto",
         random_seed: int | np.random.Generator | None = None,
         progressbar: bool = True,
-    ) -> Fit:
+    ) -> Fit[Model]:
         """Draw from the posterior.
 
         Parameters
@@ -153,10 +153,13 @@ class Model:
         Fit
             The posterior. The model is unchanged, and can be fitted again.
         """
-        from bayesrel._fit import Fit
-
         sampling = Sampling(draws, chains, tune, sampler, whole_seed(random_seed))
-        return Fit(sample(self._system, sampling, progressbar))
+        return fit_from(sample(self._system, sampling, progressbar))
+
+
+def fit_from(posterior: Posterior) -> Fit[Model]:
+    """Wrap a posterior. Its model is a fresh one, without what a user added to another's `pymc`."""
+    return Fit(posterior, Model._of(posterior.system))
 
 
 def as_model(source: Any, **options: Any) -> Model:

@@ -42,7 +42,7 @@ def test_the_example_holds_the_truth_it_was_simulated_from(cli):
 
 def test_a_fault_of_ours_is_not_taken_for_an_unmet_requirement(cli, cases, monkeypatch):
     monkeypatch.delenv("BAYESREL_DEBUG")
-    monkeypatch.setattr("bayesrel._api.solving.solve", lambda model: 1 / 0)
+    monkeypatch.setattr("bayesrel._api.solve", lambda model: 1 / 0)
     done = cli("solve", cases / "esa-a.toml")
     assert done.status == 70
     assert "fault in bayesrel" in done.err

@@ -51,7 +51,7 @@ def write(cli, fit, tmp_path, monkeypatch):
     """A function that runs a line in an empty folder. What is slow, and writes nothing, is left out."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(Request, "fit", lambda self, inputs: fit)
-    monkeypatch.setattr("bayesrel._api.topics.display.Showing.report", brief_report)
+    monkeypatch.setattr("bayesrel.Fit.report", brief_report)
     return lambda line, path=None: cli(
         *(MODEL if word == MODEL.name else word for word in line.split()[:-1]), path or name_in(line), MODEL
     )

@@ -58,7 +58,7 @@ class Request:
                 raise InputError(f"{inputs[0]}: {option} needs the runs, and a saved fit holds only counts.")
         if self.reading.get("component", "service") != "service":
             warn("bayesrel: a saved fit holds only counts, so --component does not rename its components.")
-        from bayesrel._fit import load
+        from bayesrel._api import load
 
         return load(inputs[0])
 

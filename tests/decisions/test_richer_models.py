@@ -9,7 +9,7 @@ import pytest
 import bayesrel as br
 from bayesrel._analysis.more_evidence import average_run, with_clean_runs
 from bayesrel._evidence import Counts, Timeline
-from bayesrel._fit import Fit
+from bayesrel._model import fit_from
 from tests.decisions.systems import branching, fitted
 
 
@@ -24,7 +24,7 @@ def with_metrics(evidence):
     plain = fitted(evidence)._posterior
     system = br.Model(evidence, metrics={"lines": {"a": 10, "b": 900, "c": 80}})._system
     hyper = replace(plain.hyper, slopes=np.zeros((1, plain.sampling.total)))
-    return Fit(replace(plain, system=system, hyper=hyper))
+    return fit_from(replace(plain, system=system, hyper=hyper))
 
 
 def test_bursts_weaken_the_gate_the_comparison_and_the_plan():

@@ -10,6 +10,7 @@ from bayesrel._analysis.importance.agreement import FIGURES, describe_draws
 from bayesrel._inference.conjugate import Hyper, draw_components, draw_rows
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.settings import Sampling
+from bayesrel._model import fit_from
 from tests.moments.models import model, random_chain
 
 LOOP = """start = "a"
@@ -100,7 +101,7 @@ def test_a_posterior_with_no_closed_form(cases, prior):
     x[:count][parts.nonconjugate] = rng.beta(4, 40, 4000) * rng.uniform(
         0.5, 1, (parts.nonconjugate.sum(), 4000)
     )
-    fit = br.Fit(Posterior(system, Sampling(), x, system.structure.failure(x), hyper))
+    fit = fit_from(Posterior(system, Sampling(), x, system.structure.failure(x), hyper))
     found, importance = fit.compare_moments(), fit.importance(sobol_draws=4096)
     assert found.trusted is not False and any("no closed form" in note for note in found.notes)
     assert importance.components["sobol_total"].isna().sum() == parts.nonconjugate.sum()

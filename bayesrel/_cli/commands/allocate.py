@@ -41,7 +41,7 @@ def command(
     to improve: anything that `fit` takes.
     """
     from bayesrel._analysis.allocation.result import allocation_text
-    from bayesrel._api.allocation import allocate, stated_problem
+    from bayesrel._api import allocate, stated_problem
 
     if not inputs and (request.modelling or request.sampling.keys() - {"random_seed"}):
         raise click.UsageError(

@@ -54,7 +54,7 @@ def command(
     """
     from bayesrel._analysis.compare.margin import require_margin
     from bayesrel._analysis.compare.result import compare_text
-    from bayesrel._api.comparison import about, compare, second_seed
+    from bayesrel._api import about, compare, second_seed
 
     if [a, b, *model, *model].count("-") > 1:
         raise click.UsageError("Standard input can be read only once, for A or for B.")

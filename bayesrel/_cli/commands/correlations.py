@@ -24,7 +24,7 @@ def command(
     With --sensitivity it is what `fit` takes, and must state [[correlations]].
     """
     from bayesrel._analysis.correlations import estimates_text, sensitivity_text
-    from bayesrel._api.correlations import correlations
+    from bayesrel._api import correlations
 
     if sensitivity:
         fit = request.fit(inputs)

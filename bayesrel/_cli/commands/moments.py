@@ -38,7 +38,7 @@ def command(
     from bayesrel._moments.text import comparison_text, moments_text
 
     if not (compare or plot):
-        from bayesrel._api.moments import moments
+        from bayesrel._api import moments
 
         if request.sampling:
             raise click.UsageError("The method of moments draws nothing: sampling options need --compare.")

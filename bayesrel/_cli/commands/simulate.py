@@ -53,7 +53,7 @@ def command(
     With --json it prints a summary, which holds the table too unless --out is given.
     """
     from bayesrel._analysis.simulation.parameters import default_parameters
-    from bayesrel._api.simulation import prepare
+    from bayesrel._api import prepare
     from bayesrel._support.seeds import whole_seed
     from bayesrel._support.text import notes, plain, sections
 

@@ -16,7 +16,7 @@ from bayesrel._cli.request import Request, requested
 def command(inputs: tuple[str, ...], request: Request, as_json: bool) -> None:
     """Solve at the observed fractions, with no interval."""
     from bayesrel._analysis.overview_text import solution_text
-    from bayesrel._api.solving import solve
+    from bayesrel._api import solve
 
     found = solve(request.model(inputs))
     emit(

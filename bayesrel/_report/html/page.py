@@ -5,15 +5,22 @@ from __future__ import annotations
 import base64
 import io
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import matplotlib.style
 
 from bayesrel._analysis import phrases
+from bayesrel._analysis.architecture import Architecture, architecture
+from bayesrel._analysis.curve import reliability_curve
+from bayesrel._analysis.diagram.analysis import analyse
+from bayesrel._analysis.importance.agreement import agreement
+from bayesrel._analysis.overview import Overview, overview
+from bayesrel._analysis.whatif.answer import whatif
+from bayesrel._analysis.whatif.changes import Changes
 from bayesrel._report.html import wording
 from bayesrel._report.html.rendering import render
 from bayesrel._report.plots import canvas
@@ -21,6 +28,7 @@ from bayesrel._report.plots.architecture import plot_architecture
 from bayesrel._report.plots.chains import plot_chains
 from bayesrel._report.plots.checks import plot_panel
 from bayesrel._report.plots.components import plot_forest, plot_importance
+from bayesrel._report.plots.dispatch import by_chain, local_importance
 from bayesrel._report.plots.moments import plot_moments
 from bayesrel._report.plots.over_time import plot_curve
 from bayesrel._support import text
@@ -30,14 +38,13 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from bayesrel._analysis.architecture import Architecture
     from bayesrel._analysis.checks.result import Checks
     from bayesrel._analysis.diagram.result import DiagramAnalysis
     from bayesrel._analysis.gate.requirement import Requirement
     from bayesrel._analysis.importance.agreement import Agreement
     from bayesrel._analysis.importance.result import Importance
-    from bayesrel._analysis.overview import Overview
     from bayesrel._analysis.whatif.result import WhatIf
+    from bayesrel._inference.posterior import Posterior
     from bayesrel._inference.system import System
     from bayesrel._support.arrays import Floats
 
@@ -45,10 +52,12 @@ _WIDTH = 4.5
 """Inches. A picture this wide is half of a desktop's page, and still legible as the whole of a phone's."""
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "bayesrel", "axes.labelsize": 9, "legend.fontsize": 9}
 _MOST_NAMED, _MOST_LISTED = 10, 2000
+_FIXES, _NODES, _CUT_SETS = 6, 10, 5
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class Contents:
     """All that a report tells. `omitted` says why a result that could be expected is None."""
 
     fit: Overview
@@ -65,8 +74,52 @@ class Findings:
     omitted: tuple[str, ...]
 
 
-def report_html(found: Findings, title: str | None) -> str:
+def _contents(
+    posterior: Posterior, checks: Checks, requirement: Requirement | None, ci_prob: float
+) -> Contents:
+    """Run the analyses. One that has no answer for this model is left out, and the report says why."""
+    omitted = []
+    structure, system = posterior.structure, posterior.system
+
+    def tried(what: str, analysis: Callable[[], T]) -> T | None:
+        try:
+            return analysis()
+        except InputError as error:
+            omitted.append(f"{what} is left out. {error}")
+            return None
+
+    curve = diagram = None
+    if structure.rates:
+        curve = tried("Reliability over time", lambda: reliability_curve(posterior, None, ci_prob))
+    caveats = () if curve is None else curve.attrs.get("notes", ())
+    summary = overview(posterior, ci_prob, tuple(dict.fromkeys((*posterior.notes, *caveats))))
+    declared = system.evidence.declared
+    if declared.diagram and not (structure.rates or declared.correlations):
+        diagram = tried("The list of cut sets", lambda: analyse(posterior, None, 0.95, _CUT_SETS))
+    return Contents(
+        fit=summary,
+        system=system,
+        requirement=requirement,
+        architecture=architecture(posterior, {part.name: part.share for part in summary.parts}, _NODES),
+        checks=checks,
+        chains=by_chain(posterior, ()),
+        fixes=tried(
+            "The ranking of changes",
+            lambda: whatif(posterior, Changes({}, (), {}, {}, {}, {}, {}, 0.0), _FIXES, None, ci_prob),
+        ),
+        importance=tried("Importance", lambda: local_importance(posterior)),
+        moments=tried("The comparison with moments", lambda: agreement(posterior, ci_prob)),
+        curve=curve,
+        diagram=diagram,
+        omitted=tuple(omitted),
+    )
+
+
+def report_html(
+    posterior: Posterior, checks: Checks, requirement: Requirement | None, ci_prob: float, title: str | None
+) -> str:
     """Give the whole page."""
+    found = _contents(posterior, checks, requirement, ci_prob)
     fit = found.fit
     cautions, notes = phrases.split_notes(fit.notes)
     importance = found.importance if phrases.uncertain(fit) else None
@@ -100,7 +153,7 @@ def report_html(found: Findings, title: str | None) -> str:
     )
 
 
-def _pictures(found: Findings) -> dict[str, str]:
+def _pictures(found: Contents) -> dict[str, str]:
     fit = found.fit
     figures = {
         "architecture": plot_architecture(found.architecture, width=_WIDTH),

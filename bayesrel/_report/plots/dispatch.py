@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from bayesrel._analysis.architecture import architecture
+from bayesrel._analysis.checks.windows import fit_windows
+from bayesrel._analysis.curve import reliability_curve
+from bayesrel._analysis.importance.agreement import agreement
+from bayesrel._analysis.importance.measures import importance
 from bayesrel._analysis.overview import Part, overview
 from bayesrel._report.plots import KINDS
 from bayesrel._report.plots.architecture import plot_architecture
@@ -16,12 +20,14 @@ from bayesrel._report.plots.components import plot_forest, plot_importance
 from bayesrel._report.plots.moments import plot_moments
 from bayesrel._report.plots.over_time import plot_curve, plot_windows
 from bayesrel._support.errors import InputError, require_choice, require_probability
+from bayesrel._support.seeds import generator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from bayesrel._fit import Fit
+    from bayesrel._analysis.checks.result import Checks
+    from bayesrel._analysis.importance.result import Importance
     from bayesrel._inference.posterior import Posterior
     from bayesrel._support.arrays import Floats
 
@@ -36,31 +42,41 @@ _TOP = {
 
 
 def plot(
-    fit: Fit, kind: str, ax: Axes | None, ci_prob: float, top: int | None, components: Iterable[str] | None
+    posterior: Posterior,
+    checks: Callable[[], Checks],
+    kind: str,
+    ax: Axes | None,
+    ci_prob: float,
+    top: int | None,
+    components: Iterable[str] | None,
 ) -> Figure:
-    """Draw what `Fit.plot` is asked for."""
+    """Draw what `Fit.plot` is asked for. `checks` runs them, or gives those that have been run."""
     require_choice("plot", kind, KINDS)
     require_probability("ci_prob", ci_prob)
-    chosen = None if components is None else _chosen(fit, kind, components)
+    chosen = None if components is None else _chosen(posterior, kind, components)
     top = _count(kind, len(chosen) if chosen and top is None else top)
     match kind:
         case "posterior":
-            return plot_moments(fit.compare_moments(ci_prob=ci_prob), ax)
+            return plot_moments(agreement(posterior, ci_prob), ax)
         case "importance":
-            return plot_importance(fit.importance(sobol_draws=0, progressbar=False), top, ax)
+            return plot_importance(local_importance(posterior), top, ax)
         case "checks":
-            return plot_checks(fit.check(), ax)
+            return plot_checks(checks(), ax)
         case "time":
-            return plot_curve(fit.reliability_over_time(ci_prob=ci_prob), ci_prob, ax)
+            return plot_curve(reliability_curve(posterior, None, ci_prob), ci_prob, ax)
         case "windows":
-            return plot_windows(fit.by_window(ci_prob=ci_prob).table, ci_prob, ax)
-    posterior = fit._posterior
+            return plot_windows(fit_windows(posterior, 8, ci_prob).table, ci_prob, ax)
     parts = [part for part in overview(posterior, ci_prob, ()).parts if not chosen or part.name in chosen]
     if kind == "forest":
         return plot_forest(parts, ci_prob, top, ax)
     if kind == "architecture":
         return plot_architecture(architecture(posterior, {part.name: part.share for part in parts}, top), ax)
     return plot_chains(kind, by_chain(posterior, parts[:top], system=not chosen), ax)
+
+
+def local_importance(posterior: Posterior) -> Importance:
+    """Give the importance measures without the Sobol indices, which take seconds and are not drawn."""
+    return importance(posterior, 0.95, 0, None, generator([posterior.sampling.seed, 1]), False)
 
 
 def by_chain(posterior: Posterior, parts: Sequence[Part], system: bool = True) -> dict[str, Floats]:
@@ -74,15 +90,15 @@ def by_chain(posterior: Posterior, parts: Sequence[Part], system: bool = True) -
     return {title: draws.reshape(posterior.sampling.chains, -1) for title, draws in found.items()}
 
 
-def _chosen(fit: Fit, kind: str, components: Iterable[str]) -> set[str]:
+def _chosen(posterior: Posterior, kind: str, components: Iterable[str]) -> set[str]:
     if kind not in ("forest", "rank", "trace"):
         raise InputError(f"Components can be chosen for forest, rank and trace, but not for {kind}.")
     names = [components] if isinstance(components, str) else list(components)
     if not names:
         raise InputError("`components` is empty. Name at least one, or leave it out.")
-    sources = [fit._posterior.system.evidence.declared.source_of(name) for name in names]
+    sources = [posterior.system.evidence.declared.source_of(name) for name in names]
     for name in sources:
-        require_choice("component", name, fit._posterior.structure.components)
+        require_choice("component", name, posterior.structure.components)
     return set(sources)
 
 

@@ -1,0 +1,392 @@
+"""The public functions that work on models and fits. Each checks its arguments, and calls its feature."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrel._evidence import Evidence
+from bayesrel._evidence.allocation import ImprovementProblem, RedundancyProblem
+from bayesrel._fit import Fit
+from bayesrel._inference import netcdf, storage
+from bayesrel._model import Model, as_model, fit_from
+from bayesrel._support.errors import InputError, require_choice, require_probability
+from bayesrel._support.seeds import generator, whole_seed
+
+if TYPE_CHECKING:
+    from bayesrel._analysis.allocation.result import Allocation
+    from bayesrel._analysis.compare.result import Comparison
+    from bayesrel._analysis.correlations import Correlations
+    from bayesrel._analysis.simulation.table import Simulation
+    from bayesrel._analysis.solution import Solution
+    from bayesrel._moments.result import Moments
+
+Problem = RedundancyProblem | ImprovementProblem
+
+
+def load(path: str | os.PathLike[str]) -> Fit[Model]:
+    """Open a fit that `Fit.save` or ``bayesrel fit --out`` wrote.
+
+    Parameters
+    ----------
+    path : path
+        The netCDF file.
+
+    Returns
+    -------
+    Fit
+        The same fit, on either version of PyMC.
+    """
+    return fit_from(storage.load(path))
+
+
+def fit_of(
+    source: Any, random_seed: int | np.random.Generator | None, progressbar: bool = True
+) -> Fit[Model]:
+    """Give a fit, or a saved one, as it is. Fit anything else with the defaults."""
+    if isinstance(source, Fit):
+        return source
+    if isinstance(source, str | os.PathLike) and netcdf.is_netcdf(source):
+        return load(source)
+    return as_model(source).fit(random_seed=random_seed, progressbar=progressbar)
+
+
+def solve(evidence: Evidence | Model, **options: Any) -> Solution:
+    """Solve a system at its observed fractions and stated means.
+
+    Parameters
+    ----------
+    evidence : Evidence or Model
+        Anything else that `read` takes is read with its defaults.
+    **options
+        With evidence, the options of `Model` that shape the system, such as `time`.
+
+    Returns
+    -------
+    Solution
+        With `reliability` and `failure_probability`.
+    """
+    from bayesrel._analysis.solution import solution
+
+    return solution(as_model(evidence, **options)._system)
+
+
+def moments(
+    evidence: Evidence | Model,
+    *,
+    covariance: Mapping[tuple[str, str], float] | pd.DataFrame | str | os.PathLike[str] | None = None,
+    ci_prob: float = 0.95,
+    **options: Any,
+) -> Moments:
+    """Approximate the moments of a system's reliability from those of its parameters.
+
+    The reliability is expanded to first and second order about the parameters' posterior means, with exact
+    derivatives. Nothing is sampled, and PyMC is not loaded.
+
+    Parameters
+    ----------
+    evidence : Evidence or Model
+        Anything else that `read` takes is read with its defaults.
+    covariance : mapping, DataFrame or path, optional
+        Covariances between components' reliabilities, or rates where they have them: by pair of names, as a
+        labelled square matrix, or in a file. They replace the model's. A component whose variance is left
+        out keeps the model's.
+    ci_prob : float
+        The probability inside each interval.
+    **options
+        With evidence, the options of `Model`, such as `prior` and `time`.
+
+    Returns
+    -------
+    Moments
+        With `first_order`, `second_order` and, for a block diagram, `exact`.
+    """
+    from bayesrel._inference.conjugate import marginals
+    from bayesrel._moments.covariance import Covariance
+    from bayesrel._moments.propagate import propagate
+    from bayesrel._moments.stated import stated_covariance
+
+    require_probability("ci_prob", ci_prob)
+    system = as_model(evidence, **options)._system
+    structure, spread = system.structure, Covariance(marginals(system))
+    notes: Sequence[str] = ()
+    if covariance is not None:
+        if isinstance(covariance, str | os.PathLike):
+            from bayesrel._readers.side_tables import read_covariance
+
+            source, (entries, notes) = (
+                os.fsdecode(covariance),
+                read_covariance(covariance, structure.components),
+            )
+        else:
+            source, entries = "covariance", _entries(covariance)
+        spread = Covariance(
+            spread.marginals, stated_covariance(entries, structure.components, spread, source)
+        )
+    structure.require_point(spread.mean)
+    found = propagate(structure, spread, ci_prob)
+    remarks = (*system.outvoted(spread.mean), *structure.remarks(spread.mean[:, None]))
+    return replace(found, notes=(*system.notes, *notes, *remarks, *found.notes))
+
+
+def _entries(covariance: Any) -> dict[tuple[str, str], float]:
+    """Give the covariances of a mapping or a DataFrame by pair of names."""
+    try:
+        if not isinstance(covariance, Mapping):
+            cells = ((a, b, value) for b, column in covariance.items() for a, value in column.items())
+            covariance = {(a, b): value for a, b, value in cells if value == value}
+        if not all(isinstance(pair, tuple) for pair in covariance):
+            raise TypeError
+        return {(str(a), str(b)): float(value) for (a, b), value in covariance.items()}
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(
+            "covariance: give numbers by pair of names, as in {('a', 'b'): 0.001}, a square DataFrame with "
+            "components as its index and columns, or a file."
+        ) from None
+
+
+def compare(
+    a: Any,
+    b: Any,
+    *,
+    margin: float | None = None,
+    ratio: float | None = None,
+    require: float | None = None,
+    confidence: float = 0.95,
+    ci_prob: float = 0.95,
+    random_seed: int | np.random.Generator | None = None,
+    progressbar: bool = True,
+) -> Comparison:
+    """Say whether B is less reliable than A, by how much, and what is responsible.
+
+    The two are taken to rest on different runs, and so to be independent.
+
+    Parameters
+    ----------
+    a, b : Fit, Model, Evidence or path
+        The baseline and the new system. A fit, or a saved one, is used as it is. Anything else is fitted with
+        the defaults; for other settings, fit it first.
+    margin, ratio : float, optional
+        A gate: B's failure probability must be at most `ratio` times A's, plus `margin`.
+    require : float, optional
+        A gate: B must be at least this reliable.
+    confidence : float
+        The posterior probability that a gate needs, and that it takes to call B or a component worse.
+    ci_prob : float
+        The probability inside each interval.
+    random_seed : int or numpy.random.Generator, optional
+        For what has still to be fitted. A and B get different random numbers from it.
+    progressbar : bool
+        Show progress on a terminal or in a notebook.
+
+    Returns
+    -------
+    Comparison
+        With `difference`, `probability_worse`, `responsible`, `split`, `components` and, for gates, `met`.
+    """
+    from bayesrel._analysis.compare import answer
+    from bayesrel._analysis.compare.margin import require_margin
+    from bayesrel._analysis.gate.threshold import allowed_failure
+
+    require_probability("confidence", confidence)
+    require_probability("ci_prob", ci_prob)
+    require_margin(margin, ratio)
+    threshold = None if require is None else allowed_failure(require)
+    seed = whole_seed(random_seed)
+    with about("A"):
+        first = fit_of(a, seed, progressbar)
+    with about("B"):
+        second = fit_of(b, second_seed(seed), progressbar)
+    return answer.compare(
+        first._posterior,
+        second._posterior,
+        margin=margin,
+        ratio=ratio,
+        threshold=threshold,
+        confidence=confidence,
+        ci_prob=ci_prob,
+    )
+
+
+def second_seed(seed: int) -> int:
+    """Give B's seed from A's, so that the two share no random numbers."""
+    from bayesrel._analysis.more_evidence import derived_seed
+
+    return derived_seed(seed, 6)
+
+
+@contextmanager
+def about(label: str) -> Iterator[None]:
+    """Say which side any bad input in the block belongs to."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from error
+
+
+def allocate(
+    problem: str | os.PathLike[str] | Mapping[str, Any] | Problem,
+    system: Any = None,
+    *,
+    objective: str = "mean",
+    confidence: float = 0.95,
+    time_limit: float = 30.0,
+    random_seed: int | np.random.Generator | None = None,
+) -> Allocation:
+    """Choose the redundant units, or the improvements, that do most within a budget or reach a target.
+
+    Parameters
+    ----------
+    problem : path or mapping
+        A TOML file, or a dictionary of the same form, with ``subsystems`` or ``improvements``.
+    system : Fit, Model, Evidence or path, optional
+        What the improvements apply to. Anything but a fit, or a saved one, is fitted with the defaults.
+    objective : {"mean", "lower-bound"}
+        What to maximise, or to bring up to the target, where reliabilities are uncertain.
+    confidence : float
+        Of the one-sided lower credible bound.
+    time_limit : float
+        The seconds that the search may take.
+    random_seed : int or numpy.random.Generator, optional
+        For the draws behind a bound. With known reliabilities nothing is random.
+
+    Returns
+    -------
+    Allocation
+        With the `design`, its `reliability`, what is `used` and, where units are uncertain, the `frontier`.
+
+    Raises
+    ------
+    InputError
+        If no design fits the budget or reaches the target, or the problem is too large.
+    """
+    from bayesrel._analysis.allocation.answers import (
+        OBJECTIVES,
+        Settings,
+        allocate_improvements,
+        allocate_units,
+    )
+    from bayesrel._analysis.allocation.knapsack import Clock
+
+    require_choice("objective", objective, OBJECTIVES)
+    require_probability("confidence", confidence)
+    if not time_limit > 0:
+        raise InputError(f"The time limit must be above 0 seconds, not {time_limit!r}.")
+    stated = stated_problem(problem, has_system=system is not None)
+    if isinstance(stated, RedundancyProblem):
+        settings = Settings(objective, confidence, Clock(time_limit))
+        return allocate_units(stated, settings, generator(random_seed))
+    fit = fit_of(system, random_seed)
+    x, notes = fit._posterior.x, fit._posterior.notes
+    if not (diagnostics := fit.diagnostics()).ok:
+        notes = (diagnostics.message, *notes)
+    settings = Settings(objective, confidence, Clock(time_limit))
+    known = (x == x[:, :1]).all()
+    return allocate_improvements(stated, settings, fit._posterior.structure, x[:, :1] if known else x, notes)
+
+
+def stated_problem(
+    problem: str | os.PathLike[str] | Mapping[str, Any] | Problem, has_system: bool
+) -> Problem:
+    """Read a problem, and check that it comes with a system just if it needs one."""
+    from bayesrel._readers.modelfile.allocation import problem_text, read_problem
+
+    if isinstance(problem, Mapping):
+        problem = read_problem(problem, "The problem")
+    elif not isinstance(problem, Problem):
+        problem = read_problem(problem_text(problem), os.fspath(problem))
+    if has_system and isinstance(problem, RedundancyProblem):
+        raise InputError("A problem with [[subsystems]] describes its own system, and takes no other input.")
+    if not has_system and isinstance(problem, ImprovementProblem):
+        raise InputError(
+            "Improvements need a system to apply to: give traces, a model or a fit after the problem."
+        )
+    return problem
+
+
+def simulate(
+    source: Fit | Model | Evidence,
+    runs: int = 1000,
+    *,
+    parameters: str | None = None,
+    random_seed: int | np.random.Generator | None = None,
+) -> pd.DataFrame:
+    """Draw runs of a chain or a block diagram.
+
+    Parameters
+    ----------
+    source : Fit, Model or Evidence
+        Anything else that `read` takes is read with its defaults.
+    runs : int
+        How many to draw.
+    parameters : {"stated", "mean", "draw"}, optional
+        All the runs share one set of parameters: the observed fractions and stated means, as in `solve`;
+        the posterior mean; or one posterior draw. The default is "mean" for a fit or a model, and "stated"
+        for evidence, unless it has no such values.
+    random_seed : int or numpy.random.Generator, optional
+        The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A visit table that `read` takes: `run`, `component` and `status`; and `operation` where the chain is
+        split by entry point. Its ``attrs["notes"]`` say which parameters were used.
+    """
+    simulation = prepare(source, runs, parameters, random_seed)
+    table = pd.concat(simulation.tables(), ignore_index=True)
+    table.attrs["notes"] = list(simulation.notes)
+    return table
+
+
+def prepare(source: Any, runs: int, parameters: str | None, random_seed: Any) -> Simulation:
+    """Check the arguments of `simulate`, and fix the parameters."""
+    from bayesrel._analysis.simulation.parameters import default_parameters
+    from bayesrel._analysis.simulation.table import simulation_of
+
+    if not isinstance(runs, numbers.Integral) or runs < 1:
+        raise InputError(f"`runs` must be a whole number, 1 or more, not {runs!r}.")
+    rng, posterior = generator(random_seed), source._posterior if isinstance(source, Fit) else None
+    system = as_model(source)._system if posterior is None else posterior.system
+    if parameters is None:
+        parameters = "mean" if isinstance(source, Fit | Model) else default_parameters(system)
+    return simulation_of(system, posterior, int(runs), parameters, rng)
+
+
+def correlations(
+    table: str | os.PathLike[str] | pd.DataFrame,
+    *,
+    ci_prob: float = 0.95,
+    draws: int = 10_000,
+    random_seed: int | np.random.Generator | None = None,
+) -> Correlations:
+    """Estimate how strongly each pair of components fails together.
+
+    Parameters
+    ----------
+    table : path or DataFrame
+        A row for each run and a column for each component, holding ``ok`` or ``failed``, or nothing where
+        the component was not used. A `count` column says how many runs a row stands for. Or a table with
+        the columns `run`, `component` and `status`.
+    ci_prob : float
+        The probability inside each equal-tailed interval.
+    draws : int
+        For each pair.
+    random_seed : int or numpy.random.Generator, optional
+        The same seed gives the same estimates.
+
+    Returns
+    -------
+    Correlations
+        Its `table` has a row for each pair.
+    """
+    from bayesrel._analysis.correlations import estimate
+    from bayesrel._readers.side_tables import read_joint_outcomes
+
+    return estimate(read_joint_outcomes(table), ci_prob, draws, generator(random_seed))

@@ -1,1 +1,0 @@
-"""The objects that users hold: a thin front over the layers."""

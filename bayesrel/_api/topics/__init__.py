@@ -1,1 +1,0 @@
-"""The methods of `Fit`, one module a topic."""
