@@ -108,10 +108,10 @@ def moments(
     Moments
         With `first_order`, `second_order` and, for a block diagram, `exact`.
     """
+    from bayesrel._evidence.findings import from_notes
     from bayesrel._inference.conjugate import marginals
-    from bayesrel._moments.covariance import Covariance
+    from bayesrel._moments.covariance import Covariance, stated_covariance
     from bayesrel._moments.propagate import propagate
-    from bayesrel._moments.stated import stated_covariance
 
     require_probability("ci_prob", ci_prob)
     system = as_model(evidence, **options)._system
@@ -132,8 +132,8 @@ def moments(
         )
     structure.require_point(spread.mean)
     found = propagate(structure, spread, ci_prob)
-    remarks = (*system.outvoted(spread.mean), *structure.remarks(spread.mean[:, None]))
-    return replace(found, notes=(*system.notes, *notes, *remarks, *found.notes))
+    remarks = (*system.prior_data_conflict(spread.mean), *structure.findings_at(spread.mean[:, None]))
+    return replace(found, findings=(*system.findings, *from_notes(notes), *remarks, *found.findings))
 
 
 def _entries(covariance: Any) -> dict[tuple[str, str], float]:

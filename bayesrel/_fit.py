@@ -16,9 +16,8 @@ import pandas as pd
 
 from bayesrel._analysis.checks import all_checks, failed_cheap_checks
 from bayesrel._analysis.gate.threshold import allowed_failure
-from bayesrel._analysis.importance.agreement import Agreement, agreement
-from bayesrel._analysis.importance.sweeps import Curve, sweep
-from bayesrel._analysis.importance.text import sweep_text
+from bayesrel._analysis.importance.comparison import MomentComparison, compare_moments
+from bayesrel._analysis.importance.sweeps import Sweep, sweep
 from bayesrel._analysis.overview import Overview, overview
 from bayesrel._analysis.overview_text import fit_text
 from bayesrel._evidence import Evidence
@@ -28,7 +27,6 @@ from bayesrel._inference.compat import inference_data
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import Summary, complement, summarize, summarize_each
-from bayesrel._moments.text import comparison_text
 from bayesrel._support.errors import InputError, require_probability
 from bayesrel._support.files import require_writable, write_text
 from bayesrel._support.seeds import generator
@@ -41,71 +39,13 @@ if TYPE_CHECKING:
     from bayesrel._analysis.checks.windows import Windows
     from bayesrel._analysis.diagram.result import DiagramAnalysis
     from bayesrel._analysis.gate.requirement import Requirement
-    from bayesrel._analysis.importance.axes import Parameter
     from bayesrel._analysis.importance.result import Importance
+    from bayesrel._analysis.importance.sweeps import Parameter
     from bayesrel._analysis.plan.result import Plan
     from bayesrel._analysis.whatif.result import WhatIf
 
 ModelT = TypeVar("ModelT")
 """`Model`, which makes fits, and so imports this module."""
-
-
-class MomentComparison(Agreement):
-    """First order, second order and the posterior side by side. Get one from `Fit.compare_moments`.
-
-    Attributes
-    ----------
-    posterior : Shape
-        The figures of the draws.
-    first_order, second_order, exact, ci_prob, notes
-        As in `Moments`.
-    """
-
-    def __repr__(self) -> str:
-        return comparison_text(self)
-
-    def plot(self, ax: Axes | None = None) -> Figure:
-        """Lay the approximations over the posterior.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default, in a new figure.
-        """
-        from bayesrel._report.plots.moments import plot_moments
-
-        return plot_moments(self, ax)
-
-
-class Sweep(Curve):
-    """The system's reliability over the values of one or two parameters. Get one from `Fit.sweep`.
-
-    Attributes
-    ----------
-    parameters : mapping
-        From the column of each varied parameter to its posterior mean.
-    draws : int
-        How many draws of the other parameters were solved at each point.
-    ci_prob
-        The probability inside each interval.
-    notes
-        What was assumed, and what was done to the data, as sentences.
-    """
-
-    def __repr__(self) -> str:
-        return sweep_text(self)
-
-    def plot(self, ax: Axes | None = None) -> Figure:
-        """Draw a curve with its interval for one parameter, and a map for two.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default, in a new figure.
-        """
-        from bayesrel._report.plots.moments import plot_sweep
-
-        return plot_sweep(self, ax)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -269,7 +209,7 @@ class Fit(Generic[ModelT]):
         MomentComparison
             With `first_order`, `second_order`, `posterior`, `table`, `trusted`, `verdict` and `plot`.
         """
-        return MomentComparison(**vars(agreement(self._posterior, ci_prob)))
+        return compare_moments(self._posterior, ci_prob)
 
     def importance(
         self,
@@ -345,7 +285,7 @@ class Fit(Generic[ModelT]):
             for pair in (item.items() if isinstance(item, Mapping) else [(item, None)])
         ]
         edges = [balance] if isinstance(balance, str) else balance
-        return Sweep(**vars(sweep(self._posterior, wanted, points, failure, edges, ci_prob, progressbar)))
+        return sweep(self._posterior, wanted, points, failure, edges, ci_prob, progressbar)
 
     # Decisions
 

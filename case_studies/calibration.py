@@ -24,7 +24,7 @@ from bayesrel._inference.sampling import sample
 from bayesrel._inference.settings import Sampling, Settings
 from bayesrel._inference.system import describe
 from bayesrel._moments.covariance import Covariance
-from bayesrel._moments.linear import first_order
+from bayesrel._moments.taylor import first_order
 from bayesrel._structures.base import Options
 from bayesrel._structures.registry import build_structure
 

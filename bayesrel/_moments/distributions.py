@@ -1,13 +1,20 @@
 """Central moments of the parameters' distributions, by recurrences that subtract nothing large.
 
 Moments are stacked on a first axis, from order 0.
+
+Percentiles of the member of Pearson's system that has a given skewness and kurtosis.
+
+Its density obeys ``f'/f = -(d x + c1) / (c0 + c1 x + c2 x^2)``. The system holds the Beta and the Gamma, so
+it is exact for one component, however skewed.
 """
 
 from __future__ import annotations
 
+import math
 from math import comb
 
 import numpy as np
+from scipy import special
 
 from bayesrel._support.arrays import Floats, Mask
 
@@ -65,3 +72,47 @@ def to_cumulants(moments: Floats) -> Floats:
             comb(n - 1, k - 1) * cumulants[k] * moments[n - k] for k in range(2, n)
         )
     return cumulants
+
+
+_NEARLY_NORMAL = 1e-2
+_NEARLY_GAMMA = 1e-7
+_POINTS = 20_000
+
+
+def standard_quantiles(skewness: float, kurtosis: float, levels: Floats) -> Floats:
+    """Give quantiles for mean 0 and variance 1. A kurtosis too low for any distribution is raised."""
+    if skewness < 0:
+        return -standard_quantiles(-skewness, kurtosis, 1 - levels)
+    square = skewness**2
+    kurtosis = max(kurtosis, (square + 1) * (1 + 1e-6))
+    c0, c1, c2 = 4 * kurtosis - 3 * square, skewness * (kurtosis + 3), 2 * kurtosis - 3 * square - 6
+    d = 10 * kurtosis - 12 * square - 18
+    discriminant = c1**2 - 4 * c0 * c2
+    if discriminant <= 1e-9 * c1**2 or max(skewness, abs(kurtosis - 3)) < _NEARLY_NORMAL:
+        return _integrated(c0 / d, c1 / d, c2 / d, levels)  # Types IV, V and VII, and the normal.
+    if abs(c2) * c0 < _NEARLY_GAMMA * c1**2:  # Type III, a Gamma.
+        shape = 4 / square
+        return (special.gammaincinv(shape, levels) - shape) / math.sqrt(shape)
+    near = -2 * c0 / (c1 + math.sqrt(discriminant))
+    far = c0 / (c2 * near)
+    # The density is |x - near|^(first - 1) |x - far|^(second - 1).
+    first = 1 - (d * near + c1) / (c2 * (near - far))
+    second = 1 - (d * far + c1) / (c2 * (far - near))
+    if c2 < 0:  # Type I, a Beta between the roots.
+        return near + (far - near) * special.betaincinv(first, second, levels)
+    share = special.betaincinv(first, 1 - first - second, levels)  # Type VI, a Beta prime.
+    return near + (near - far) * share / special.betaincinv(1 - first - second, first, 1 - levels)
+
+
+def _integrated(c0: float, c1: float, c2: float, levels: Floats) -> Floats:
+    """Solve Pearson's equation outwards from the mode, for the types whose quantiles have no closed form."""
+    offsets = np.sinh(np.linspace(0, 12, _POINTS)) / 10
+    middles, steps = (offsets[1:] + offsets[:-1]) / 2, np.diff(offsets)
+    masses = []
+    for sign in (-1, 1):
+        x = sign * middles - c1
+        falls = middles * steps / np.maximum(c0 + c1 * x + c2 * x * x, 1e-100)
+        density = np.exp(-np.concatenate([[0.0], np.cumsum(falls)]))
+        masses.append(((density[1:] + density[:-1]) * steps)[::sign])
+    below = np.concatenate([[0.0], np.cumsum(np.concatenate(masses))])
+    return np.interp(levels, below / below[-1], np.concatenate([-offsets[:0:-1], offsets]) - c1)

@@ -8,13 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._moments.covariance import Covariance
 from bayesrel._moments.exact import exact_moments, why_not_exact
-from bayesrel._moments.linear import Linear, first_order
-from bayesrel._moments.nodes import choose_nodes
-from bayesrel._moments.quadratic import Expansion, linear_moments, quadratic_moments
 from bayesrel._moments.result import Approximation, Moments
-from bayesrel._moments.variables import Variables, count_variables
+from bayesrel._moments.taylor import Expansion, Linear, first_order, linear_moments, quadratic_moments
+from bayesrel._moments.variables import Variables, choose_nodes, count_variables
 from bayesrel._structures.base import Structure
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, require_probability
@@ -33,22 +32,23 @@ def propagate(structure: Structure, covariance: Covariance, ci_prob: float = 0.9
     exact = None if covariance.stated else exact_moments(structure, covariance.marginals)
     if not count:
         point = _fitted(linear.failure, Expansion(0.0, 0.0, math.nan, math.nan), ci_prob)
-        return Moments(point, point, exact, ci_prob, ("Nothing is uncertain, so the variance is 0.",))
+        certain = note("nothing-uncertain", "Nothing is uncertain, so the variance is 0.")
+        return Moments(point, point, exact, ci_prob, (certain,))
     try:
         variables, second = _expanded(structure.curvature(covariance.mean), covariance, linear, count)
-        notes = list(_limits(variables, second)) if second else []
+        findings = list(_limits(variables, second)) if second else []
     except (InputError, NotImplementedError) as refusal:
         variables, second = _expanded(None, covariance, linear, count)
-        notes = [f"There are no second-order moments. {refusal}".strip()]
+        findings = [note("no-second-order", f"There are no second-order moments. {refusal}".strip())]
     first = replace(linear_moments(variables, linear.slope), shift=0.0, variance=linear.variance)
     orders = {"first": first, **({"second": second} if second else {})}
     fitted = {name: _fitted(linear.failure, found, ci_prob) for name, found in orders.items()}
-    notes += _dependences(covariance, variables)
+    findings += _dependences(covariance, variables)
     if exact is None and covariance.stated is None and (plain := structure.as_diagram()):
-        notes.append(why_not_exact(plain[0], covariance.marginals))
+        findings.append(note("no-exact-moments", why_not_exact(plain[0], covariance.marginals)))
     for name, found in orders.items():
-        notes += _breakdowns(name, linear.failure + found.shift, fitted[name])
-    return Moments(fitted["first"], fitted.get("second"), exact, ci_prob, tuple(notes))
+        findings += _breakdowns(name, linear.failure + found.shift, fitted[name])
+    return Moments(fitted["first"], fitted.get("second"), exact, ci_prob, tuple(findings))
 
 
 def _expanded(
@@ -80,50 +80,65 @@ def _fitted(failure: float, found: Expansion, ci_prob: float) -> Approximation:
     return replace(shape, failure_lower=float(ends[0]), failure_upper=float(ends[1]))
 
 
-def _limits(variables: Variables, second: Expansion) -> Iterator[str]:
+def _limits(variables: Variables, second: Expansion) -> Iterator[Finding]:
     """Say what was estimated or left out at second order."""
     if second.columns < variables.size:
-        yield (
+        yield note(
+            "hessian-sampled",
             f"At this size the second-order terms are estimated, from the exact second derivatives by "
             f"{second.columns:,} of the {variables.size:,} uncertain parameters: the weightiest, and an even "
-            "sample of the rest."
+            "sample of the rest.",
         )
     if second.core < variables.size:
-        yield (
+        yield note(
+            "higher-moments-truncated",
             "The second-order skewness and kurtosis have every term in the "
-            f"{second.core:,} weightiest parameters, but only the leading terms in the others."
+            f"{second.core:,} weightiest parameters, but only the leading terms in the others.",
         )
     if (variables.rows >= 0).any():
-        yield (
+        yield note(
+            "row-dependence-ignored",
             "In rows of three or more transitions, the second-order skewness and kurtosis ignore part of the "
-            "dependence within the row. The mean and variance allow for all of it."
+            "dependence within the row. The mean and variance allow for all of it.",
         )
 
 
-def _dependences(covariance: Covariance, variables: Variables) -> Iterator[str]:
+def _dependences(covariance: Covariance, variables: Variables) -> Iterator[Finding]:
     marginals = covariance.marginals
     if marginals.simulated:
-        yield "The posterior has no closed form, so the parameters' moments come from its draws."
+        yield note(
+            "moments-from-draws",
+            "The posterior has no closed form, so the parameters' moments come from its draws.",
+        )
     if len(variables.weights) < len(marginals.weights):
-        yield (
+        yield note(
+            "quadrature-thinned",
             f"The second-order terms average over {len(variables.weights):,} of the "
-            f"{len(marginals.weights):,} points that describe what the components have in common."
+            f"{len(marginals.weights):,} points that describe what the components have in common.",
         )
     if covariance.stated is not None:
-        yield (
+        yield note(
+            "stated-covariance",
             "A covariance settles the first-order variance and the second-order mean. The other figures need "
             "joint moments that it does not give: they ignore any further dependence, and take each "
-            "component's own shape from its mean and variance."
+            "component's own shape from its mean and variance.",
         )
         if len(marginals.weights) > 1:
-            yield "The components in the stated covariance are taken as independent of the rest of the pool."
+            yield note(
+                "stated-covariance-unpooled",
+                "The components in the stated covariance are taken as independent of the rest of the pool.",
+            )
 
 
-def _breakdowns(order: str, failure: float, found: Approximation) -> Iterator[str]:
+def _breakdowns(order: str, failure: float, found: Approximation) -> Iterator[Finding]:
     if not 0 <= failure <= 1 or found.variance > failure * (1 - failure) > 0:
-        yield (
+        yield note(
+            "expansion-breaks-down",
             f"The {order}-order expansion breaks down: no reliability in [0, 1] has the mean "
-            f"{1 - failure:.4g} and the variance {found.variance:.4g}. Rely on `fit`."
+            f"{1 - failure:.4g} and the variance {found.variance:.4g}. Rely on `fit`.",
         )
     elif found.variance and (found.failure_lower == 0 or found.failure_upper == 1):
-        yield f"The {order}-order interval reaches the edge of [0, 1], and is cut off there."
+        yield note(
+            "interval-clipped",
+            f"The {order}-order interval reaches the edge of [0, 1], and is cut off there.",
+        )

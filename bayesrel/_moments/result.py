@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from bayesrel._moments.pearson import standard_quantiles
+from bayesrel._evidence.findings import Finding, Result, to_json
+from bayesrel._moments.distributions import standard_quantiles
+from bayesrel._moments.exact import ExactMoments
+from bayesrel._support import text
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import require_probability
 
-if TYPE_CHECKING:
-    from bayesrel._moments.exact import ExactMoments
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Shape:
     """Four moments of the system's reliability, and an equal-tailed interval.
 
@@ -38,6 +39,9 @@ class Shape:
     kurtosis: float
     failure_lower: float
     failure_upper: float
+
+    def __repr__(self) -> str:
+        return f"Reliability {_with_interval(self, 'interval')}"
 
     @property
     def mean(self) -> float:
@@ -76,7 +80,7 @@ class Shape:
         return {**{name: getattr(self, name) for name in names}, "failure_probability": failure}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Approximation(Shape):
     """The moments of a Taylor expansion, with percentiles from the Pearson distribution that has them."""
 
@@ -98,8 +102,8 @@ class Approximation(Shape):
         return self.failure + self.sd * standard_quantiles(-self.skewness, self.kurtosis, levels)
 
 
-@dataclass(frozen=True)
-class Moments:
+@dataclass(frozen=True, repr=False)
+class Moments(Result):
     """The moments of a system's reliability, worked out with no sampling.
 
     Attributes
@@ -110,7 +114,7 @@ class Moments:
         The true mean and variance, which block diagrams have.
     ci_prob : float
         The probability of each interval.
-    notes : tuple of str
+    findings : tuple of Finding
         What was assumed, ignored or estimated.
     """
 
@@ -118,7 +122,7 @@ class Moments:
     second_order: Approximation | None
     exact: ExactMoments | None
     ci_prob: float
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
     def to_dict(self) -> dict[str, Any]:
         """Give the moments as ``bayesrel moments --json`` prints them."""
@@ -127,5 +131,57 @@ class Moments:
             "second_order": self.second_order and self.second_order.to_dict(),
             **({} if self.exact is None else {"exact": self.exact.to_dict()}),
             "ci_prob": self.ci_prob,
-            "notes": list(self.notes),
+            **to_json(self.findings),
         }
+
+    def _text(self) -> str:
+        """Lead with the best approximation, then lay the orders side by side."""
+        shapes = orders_of(self)
+        name, best = list(shapes.items())[-1]
+        answer = f"Reliability {_with_interval(best, f'{text.percent(self.ci_prob)} interval')}, to {name}"
+        caveat = "These are Taylor approximations, with no sampling. `bayesrel moments --compare` tests them."
+        return text.sections(answer, side_by_side(self, shapes), caveat, text.notes(self.notes))
+
+
+def _with_interval(shape: Shape, label: str) -> str:
+    mean, lower, upper = (
+        text.reliability(value, shape.sd or None)
+        for value in (shape.failure, shape.failure_upper, shape.failure_lower)
+    )
+    return f"{mean}  ({label} {lower} to {upper})"
+
+
+def orders_of(moments: Moments) -> dict[str, Shape]:
+    """Give the approximations that there are, by the name of their order."""
+    orders = {"first order": moments.first_order, "second order": moments.second_order}
+    return {name: shape for name, shape in orders.items() if shape is not None}
+
+
+def _column(shape: Shape, step: float | None, level: str) -> dict[str, str]:
+    return {
+        "mean": text.reliability(shape.failure, step),
+        "failure probability": text.figure(shape.failure, 4),
+        "variance": text.figure(shape.variance, 4),
+        "standard deviation": text.figure(shape.sd, 4),
+        "coefficient of variation": text.figure(shape.cv, 4),
+        "skewness": text.figure(shape.skewness),
+        "kurtosis": text.figure(shape.kurtosis),
+        f"{level} interval, lower": text.reliability(shape.failure_upper, step),
+        f"{level} interval, upper": text.reliability(shape.failure_lower, step),
+    }
+
+
+def side_by_side(moments: Moments, shapes: Mapping[str, Shape]) -> str:
+    """Tabulate the figures of each shape, and the exact ones if there are any."""
+    step, level = list(shapes.values())[-1].sd / 10 or None, text.percent(moments.ci_prob)
+    columns = {name: _column(shape, step, level) for name, shape in shapes.items()}
+    if (exact := moments.exact) is not None:
+        sd = math.sqrt(exact.variance)
+        cv = sd / exact.mean if exact.mean else math.nan
+        cells = [
+            text.reliability(exact.failure, step),
+            *(text.figure(v, 4) for v in (exact.failure, sd**2, sd, cv)),
+        ]
+        columns["exact"] = dict(zip(columns["first order"], cells, strict=False))
+    rows = [(name, *(column.get(name, "") for column in columns.values())) for name in columns["first order"]]
+    return text.table(("reliability", *columns), rows)

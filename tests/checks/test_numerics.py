@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
+from bayesrel._analysis.checks.contingency import association, combined, tail_score
 from bayesrel._analysis.checks.predictive import length_distribution
-from bayesrel._analysis.checks.series import Series, change_point, drift_p_value, shuffled_runs
-from bayesrel._analysis.checks.tables import association, combined, tail_score
-from bayesrel._analysis.checks.wording import instant, rate
+from bayesrel._analysis.checks.result import instant, rate
+from bayesrel._analysis.checks.timing import Series, change_point, drift_p_value, shuffled_runs
 from tests.checks.systems import shop, stated
 
 

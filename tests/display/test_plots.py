@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 import bayesrel as br
 from bayesrel._analysis.architecture import architecture, lines
-from bayesrel._report.plots import KINDS, canvas
+from bayesrel._report.plots import KINDS
 from bayesrel._report.plots.layers import lay_out
+from bayesrel._support import canvas
 from tests.display.systems import CASES, fitted, known, of_toml
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

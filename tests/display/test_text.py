@@ -4,7 +4,7 @@ import pytest
 import bayesrel as br
 from bayesrel._analysis.compare.result import compare_text
 from bayesrel._analysis.gate.text import gate_text
-from bayesrel._analysis.importance.text import importance_text
+from bayesrel._analysis.importance.result import importance_text
 from bayesrel._support import text
 from tests.decisions.systems import branching, fitted, model, single
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 import bayesrel as br
-from bayesrel._analysis.importance.axes import locate
+from bayesrel._analysis.importance.sweeps import locate
 
 
 def model(toml, prior="uniform", **options):

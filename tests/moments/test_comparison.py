@@ -6,7 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import bayesrel as br
-from bayesrel._analysis.importance.agreement import FIGURES, describe_draws
+from bayesrel._analysis.importance.comparison import FIGURES, describe_draws
 from bayesrel._inference.conjugate import Hyper, draw_components, draw_rows
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.settings import Sampling

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import bayesrel as br
-from bayesrel._analysis.importance import losses
+from bayesrel._analysis.importance import measures as losses
 from bayesrel._inference.conjugate import marginals
 from benchmarks.graphs import call_graph
 from tests.moments.models import draws_of, model, random_chain, taylor

@@ -10,8 +10,9 @@ from scipy import stats
 
 import bayesrel as br
 from bayesrel._inference.conjugate import marginals
-from bayesrel._moments import propagate, quadratic
-from bayesrel._moments.pearson import standard_quantiles
+from bayesrel._moments import propagate
+from bayesrel._moments import taylor as quadratic
+from bayesrel._moments.distributions import standard_quantiles
 from benchmarks.graphs import call_graph
 from tests.moments.models import (
     assert_within_sampling_error,

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from bayesrel._analysis.allocation import redundancy
-from bayesrel._analysis.allocation.budgets import amount
 from bayesrel._analysis.allocation.credible import BoundSearch, Draws
 from bayesrel._analysis.allocation.improvements import Menu, Search
-from bayesrel._analysis.allocation.knapsack import Choice, Clock, OutOfTime
+from bayesrel._analysis.allocation.knapsack import Choice, Clock, OutOfTime, amount
 from bayesrel._analysis.allocation.redundancy import Space
 from bayesrel._analysis.allocation.result import Allocation
 from bayesrel._evidence import BetaPrior, Frozen

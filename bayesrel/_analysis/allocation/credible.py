@@ -14,8 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from bayesrel._analysis.allocation.knapsack import Choice
-from bayesrel._analysis.allocation.redundancy import Space
-from bayesrel._analysis.allocation.subsystems import sampled_loss
+from bayesrel._analysis.allocation.redundancy import Space, sampled_loss
 from bayesrel._evidence import Known
 from bayesrel._evidence.allocation import RedundancyProblem
 from bayesrel._support.arrays import Floats, Ints

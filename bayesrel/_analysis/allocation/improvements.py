@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._analysis.allocation.budgets import Ledger
-from bayesrel._analysis.allocation.knapsack import Choice, Clock, Limit, choose, total
-from bayesrel._analysis.allocation.subsystems import loss_of
+from bayesrel._analysis.allocation.knapsack import Choice, Clock, Ledger, Limit, choose, total
+from bayesrel._analysis.allocation.redundancy import loss_of
 from bayesrel._evidence.allocation import Improvement, ImprovementProblem
 from bayesrel._structures.base import Structure
 from bayesrel._support.arrays import Floats, Ints

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from bayesrel._analysis.checks.goodness import check_fit
-from bayesrel._analysis.checks.memory import check_memory
-from bayesrel._analysis.checks.mixture import check_mixture
+from bayesrel._analysis.checks.paths import check_memory, check_mixture
 from bayesrel._analysis.checks.predictive import Predictive
 from bayesrel._analysis.checks.priors import check_prior, why_pooling_drives
 from bayesrel._analysis.checks.result import Check, Checks

@@ -5,10 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from bayesrel._analysis.checks.lengths import Misfit, misfit
-from bayesrel._analysis.checks.predictive import Predictive
-from bayesrel._analysis.checks.result import LEVEL, Check, Panel, replicated, unsupported
-from bayesrel._analysis.checks.wording import amount, rate
+from bayesrel._analysis.checks.predictive import Misfit, Predictive, misfit
+from bayesrel._analysis.checks.result import LEVEL, Check, Panel, amount, rate, replicated, unsupported
 from bayesrel._inference.system import System
 from bayesrel._support.arrays import Floats
 

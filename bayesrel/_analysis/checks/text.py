@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from bayesrel._analysis import phrases
-from bayesrel._analysis.checks.result import Check, Checks
+from bayesrel._analysis.checks.result import Check, Checks, instant
 from bayesrel._analysis.checks.windows import Windows
-from bayesrel._analysis.checks.wording import instant
 from bayesrel._support import text
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesrel._analysis.checks.wording import instant
+from bayesrel._analysis.checks.result import instant
 from bayesrel._analysis.records import both_ways
 from bayesrel._evidence import Counts, EvidenceData, Tally, Timeline
 from bayesrel._evidence.counts import MOST_WINDOWS, grouped

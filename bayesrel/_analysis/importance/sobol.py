@@ -15,11 +15,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.conjugate import SMALLEST, draw_components, draw_rows
 from bayesrel._inference.posterior import Posterior
 from bayesrel._moments.covariance import Covariance
-from bayesrel._moments.linear import Linear, by_group
-from bayesrel._moments.nodes import gathered
+from bayesrel._moments.taylor import Linear, by_group
+from bayesrel._moments.variables import gathered
 from bayesrel._support.arrays import Floats, Ints
 from bayesrel._support.progress import progress
 
@@ -39,7 +40,7 @@ class Indices:
     groups: Floats
     shared: Floats | None
     draws: int
-    notes: list[str]
+    findings: list[Finding]
 
 
 class _Sample:
@@ -89,7 +90,11 @@ def sobol(
     if draws is None:
         draws = _affordable(cost, int(parts.pooled.sum()), min(len(ranked), groups or len(ranked)))
         if not draws:
-            why = "Sobol indices are left out at this size. Ask for them with `sobol_draws` (--sobol-draws)."
+            why = note(
+                "no-sobol-indices",
+                "Sobol indices are left out at this size.",
+                "Ask for them with {sobol_draws}.",
+            )
             return Indices(table, None, 0, [why])
     if not draws or not uncertain.any():
         return Indices(table, None, 0, [])
@@ -107,19 +112,26 @@ def sobol(
     known = np.r_[variances[chosen], [linear.variance - variances.sum()] * shared, linear.variance]
     found = _estimates(np.concatenate(batches, axis=-1), known, shared)
     table[chosen] = found[: len(chosen)]
-    notes = []
+    findings = []
     if len(chosen) < len(ranked):
-        notes.append(
-            f"Sobol indices cover the {len(chosen):,} of {len(ranked):,} uncertain components and rows with "
-            f"the most variance; the others hold {weight[ranked[len(chosen) :]].sum():.1%} of it at first "
-            "order. Ask for more with `sobol_groups` (--sobol-groups)."
+        findings.append(
+            note(
+                "sobol-partial",
+                f"Sobol indices cover the {len(chosen):,} of {len(ranked):,} uncertain components and rows with "
+                f"the most variance; the others hold {weight[ranked[len(chosen) :]].sum():.1%} of it at first "
+                "order.",
+                "Ask for more with {sobol_groups}.",
+            )
         )
     if parts.nonconjugate.any():
-        notes.append(
-            "Components that were in failed runs with no culprit depend on each other, so they have no Sobol "
-            "indices of their own: they are in the shared group."
+        findings.append(
+            note(
+                "sobol-dependent-components",
+                "Components that were in failed runs with no culprit depend on each other, so they have no Sobol "
+                "indices of their own: they are in the shared group.",
+            )
         )
-    return Indices(table, found[-1] if shared else None, draws, notes)
+    return Indices(table, found[-1] if shared else None, draws, findings)
 
 
 def _affordable(cost: int, pooled: int, groups: int) -> int:

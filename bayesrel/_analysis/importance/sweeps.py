@@ -1,41 +1,64 @@
-"""The system's reliability as one or two parameters are set to each of some values."""
+"""The system's reliability as one or two parameters are set to each of some values.
+
+The parameter that a sweep varies: finding it by name, its values, and setting it.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
 import numbers
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayesrel._analysis.importance.axes import Axis, Parameter, locate, make_axis, rebalanced, row_of
 from bayesrel._evidence import Frozen
+from bayesrel._evidence.findings import Finding, Result, note, to_json
+from bayesrel._inference.conjugate import SMALLEST
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import summarize
 from bayesrel._structures.base import Structure
+from bayesrel._support import text
 from bayesrel._support.arrays import Floats
-from bayesrel._support.errors import InputError, require_probability
+from bayesrel._support.errors import InputError, require_probability, suggestion
 from bayesrel._support.progress import progress
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Parameter = str | tuple[str, str]
 MOST_POINTS = 10_000
 _MOST_SOLVED = 300_000_000
 _FEWEST_DRAWS = 400
 _SLACK = 1e-12
+_FINEST = 1e-5
+"""A default range of reliability narrower than this is swept as a failure probability."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Curve:
-    """The numbers of a `Sweep`, which describes them and adds its text and its plot."""
+class Sweep(Result):
+    """The system's reliability over the values of one or two parameters. Get one from `Fit.sweep`.
+
+    Attributes
+    ----------
+    parameters : mapping
+        From the column of each varied parameter to its posterior mean.
+    draws : int
+        How many draws of the other parameters were solved at each point.
+    ci_prob
+        The probability inside each interval.
+    """
 
     _table: pd.DataFrame
     parameters: Mapping[str, float]
     draws: int
     ci_prob: float
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -53,8 +76,51 @@ class Curve:
             "points": self._table.to_dict("records"),
             "draws": self.draws,
             "ci_prob": self.ci_prob,
-            "notes": list(self.notes),
+            **to_json(self.findings),
         }
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draw a curve with its interval for one parameter, and a map for two.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+        """
+        return _plot(self, ax)
+
+    def _text(self) -> str:
+        """Lead with the range that the reliability covers, then give every point."""
+        table, labels = self.table, list(self.parameters)
+        failure = table["failure_probability"]
+        step = float(failure.max() - failure.min()) / 20 or None
+
+        def reliability(value: float) -> str:
+            return "-" if math.isnan(value) else text.reliability(value, step)
+
+        rows = [
+            (
+                *(
+                    f"{line[label]:.12g}"
+                    if label.startswith("reliability") and line[label] > 0.999
+                    else f"{line[label]:.5g}"
+                    for label in labels
+                ),
+                reliability(line["failure_probability"]),
+                f"{reliability(line['failure_upper'])} to {reliability(line['failure_lower'])}",
+                reliability(line["failure_at_means"]),
+                text.figure(line["failure_probability"]),
+            )
+            for line in table.to_dict("records")
+        ]
+        header = (*labels, "system", f"{text.percent(self.ci_prob)} interval", "at the means", "failure")
+        answer = (
+            f"The system's reliability runs from {reliability(failure.max())} to {reliability(failure.min())} "
+            f"with the {' and the '.join(labels)}."
+        )
+        return text.sections(
+            text.paragraph(answer), text.table(header, rows, left=len(labels)), text.notes(self.notes)
+        )
 
 
 def sweep(
@@ -65,7 +131,7 @@ def sweep(
     balance: Sequence[Parameter],
     ci_prob: float,
     progressbar: bool = False,
-) -> Curve:
+) -> Sweep:
     """Set the parameters in every draw, and solve again. The other parameters learn nothing from it."""
     structure = posterior.structure
     require_probability("ci_prob", ci_prob)
@@ -97,13 +163,15 @@ def sweep(
             advance(1)
     if len(refusals) == count:
         raise InputError(f"No point of the sweep has an answer. {refusals[0]}")
-    notes = list(posterior.notes)
+    findings = list(posterior.findings)
     if refusals:
-        notes.append(f"There is no answer at {len(refusals):,} of the {count:,} points. {refusals[0]}")
+        sentence = f"There is no answer at {len(refusals):,} of the {count:,} points. {refusals[0]}"
+        findings.append(note("unsolved-points", sentence))
     if stride > 1:
-        notes.append(f"At this size the sweep uses {x.shape[1] - 1:,} of the {total:,} draws.")
+        sentence = f"At this size the sweep uses {x.shape[1] - 1:,} of the {total:,} draws."
+        findings.append(note("thinned-draws", sentence))
     parameters = Frozen({axis.label: axis.current for axis in axes})
-    return Curve(_table(axes, np.array(found)), parameters, x.shape[1] - 1, ci_prob, tuple(notes))
+    return Sweep(_table(axes, np.array(found)), parameters, x.shape[1] - 1, ci_prob, tuple(findings))
 
 
 @dataclass(frozen=True)
@@ -174,3 +242,145 @@ def _table(axes: Sequence[Axis], found: Floats) -> pd.DataFrame:
         failure_upper=upper,
         failure_at_means=at_means,
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One varied parameter. `shown` are its values as the user has them, and `values` as a structure does."""
+
+    label: str
+    place: int
+    shown: Floats
+    values: Floats
+    current: float
+
+
+def make_axis(
+    posterior: Posterior, parameter: Parameter, given: Sequence[float] | None, points: int, failure: bool
+) -> Axis:
+    """Find a component or a transition, and check its values or choose some."""
+    structure = posterior.structure
+    place, name = locate(structure, parameter)
+    edge, rate = place >= len(structure.components), name in structure.rates
+    top = _rounded_up((5 if edge else 2) * float(np.quantile(posterior.x[place], 0.99)))
+    top = top if rate else min(top, 1.0)
+    plain = edge or rate or failure or (given is None and top < _FINEST)
+    quantity = (
+        "probability" if edge else "rate" if rate else "failure probability" if plain else "reliability"
+    )
+    if given is None:
+        values = np.linspace(0.0, top, points)[:: 1 if plain else -1]
+        shown = values if plain else 1 - values
+    else:
+        shown = _checked(given, f"the {quantity} of {name!r}", np.inf if rate else 1.0)
+        values = shown if plain else 1 - shown
+    mean = float(posterior.marginals.mean[place])
+    return Axis(f"{quantity} of {name}", place, shown, values, mean if plain else 1 - mean)
+
+
+def _rounded_up(value: float) -> float:
+    """Give the next of 1, 2 and 5 times a power of ten; or 1, for a value that is never above 0."""
+    if value <= SMALLEST * 10:
+        return 1.0
+    power = math.floor(math.log10(value))
+    return next(top for digit in (1, 2, 5, 10) if (top := float(f"{digit}e{power}")) >= value * (1 - 1e-9))
+
+
+def _checked(given: Sequence[float], what: str, most: float) -> Floats:
+    try:
+        values = np.atleast_1d(np.asarray(given, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"The values for {what} must be numbers, not {given!r}.") from None
+    if values.ndim != 1 or not len(values):
+        raise InputError(f"The values for {what} must be a list of one number or more.")
+    if len(bad := values[~(np.isfinite(values) & (values >= 0) & (values <= most))]):
+        allowed = "between 0 and 1" if most == 1 else "finite, and 0 or more"
+        raise InputError(f"A value for {what} is {bad[0]:g}, but it must be {allowed}.")
+    return np.unique(values)
+
+
+def locate(structure: Structure, parameter: Parameter) -> tuple[int, str]:
+    """Give the place and name of a component, or of a transition written as a pair or as ``from -> to``."""
+    if isinstance(parameter, str) and parameter in structure.components:
+        return structure.components.index(parameter), parameter
+    edges = [(row.name, target) for row in structure.rows for target in row.targets]
+    names = [f"{source} -> {target}" for source, target in edges]
+    for index, (source, target) in enumerate(edges):
+        if parameter in ((source, target), names[index], f"{source}->{target}", f"{source}>{target}"):
+            return len(structure.components) + index, names[index]
+    text = " -> ".join(map(str, parameter)) if isinstance(parameter, tuple) else str(parameter)
+    raise InputError(
+        f"{text!r} is neither a component with a value of its own nor a transition. "
+        f"{suggestion(text, names if '>' in text and names else structure.components)}"
+    )
+
+
+def row_of(structure: Structure, place: int) -> range:
+    """Give the places of the row that holds a parameter; none for a component."""
+    row = int(np.searchsorted(structure.offsets, place, side="right"))
+    return range(*structure.offsets[row - 1 : row + 1].tolist()) if row else range(0)
+
+
+def rebalanced(others: Floats, room: float, first: int | None) -> Floats:
+    """Make the other probabilities of a row, (edges, draws), sum to `room`.
+
+    They change in proportion. If there is a `first`, it alone changes until it reaches 0.
+    """
+    others = others.copy()
+    if first is not None:
+        others[first] = 0.0
+        others[first] = np.maximum(room - others.sum(axis=0), 0.0)
+    others[:, ~others.any(axis=0)] = 1.0
+    return others / others.sum(axis=0) * room
+
+
+def _axis_label(words: str) -> str:
+    return textwrap.fill(text.plain(words[0].upper() + words[1:]), 60, max_lines=2, placeholder="...")
+
+
+def _plot(found: Sweep, ax: Axes | None = None) -> Figure:
+    """Draw a curve with its interval for one parameter, and a map of the posterior mean for two."""
+    from bayesrel._support import canvas
+
+    ax = canvas.canvas(ax, canvas.HEIGHT)
+    figure = canvas.figure_of(ax)
+    table, labels = found.table, list(found.parameters)
+    rare = table["failure_probability"].max() < canvas.RARE
+    title = "System failure probability" if rare else "System reliability"
+    failure = ("failure_probability", "failure_lower", "failure_upper", "failure_at_means")
+    mean, lower, upper, at_means = failure if rare else ("reliability", "lower", "upper", "at_means")
+    ax.xaxis.label.set(text=_axis_label(labels[0]), **canvas.LITERAL)
+    canvas.plain_ticks(ax.xaxis)
+    canvas.plain_ticks(ax.yaxis)
+    if len(labels) == 1:
+        x, interval = table[labels[0]], f"{text.percent(found.ci_prob)} interval"
+        ax.fill_between(
+            x, table[lower], table[upper], color=canvas.BLUE, alpha=0.2, linewidth=0, label=interval
+        )
+        ax.plot(x, table[mean], ".-", color=canvas.BLUE, label="posterior mean")
+        ax.plot(x, table[at_means], "--", color=canvas.ORANGE, label="others at their means")
+        if x.min() <= (now := found.parameters[labels[0]]) <= x.max():
+            ax.axvline(now, color=canvas.GREY, linestyle=":", label="now")
+        ax.set_ylabel(title)
+    else:
+        grid = table.pivot(index=labels[1], columns=labels[0], values=mean)
+        mesh = ax.pcolormesh(
+            grid.columns, grid.index, grid, shading="nearest", cmap="viridis_r" if rare else "viridis"
+        )
+        canvas.plain_ticks(figure.colorbar(mesh, ax=ax, label=title).ax.yaxis)
+        if min(grid.shape) > 1 and not math.isclose(table[mean].min(), table[mean].max(), rel_tol=1e-9):
+            ax.contour(grid.columns, grid.index, grid, colors="white", linewidths=0.6)
+        if min(grid.shape) > 1:
+            ax.set(xlim=grid.columns[[0, -1]], ylim=grid.index[[0, -1]])
+        ax.yaxis.label.set(text=_axis_label(labels[1]), **canvas.LITERAL)
+        ax.plot(
+            *found.parameters.values(),
+            "o",
+            color=canvas.ORANGE,
+            mec="white",
+            scalex=False,
+            scaley=False,
+            label="now",
+        )
+    ax.legend(frameon=len(labels) > 1)
+    return figure

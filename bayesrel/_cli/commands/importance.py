@@ -31,7 +31,7 @@ def command(
     as_json: bool,
 ) -> int:
     """Show where the uncertainty and the failures come from."""
-    from bayesrel._analysis.importance.text import importance_text
+    from bayesrel._analysis.importance.result import importance_text
 
     fit = request.fit(inputs)
     found = fit.importance(ci_prob=ci_prob, sobol_draws=sobol_draws, sobol_groups=sobol_groups)

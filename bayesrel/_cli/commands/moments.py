@@ -10,6 +10,7 @@ from bayesrel._cli.destinations import IMAGE, require_outputs
 from bayesrel._cli.options import ci_option, inputs_argument, json_option
 from bayesrel._cli.output import DONE, emit, status_of
 from bayesrel._cli.request import Request, fit_options
+from bayesrel._evidence.findings import from_notes
 
 
 @click.command("moments")
@@ -35,15 +36,13 @@ def command(
 
     Nothing is sampled, unless --compare or --plot asks for the posterior too.
     """
-    from bayesrel._moments.text import comparison_text, moments_text
-
     if not (compare or plot):
         from bayesrel._api import moments
 
         if request.sampling:
             raise click.UsageError("The method of moments draws nothing: sampling options need --compare.")
         found = moments(request.model(inputs), covariance=covariance, ci_prob=ci_prob)
-        emit(as_json, found.to_dict, lambda: moments_text(found))
+        emit(as_json, found.to_dict, lambda: repr(found))
         return DONE
     if covariance is not None:
         raise click.UsageError(
@@ -56,8 +55,8 @@ def command(
         require_outputs(inputs, plot=(plot, IMAGE))
     fit = request.fit(inputs)
     both = fit.compare_moments(ci_prob=ci_prob)
-    both = replace(both, notes=(*fit.notes, *both.notes))
+    both = replace(both, findings=(*from_notes(fit.notes), *both.findings))
     if plot:
         save_figure(both.plot(), plot)
-    emit(as_json, both.to_dict, lambda: comparison_text(both))
+    emit(as_json, both.to_dict, lambda: repr(both))
     return status_of(fit)

@@ -17,21 +17,19 @@ from bayesrel._analysis import phrases
 from bayesrel._analysis.architecture import Architecture, architecture
 from bayesrel._analysis.curve import reliability_curve
 from bayesrel._analysis.diagram.analysis import analyse
-from bayesrel._analysis.importance.agreement import agreement
+from bayesrel._analysis.importance.comparison import compare_moments
 from bayesrel._analysis.overview import Overview, overview
 from bayesrel._analysis.whatif.answer import whatif
 from bayesrel._analysis.whatif.changes import Changes
 from bayesrel._report.html import wording
 from bayesrel._report.html.rendering import render
-from bayesrel._report.plots import canvas
 from bayesrel._report.plots.architecture import plot_architecture
 from bayesrel._report.plots.chains import plot_chains
 from bayesrel._report.plots.checks import plot_panel
 from bayesrel._report.plots.components import plot_forest, plot_importance
 from bayesrel._report.plots.dispatch import by_chain, local_importance
-from bayesrel._report.plots.moments import plot_moments
 from bayesrel._report.plots.over_time import plot_curve
-from bayesrel._support import text
+from bayesrel._support import canvas, text
 from bayesrel._support.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,7 +39,7 @@ if TYPE_CHECKING:
     from bayesrel._analysis.checks.result import Checks
     from bayesrel._analysis.diagram.result import DiagramAnalysis
     from bayesrel._analysis.gate.requirement import Requirement
-    from bayesrel._analysis.importance.agreement import Agreement
+    from bayesrel._analysis.importance.comparison import MomentComparison
     from bayesrel._analysis.importance.result import Importance
     from bayesrel._analysis.whatif.result import WhatIf
     from bayesrel._inference.posterior import Posterior
@@ -68,7 +66,7 @@ class Contents:
     chains: Mapping[str, Floats]
     fixes: WhatIf | None
     importance: Importance | None
-    moments: Agreement | None
+    moments: MomentComparison | None
     curve: pd.DataFrame | None
     diagram: DiagramAnalysis | None
     omitted: tuple[str, ...]
@@ -108,7 +106,7 @@ def _contents(
             lambda: whatif(posterior, Changes({}, (), {}, {}, {}, {}, {}, 0.0), _FIXES, None, ci_prob),
         ),
         importance=tried("Importance", lambda: local_importance(posterior)),
-        moments=tried("The comparison with moments", lambda: agreement(posterior, ci_prob)),
+        moments=tried("The comparison with moments", lambda: compare_moments(posterior, ci_prob)),
         curve=curve,
         diagram=diagram,
         omitted=tuple(omitted),
@@ -163,7 +161,7 @@ def _pictures(found: Contents) -> dict[str, str]:
         figures["importance"] = plot_importance(found.importance, _MOST_NAMED - 2, width=_WIDTH)
     if found.moments and phrases.uncertain(fit):
         ax = canvas.canvas(None, 3.1, _WIDTH)
-        figures["moments"] = plot_moments(found.moments, ax)
+        figures["moments"] = found.moments.plot(ax)
         ax.set_title("", loc="left")
         canvas.plain_ticks(ax.xaxis, 4)
     if found.curve is not None:
@@ -190,7 +188,7 @@ def _embedded(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
 
 
-def _shapes(found: Agreement) -> list[tuple[Any, ...]]:
+def _shapes(found: MomentComparison) -> list[tuple[Any, ...]]:
     """Give the table of moments: a row a figure, and a column for the posterior and for each order."""
     shapes = {
         "Posterior": found.posterior,

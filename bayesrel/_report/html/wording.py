@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from bayesrel._analysis import phrases
-from bayesrel._analysis.checks.wording import instant
+from bayesrel._analysis.checks.result import instant
 from bayesrel._support import text
 
 if TYPE_CHECKING:

@@ -14,10 +14,9 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.path import Path
 
 from bayesrel._analysis.architecture import Architecture, Link, Node, lines
-from bayesrel._report.plots import canvas
-from bayesrel._report.plots.canvas import GREY, INK, LITERAL, WIDTH
 from bayesrel._report.plots.layers import lay_out
-from bayesrel._support import text
+from bayesrel._support import canvas, text
+from bayesrel._support.canvas import GREY, INK, LITERAL, WIDTH
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesrel._inference.compat import arviz_is_modern, inference_data, library
-from bayesrel._report.plots import canvas
-from bayesrel._report.plots.canvas import BLUE, GREEN, ORANGE, PINK, WIDTH, Picture
+from bayesrel._support import canvas
+from bayesrel._support.canvas import BLUE, GREEN, ORANGE, PINK, WIDTH, Picture
 from bayesrel._support.errors import InputError
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from bayesrel._analysis import phrases
-from bayesrel._report.plots import canvas
-from bayesrel._report.plots.canvas import BLUE, INK, LITERAL, ORANGE, WIDTH, Picture
+from bayesrel._support import canvas
+from bayesrel._support.canvas import BLUE, INK, LITERAL, ORANGE, WIDTH, Picture
 from bayesrel._support.errors import InputError
 
 if TYPE_CHECKING:

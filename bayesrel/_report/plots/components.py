@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from bayesrel._report.plots import canvas
-from bayesrel._report.plots.canvas import BLUE, GREY, INK, ORANGE, ROW, WIDTH
-from bayesrel._support import text
+from bayesrel._support import canvas, text
+from bayesrel._support.canvas import BLUE, GREY, INK, ORANGE, ROW, WIDTH
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from bayesrel._analysis.architecture import architecture
 from bayesrel._analysis.checks.windows import fit_windows
 from bayesrel._analysis.curve import reliability_curve
-from bayesrel._analysis.importance.agreement import agreement
+from bayesrel._analysis.importance.comparison import compare_moments
 from bayesrel._analysis.importance.measures import importance
 from bayesrel._analysis.overview import Part, overview
 from bayesrel._report.plots import KINDS
@@ -17,7 +17,6 @@ from bayesrel._report.plots.architecture import plot_architecture
 from bayesrel._report.plots.chains import plot_chains
 from bayesrel._report.plots.checks import plot_checks
 from bayesrel._report.plots.components import plot_forest, plot_importance
-from bayesrel._report.plots.moments import plot_moments
 from bayesrel._report.plots.over_time import plot_curve, plot_windows
 from bayesrel._support.errors import InputError, require_choice, require_probability
 from bayesrel._support.seeds import generator
@@ -57,7 +56,7 @@ def plot(
     top = _count(kind, len(chosen) if chosen and top is None else top)
     match kind:
         case "posterior":
-            return plot_moments(agreement(posterior, ci_prob), ax)
+            return compare_moments(posterior, ci_prob).plot(ax)
         case "importance":
             return plot_importance(local_importance(posterior), top, ax)
         case "checks":

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from bayesrel._report.plots import canvas
-from bayesrel._report.plots.canvas import BLUE, ORANGE, PALE, WIDTH
-from bayesrel._support import text
+from bayesrel._support import canvas, text
+from bayesrel._support.canvas import BLUE, ORANGE, PALE, WIDTH
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -21,7 +21,10 @@ BLUE, ORANGE, GREEN, PINK = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
 INK, GREY, PALE = "#1c2430", "#667080", "#e2e6eb"
 WIDTH = 7.0
 """Inches."""
+HEIGHT = 4.2
 ROW = 0.26
+RARE = 0.01
+"""Below this failure probability, an axis of reliability would be all nines."""
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _LETTERS_AN_INCH = 12
 

@@ -13,12 +13,15 @@ from bayesrel._evidence import Frozen
 from bayesrel._inference.posterior import Posterior
 from bayesrel._moments.covariance import Covariance
 from bayesrel._moments.propagate import propagate
-from bayesrel._moments.result import Moments, Shape
+from bayesrel._moments.result import Approximation, Moments, Shape, orders_of, side_by_side
+from bayesrel._support import text
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import require_choice
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 FIGURES = ("mean", "sd", "skewness", "lower", "upper")
 TOLERANCE = 0.1
@@ -28,6 +31,11 @@ _SURE = 3.0
 _FEWEST_IN_TAIL = 10
 _BATCHES = 30
 _ROUNDING = 1e-11
+_TITLES = {
+    True: "The moments match the posterior",
+    False: "The moments miss the posterior",
+    None: "The draws can't tell whether the moments match",
+}
 
 
 @dataclass(frozen=True)
@@ -64,15 +72,20 @@ class Gap:
         return {key: None if math.isnan(value) else value for key, value in figures.items()} | {"ok": self.ok}
 
 
-@dataclass(frozen=True)
-class Agreement(Moments):
-    """The moments, with the same figures from the posterior's draws.
+@dataclass(frozen=True, repr=False)
+class MomentComparison(Moments):
+    """First order, second order and the posterior side by side. Get one from `Fit.compare_moments`.
 
-    `_gaps` is by "first_order" or "second_order", and then by each of `FIGURES`.
+    Attributes
+    ----------
+    posterior : Shape
+        The figures of the draws.
+    first_order, second_order, exact, ci_prob, findings
+        As in `Moments`.
     """
 
     posterior: Shape
-    _gaps: Mapping[str, Mapping[str, Gap]]
+    _gaps: Mapping[str, Mapping[str, Gap]]  # By order, and then by each of `FIGURES`.
     _draws: Floats = field(repr=False, compare=False)
 
     def trusts(self, order: str) -> bool | None:
@@ -100,9 +113,9 @@ class Agreement(Moments):
             False: "Do not trust the method of moments here: use the posterior.",
             None: "These draws can't tell whether the method of moments can be trusted here: take more.",
         }[self.trusted]
-        return " ".join([lead, *map(self._finding, reversed(list(self._gaps)))])
+        return " ".join([lead, *map(self._verdict_on, reversed(list(self._gaps)))])
 
-    def _finding(self, order: str) -> str:
+    def _verdict_on(self, order: str) -> str:
         name, trusted = order.replace("_", " ").capitalize(), self.trusts(order)
         if trusted:
             return f"{name} matches the posterior's mean, standard deviation and interval."
@@ -124,6 +137,38 @@ class Agreement(Moments):
             columns[f"{order}_gap_in_errors"] = [gap.in_errors for gap in gaps.values()]
         return pd.DataFrame(columns, index=list(FIGURES))
 
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Lay the approximations over the posterior.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+        """
+        return _plot(self, ax)
+
+    def _text(self) -> str:
+        """Lead with the verdict, then the figures, then each gap against its Monte Carlo error."""
+        first = self._gaps["first_order"]
+        rows = [
+            (
+                name,
+                text.figure(gap.error, 2),
+                text.figure(gap.tolerance, 2),
+                *(_gap_cell(g[name]) for g in self._gaps.values()),
+            )
+            for name, gap in first.items()
+        ]
+        gaps = text.table(
+            ("", "Monte Carlo error", "tolerance", *(f"{name}  " for name in orders_of(self))), rows
+        )
+        return text.sections(
+            text.paragraph(self.verdict),
+            side_by_side(self, {**orders_of(self), "posterior": self.posterior}),
+            f"Gap from the posterior (in Monte Carlo errors); * marks a miss\n{gaps}",
+            text.notes(self.notes),
+        )
+
     def to_dict(self) -> dict[str, Any]:
         """Give the `moments` part of ``bayesrel fit --json``."""
         comparison = {
@@ -139,13 +184,13 @@ class Agreement(Moments):
         }
 
 
-def agreement(posterior: Posterior, ci_prob: float) -> Agreement:
+def compare_moments(posterior: Posterior, ci_prob: float) -> MomentComparison:
     """Work out the moments of the posterior's own parameters, and hold them against its draws."""
     moments = propagate(posterior.structure, Covariance(posterior.marginals), ci_prob)
     drawn, errors = describe_draws(posterior.failure, ci_prob)
     orders = {name: shape for name in ("first_order", "second_order") if (shape := getattr(moments, name))}
     gaps = Frozen({name: _gaps(shape, drawn, errors) for name, shape in orders.items()})
-    return Agreement(**vars(moments), posterior=drawn, _gaps=gaps, _draws=posterior.failure)
+    return MomentComparison(**vars(moments), posterior=drawn, _gaps=gaps, _draws=posterior.failure)
 
 
 def _gaps(found: Shape, drawn: Shape, errors: Mapping[str, float]) -> Mapping[str, Gap]:
@@ -196,3 +241,63 @@ def _error(values: Floats) -> float:
     count = min(_BATCHES, len(values))
     means = [batch.mean() for batch in np.array_split(values, count)]
     return math.sqrt(max(np.var(means, ddof=1) / count, values.var() / len(values)))
+
+
+def _gap_cell(gap: Gap) -> str:
+    errors = f" ({gap.in_errors:+.1f})" if math.isfinite(gap.in_errors) else ""
+    return f"{text.figure(gap.gap, 2)}{errors}{' *' if gap.ok is False else '  '}"
+
+
+def _density(shape: Approximation, edges: Floats) -> Floats:
+    """Give the fitted distribution's mean density between each two failure probabilities."""
+    levels = (1 + np.tanh(np.linspace(-7, 7, 4001))) / 2
+    return np.diff(np.interp(edges, shape._failure_quantiles(levels), levels)) / np.diff(edges)
+
+
+def _plot(found: MomentComparison, ax: Axes | None = None) -> Figure:
+    """Draw the posterior's histogram and each order's fitted density, with their intervals below."""
+    from bayesrel._support import canvas
+
+    ax = canvas.canvas(ax, canvas.HEIGHT)
+    figure = canvas.figure_of(ax)
+    orders = [
+        ("first order", found.first_order, canvas.ORANGE, "--"),
+        ("second order", found.second_order, canvas.BLUE, "-"),
+    ]
+    drawn = [(name, shape, colour, line) for name, shape, colour, line in orders if shape is not None]
+    shapes = [found.posterior, *(shape for _, shape, _, _ in drawn)]
+    low, high = np.quantile(found._draws, [0.001, 0.997])
+    low, high = min(low, *(s.failure_lower for s in shapes)), max(high, *(s.failure_upper for s in shapes))
+    rare = high < canvas.RARE
+
+    def across(failure: Any) -> Any:
+        return np.asarray(failure) if rare else 1 - np.asarray(failure)
+
+    ax.set(xlabel="System failure probability" if rare else "System reliability", ylabel="Density", yticks=[])
+    canvas.plain_ticks(ax.xaxis)
+    if high - low <= 1e-11 * high:
+        ax.axvline(float(across(high)), color=canvas.BLUE)
+        ax.set_title("Nothing is uncertain", loc="left")
+        return figure
+    margin = (high - low) / 20
+    low, high = max(low - margin, 0.0), min(high + margin, 1.0)
+    edges, fine = np.linspace(low, high, 51), np.linspace(low, high, 201)
+    heights = np.histogram(found._draws, edges)[0] / len(found._draws) / np.diff(edges)
+    ax.stairs(heights, across(edges), fill=True, color=canvas.GREY, alpha=0.4, label="posterior")
+    top = heights.max()
+    for name, shape, colour, line in drawn:
+        if shape.variance:
+            ax.plot(across((fine[1:] + fine[:-1]) / 2), _density(shape, fine), line, color=colour, label=name)
+            top = max(top, min(_density(shape, edges).max(), 3 * heights.max()))
+    for row, (each, colour) in enumerate(
+        zip(shapes, (canvas.GREY, canvas.ORANGE, canvas.BLUE), strict=False), start=1
+    ):
+        ax.plot(
+            across([each.failure_lower, each.failure_upper]), [-0.05 * row * top] * 2, color=colour, lw=2.5
+        )
+        ax.plot(across(each.failure), -0.05 * row * top, "o", color=colour, markersize=5)
+    ax.plot([], [], "o-", color="black", markersize=5, label=f"mean, {text.percent(found.ci_prob)} interval")
+    ax.set_ylim(-0.2 * top, 1.1 * top)
+    ax.set_title(_TITLES[found.trusted], loc="left")
+    ax.legend(frameon=False)
+    return figure
