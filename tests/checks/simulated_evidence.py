@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesrel._analysis.simulation.runs import batches, simulator
 from bayesrel._analysis.simulation.walks import Paths
-from bayesrel._evidence import Evidence
+from bayesrel._evidence import Evidence, EvidenceData
 from bayesrel._readers.batches import NO_TIME
 from bayesrel._readers.counting.runs import CULPRIT, HANDLED, SUCCEEDED, Runs
 from bayesrel._readers.counting.tally import tally
@@ -66,6 +66,6 @@ def counted(paths: Paths, starts: Ints) -> Evidence:
         retried=np.zeros(visits, dtype=bool),
         nanoseconds=np.full(visits, -1),
         sampling=np.zeros(visits, dtype=np.float32),
-        notes=Evidence(),
+        notes=EvidenceData(),
     )
-    return tally(runs, Options())
+    return Evidence(tally(runs, Options()))

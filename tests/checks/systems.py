@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel._analysis.simulation.runs import batches, simulator
-from bayesrel._evidence import Declared, Evidence, Known, RowSpec
+from bayesrel._evidence import Declared, EvidenceData, Known, RowSpec
 from bayesrel._inference.settings import Settings
 from bayesrel._inference.system import describe
 from bayesrel._readers.batches import NO_TIME
@@ -24,7 +24,7 @@ def stated(start, rows, failure):
         {name: RowSpec(row) for name, row in rows.items()},
         RowSpec(start),
     )
-    system = describe(Evidence(_declared=declared), Settings())
+    system = describe(EvidenceData(declared=declared), Settings())
     return system.structure, system.observed_point()
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import bayesrel as br
 from bayesrel._analysis.checks import failed_cheap_checks
-from bayesrel._evidence import Counts, Frozen, Tally, Timeline
+from bayesrel._evidence import Counts, EvidenceData, Frozen, Tally, Timeline
 from tests.checks import systems
 from tests.checks.systems import DAY, EPOCH, disguised, draw, shop
 
@@ -167,7 +167,9 @@ def test_a_slight_fault_in_a_trillion_runs_fails_but_does_not_matter():
         return Counts(runs, failed, **{name: Tally(tally) for name, tally in tallies.items()})
 
     windows = {i: counts(10**10, 10**6 + 10**4 * (i >= 50)) for i in range(100)}
-    evidence = br.Evidence(Counts.summed(windows.values()), _timeline=Timeline(40, Frozen(windows)))
+    evidence = br.Evidence(
+        EvidenceData(Counts.summed(windows.values()), timeline=Timeline(40, Frozen(windows)))
+    )
     checks = fitted(evidence).check()
     assert checks.failed == ("drift",)
     assert checks["drift"].matters is False

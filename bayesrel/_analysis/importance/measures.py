@@ -177,8 +177,8 @@ def losses(posterior: Posterior, ci_prob: float) -> tuple[dict[str, Floats], lis
         findings.append(
             note(
                 "first-order-gains",
-                f"For {left:,} components the gain from being perfect is to first order: the failure probability "
-                "times the sensitivity, in each draw. The column `gain_solved` marks the others.",
+                f"For {left:,} components the gain from being perfect is to first order: the failure "
+                "probability times the sensitivity, in each draw. The column `gain_solved` marks the others.",
             )
         )
     ends = np.quantile(gains, levels, axis=1)
@@ -246,8 +246,8 @@ def rank_shares(posterior: Posterior, weight: Floats) -> tuple[Floats, list[Find
         findings.append(
             note(
                 "rank-shares-faint",
-                f"Rank shares count {faint.sum():,} of {len(chosen):,} parameters as 0, because {draws:,} draws "
-                "can't tell their correlation from chance.",
+                f"Rank shares count {faint.sum():,} of {len(chosen):,} parameters as 0, because "
+                f"{draws:,} draws can't tell their correlation from chance.",
             )
         )
     return squares / (squares.sum() or 1.0), findings

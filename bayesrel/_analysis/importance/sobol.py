@@ -117,9 +117,9 @@ def sobol(
         findings.append(
             note(
                 "sobol-partial",
-                f"Sobol indices cover the {len(chosen):,} of {len(ranked):,} uncertain components and rows with "
-                f"the most variance; the others hold {weight[ranked[len(chosen) :]].sum():.1%} of it at first "
-                "order.",
+                f"Sobol indices cover the {len(chosen):,} of {len(ranked):,} uncertain components and rows "
+                f"with the most variance; the others hold {weight[ranked[len(chosen) :]].sum():.1%} of it "
+                "at first order.",
                 "Ask for more with {sobol_groups}.",
             )
         )
@@ -127,8 +127,8 @@ def sobol(
         findings.append(
             note(
                 "sobol-dependent-components",
-                "Components that were in failed runs with no culprit depend on each other, so they have no Sobol "
-                "indices of their own: they are in the shared group.",
+                "Components that were in failed runs with no culprit depend on each other, so they have no "
+                "Sobol indices of their own: they are in the shared group.",
             )
         )
     return Indices(table, found[-1] if shared else None, draws, findings)

@@ -115,8 +115,8 @@ class Sweep(Result):
         ]
         header = (*labels, "system", f"{text.percent(self.ci_prob)} interval", "at the means", "failure")
         answer = (
-            f"The system's reliability runs from {reliability(failure.max())} to {reliability(failure.min())} "
-            f"with the {' and the '.join(labels)}."
+            f"The system's reliability runs from {reliability(failure.max())} to "
+            f"{reliability(failure.min())} with the {' and the '.join(labels)}."
         )
         return text.sections(
             text.paragraph(answer), text.table(header, rows, left=len(labels)), text.notes(self.notes)
