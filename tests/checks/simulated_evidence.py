@@ -44,7 +44,7 @@ def simulated_evidence(
     for paths in batches(simulator(structure, points), runs, rng, periods):
         parts.append(counted(paths, starts[done : done + len(paths.failed)]))
         done += len(paths.failed)
-    return Evidence._summed(parts)
+    return sum(parts[1:], parts[0])
 
 
 def counted(paths: Paths, starts: Ints) -> Evidence:
