@@ -40,6 +40,12 @@ def inference_data(groups: Mapping[str, Any]) -> Any:
     return library("arviz").InferenceData(**groups)
 
 
+def highest_density(draws: Floats, prob: float) -> list[Floats]:
+    """Give the lower and the upper ends of ArviZ's highest-density interval for each of (lines, draws)."""
+    arviz = library("arviz")
+    return list(np.array([arviz.hdi(line, prob) for line in draws]).T)
+
+
 def convergence(draws: Floats) -> tuple[float, float, float]:
     """Give the rank-normalised R-hat, and the bulk and tail effective sizes, of (chains, draws)."""
     arviz = library("arviz")

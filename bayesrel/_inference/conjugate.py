@@ -1,7 +1,4 @@
-"""Exact, independent draws of the parameters that are conjugate.
-
-A posterior in closed form: a weighted mixture of independent Betas, Gammas and Dirichlets.
-"""
+"""The conjugate posterior, a mixture of independent Betas, Gammas and Dirichlets: its draws and its means."""
 
 from __future__ import annotations
 
@@ -14,6 +11,7 @@ import numpy as np
 from bayesrel._inference import variates
 from bayesrel._inference.priors import Components, Rows
 from bayesrel._inference.system import System
+from bayesrel._structures.parameters import Parameters
 from bayesrel._support.arrays import Floats, Ints, Mask
 from bayesrel._support.errors import InputError
 
@@ -21,6 +19,7 @@ SMALLEST = 1e-200
 """Draws are kept above this, so that an edge or a failure that is possible never becomes impossible."""
 _BLOCK = 1 << 15
 """Values to draw at a time, which stay in the processor's cache."""
+_NODE_BLOCK = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -47,8 +46,8 @@ def draw_components(
     advance: Callable[[float], None] = lambda amount: None,
 ) -> None:
     """Fill in the `chosen` lines of `out`, (components, draws), from their posteriors given the pool."""
-    parts, known = system.components, ~np.isnan(system.components.known)
-    out[chosen & known] = parts.known[chosen & known, None]
+    parts = system.components
+    out[chosen & parts.fixed] = parts.stated[chosen & parts.fixed, None]
     member = np.cumsum(parts.pooled) - 1
     step = max(1, _BLOCK // out.shape[1])
     for kind in parts.groups.values():
@@ -71,18 +70,14 @@ def draw_components(
 def draw_rows(
     rows: Rows, out: Floats, rng: np.random.Generator, advance: Callable[[float], None] = lambda amount: None
 ) -> None:
-    """Fill `out`, (probabilities, draws), from the rows' Dirichlet posteriors and known values."""
-    fixed = ~np.isnan(rows.known)
-    out[fixed] = rows.known[fixed, None]
+    """Fill `out`, (probabilities, draws), from the rows' Dirichlet posteriors and stated values."""
+    out[rows.fixed] = rows.stated[rows.fixed, None]
     weights = rows.alpha + rows.counts
     for row in rows.uncertain:
         variates.dirichlet(rng, weights[row], out[row])
         if weights[row].min() < 1:
             np.maximum(out[row], SMALLEST, out=out[row])
         advance(row.stop - row.start)
-
-
-_NODE_BLOCK = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,14 +90,15 @@ class Marginals:
         Of the nodes, summing to 1. There is one node where nothing is pooled.
     conditional
         From a slice of nodes to two arrays (nodes, components): the Beta of each failure probability or,
-        where ``components.rate``, the shape and rate of a Gamma. Both are NaN where ``components.known``
-        is not.
+        where ``components.rate``, the shape and rate of a Gamma. Neither means anything where
+        ``components.fixed``.
     rows
         Each of ``rows.uncertain`` is Dirichlet(``rows.alpha + rows.counts``), whatever the node.
     simulated
         Whether the nodes are posterior draws, and not a quadrature.
     """
 
+    parameters: Parameters
     components: Components
     rows: Rows
     weights: Floats
@@ -111,7 +107,7 @@ class Marginals:
 
     def blocks(self) -> Iterator[tuple[Floats, Floats, Floats]]:
         """Yield the weights and the two arrays of `conditional`, for as many nodes as suit memory."""
-        step = max(1, _NODE_BLOCK // len(self.components.known))
+        step = max(1, _NODE_BLOCK // len(self.components.fixed))
         for start in range(0, len(self.weights), step):
             nodes = slice(start, start + step)
             yield self.weights[nodes], *self.conditional(nodes)
@@ -119,14 +115,15 @@ class Marginals:
     def conditional_means(self, alpha: Floats, beta: Floats) -> Floats:
         """Give each component's mean at each node, from the arrays of `conditional`."""
         means = alpha / np.where(self.components.rate, beta, alpha + beta)
-        return np.where(np.isnan(self.components.known), means, self.components.known)
+        return np.where(self.components.fixed, self.components.stated, means)
 
     @cached_property
     def mean(self) -> Floats:
         """The posterior mean of every parameter of the structure."""
         total = sum(weights @ self.conditional_means(alpha, beta) for weights, alpha, beta in self.blocks())
-        values = np.where(np.isnan(self.components.known), total, self.components.known)
-        return np.concatenate([values, self.rows.normalised(self.rows.alpha + self.rows.counts)])
+        values = np.where(self.components.fixed, self.components.stated, total)
+        shares = self.rows.normalised(self.rows.alpha + self.rows.counts)
+        return self.parameters.joined({"components": values, "rows": shares})
 
 
 def updated(components: Components, a: Floats, b: Floats) -> tuple[Floats, Floats]:
@@ -144,5 +141,9 @@ def marginals(system: System) -> Marginals:
     components = system.components
     a, b, weights = system.pool.nodes() if components.pooled.any() else np.ones((3, 1))
     return Marginals(
-        components, system.rows, weights, lambda nodes: updated(components, a[nodes, None], b[nodes, None])
+        system.structure.parameters,
+        components,
+        system.rows,
+        weights,
+        lambda nodes: updated(components, a[nodes, None], b[nodes, None]),
     )

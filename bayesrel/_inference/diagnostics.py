@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayesrel._inference.compat import convergence
+from bayesrel._support.arguments import advice
 from bayesrel._support.arrays import Floats
 
 MOST_R_HAT = 1.01
@@ -17,7 +18,7 @@ LEAST_ESS_A_CHAIN = 100
 _FEWEST_DRAWS = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Diagnostics:
     """The worst of each diagnostic over the variables, and what they amount to.
 
@@ -41,17 +42,25 @@ class Diagnostics:
     divergences: int
     message: str
 
+    def __repr__(self) -> str:
+        return self.message
+
     def to_dict(self) -> dict[str, Any]:
         """Give the diagnostics by name."""
         return asdict(self)
 
 
 def diagnose(
-    variables: Iterable[Floats], chains: int, divergences: int = 0, certain: bool = False
+    variables: Iterable[Floats],
+    chains: int,
+    divergences: int = 0,
+    certain: bool = False,
+    other_sampler: bool = True,
 ) -> Diagnostics:
     """Judge variables, each with the draws of one chain after another. A constant is no failure.
 
-    A single draw looks like one, so it passes only if the model is `certain`.
+    A single draw looks like one, so it passes only if the model is `certain`. `other_sampler` says
+    whether the user has a choice of sampler.
     """
     every = [values.reshape(chains, -1) for values in variables]
     varying = [values for values in every if not np.allclose(values, values.flat[0], rtol=1e-13, atol=0)]
@@ -61,7 +70,7 @@ def diagnose(
             True, 1.0, total, total, 0, "Nothing is uncertain, so there is nothing to diagnose."
         )
     if every[0].shape[1] < _FEWEST_DRAWS:
-        message = "Diagnostics FAILED: too few draws to judge. Use at least 500 a chain (--draws)."
+        message = advice("Diagnostics FAILED: too few draws to judge. Use at least 500 a chain ({draws}).")
         return Diagnostics(False, math.nan, math.nan, math.nan, divergences, message)
     found = np.array([convergence(values) for values in varying or every])
     # A NaN here comes from ties, such as a probability that underflows in every draw of a chain.
@@ -75,7 +84,8 @@ def diagnose(
         f"{divergences:,} draws diverged": divergences > 0,
     }
     if any(faults.values()):
-        remedy = "more tuning (--tune) or the other --sampler" if divergences else "more draws (--draws)"
+        retune = "more tuning ({tune})" + " or the other {sampler}" * other_sampler
+        remedy = advice(retune if divergences else "more draws ({draws})")
         causes = "; ".join(text for text, failed in faults.items() if failed)
         message = f"Diagnostics FAILED: {causes}. Don't rely on these figures: run again with {remedy}."
     else:

@@ -3,8 +3,7 @@
 They are subclasses, where `initval` might seem enough, because PyMC refuses `do`, `observe` and log
 likelihoods on a model that has initial values.
 
-Transforms under which a conjugate posterior is close to a standard normal, whatever its counts.
-
+Under their transforms a conjugate posterior is close to a standard normal, whatever its counts.
 With PyMC's own log odds, a Beta whose first parameter is small has a tail hundreds of units long, and
 under pooling that length depends on a hyperparameter: a funnel, in which NUTS diverges. For Beta(A, B)::
 
@@ -30,7 +29,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.tensor.random import basic
 
-from bayesrel._inference.gammas import STIRLING_FROM
+from bayesrel._inference.priors import STIRLING_FROM
 from bayesrel._support.arrays import Floats
 
 
@@ -78,7 +77,7 @@ for _kind in (BetaRV, GammaRV, LogNormalRV, DirichletRV):
 
 
 def log_rising(x: Any, n: Any) -> Any:
-    """Give log Gamma(x + n) - log Gamma(x) as `gammas.log_rising` does, for tensors."""
+    """Give log Gamma(x + n) - log Gamma(x) as `priors.log_rising` does, for tensors."""
     small, large = pt.minimum(x, STIRLING_FROM), pt.maximum(x, STIRLING_FROM)
     u, v = 1 / large, 1 / (large + n)
     stirling = (

@@ -1,14 +1,12 @@
-"""How the PyMC model batches a structure's parameters into its free variables. This needs no PyMC.
+"""The PyMC model's free variables: which parameters each holds, where it starts, and its draws.
 
-A posterior's draws as the PyMC model's free variables.
-
-PyMC predicts from those alone, and where one is missing it draws it from the prior, without an error.
+This needs no PyMC.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,72 +14,124 @@ import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
-from bayesrel._inference.idata import labels
-from bayesrel._inference.metrics import principal_axes
+from bayesrel._inference.idata import Axis, labels
+from bayesrel._inference.pool import Pool
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.system import System
+from bayesrel._inference.unattributed import likely_failures, shared_out
+from bayesrel._structures.parameters import Block
 from bayesrel._support.arrays import Floats, Ints, Mask
+
+_DRAWN = ("chain", "draw")
 
 
 @dataclass(frozen=True)
 class Batch:
-    """A variable: its labels by dimension, and where its entries are among the structure's parameters."""
+    """A variable: its labels by dimension, and which `entries` of a block of parameters it holds."""
 
     name: str
+    group: str
     coords: dict[str, Sequence[Any]]
-    places: Ints
+    block: Block
+    entries: Ints
 
     @property
     def dims(self) -> tuple[str, ...]:
         """The names of the dimensions."""
         return tuple(self.coords)
 
+    @property
+    def places(self) -> Ints:
+        """Where its entries are in the vector of parameters."""
+        return self.block.slice.start + self.entries
 
-def component_batch(system: System, group: str, chosen: Mask) -> Batch:
-    """Give the variable of some components: all with a rate, or all with a failure probability."""
-    names = np.array(labels(system.structure.components), dtype=object)
-    kind = "rate" if system.components.rate[chosen].any() else "failure"
-    return Batch(f"{group}_{kind}", {f"{group}_component": list(names[chosen])}, np.flatnonzero(chosen))
+
+def component_batches(system: System, chosen: Mask) -> list[Batch]:
+    """Give a variable for the `chosen` components of each group, of failure probabilities or of rates."""
+    block, parts, found = system.structure.parameters.components, system.components, []
+    names = np.array(labels(block.labels), dtype=object)
+    for group, members in parts.groups.items():
+        if len(entries := np.flatnonzero(members & chosen)):
+            name = f"{group}_{'rate' if parts.rate[entries[0]] else 'failure'}"
+            found.append(Batch(name, group, {f"{group}_component": list(names[entries])}, block, entries))
+    return found
 
 
 def row_batches(system: System) -> list[Batch]:
     """Give a variable for the Dirichlet rows of each length, and the same for the starts."""
     structure, members = system.structure, defaultdict(list)
     for row, start in zip(structure.rows, system.rows.bounds.tolist(), strict=False):
-        if np.isnan(system.rows.known[start]):
+        if not system.rows.fixed[start]:
             kind = "starts" if row.component is None else "rows"
             members[kind, len(row.targets)].append((row.name, start))
     found = []
     for (kind, length), rows in members.items():
         name, (sources, starts) = f"{kind}_of_{length}", zip(*rows, strict=True)
         coords: dict[str, Sequence[Any]] = {f"{name}_from": labels(sources), f"{name}_choice": range(length)}
-        found.append(Batch(name, coords, len(structure.components) + np.add.outer(starts, np.arange(length))))
+        entries = np.add.outer(starts, np.arange(length))
+        found.append(Batch(name, kind, coords, structure.parameters.rows, entries))
     return found
 
 
-def all_batches(system: System) -> list[Batch]:
-    """Give those of the whole model."""
-    groups = system.components.groups
-    components = [component_batch(system, group, chosen) for group, chosen in groups.items() if chosen.any()]
-    return components + row_batches(system)
+def block_order(fixed: Mask, batches: Sequence[Batch]) -> Ints:
+    """Give the permutation that makes a block of its stated values, followed by these variables flattened."""
+    return np.argsort(np.concatenate([np.flatnonzero(fixed), *(batch.entries.ravel() for batch in batches)]))
 
 
-_DRAWN = ("chain", "draw")
+def vector_order(size: int, axes: Iterable[Axis]) -> Ints:
+    """Give the indices that make the vector of parameters from the variables of these axes, joined."""
+    places = np.concatenate([axis.places for axis in axes])
+    order = np.empty(size, dtype=np.int64)
+    order[places] = np.arange(len(places))  # Rates come later, and so replace probabilities.
+    return order
+
+
+def principal_axes(predictors: Floats) -> Floats:
+    """Give a rotation of the slopes. It leaves their prior as it is, and untangles metrics that are alike."""
+    return np.linalg.eigh(predictors.T @ predictors)[1]
+
+
+class InitialValues:
+    """Where NUTS starts. `blamed` is each component's likely share of the runs with no culprit."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self.blamed = likely_failures(system.components)
+
+    def pool(self) -> tuple[Floats, Floats]:
+        """Give the mean and the excess at the greater of up to two modes, since NUTS does not cross over."""
+        system, parts = self._system, self._system.components
+        counts = (parts.failures + self.blamed)[parts.pooled], parts.exposure[parts.pooled]
+        shapes, betas, weights = (
+            system.pool if system.conjugate else Pool(system.hyperprior, *counts)
+        ).nodes()
+        a, b = shapes[weights.argmax()], betas[weights.argmax()]
+        return np.array(min(a / (a + b), 1 - 1e-9)), np.array(a - system.hyperprior.floor)
+
+    def failure(self, entries: Ints) -> Floats:
+        """Give the failure probabilities of some components."""
+        parts = shared_out(self._system.components, self.blamed)
+        a, b = (np.where(parts.pooled, 1.0, prior) for prior in (parts.alpha, parts.beta))
+        means = (parts.failures + a) / (parts.failures + parts.exposure + (a + b))
+        return np.clip(means[entries], 1e-300, 1 - 1e-15)
 
 
 def with_free_variables(drawn: xr.Dataset, posterior: Posterior) -> xr.Dataset:
-    """Add them to ArviZ's posterior group. They repeat its other variables, so they are made only if read."""
+    """Add them to ArviZ's posterior group. They repeat its other variables, so they are made only if read.
+
+    PyMC predicts from these alone, and where one is missing it draws it from the prior, without an error.
+    """
     system, hyper = posterior.system, posterior.hyper
     shape = posterior.sampling.chains, posterior.sampling.draws
     free: dict[str, Any] = {}
     coords: dict[str, Any] = {}
     if hyper is not None:
-        free["pool_excess"] = _DRAWN, (hyper.a - 1 / system.components.pooled.sum()).reshape(shape)
+        free["pool_excess"] = _DRAWN, (hyper.a - system.hyperprior.floor).reshape(shape)
         if hyper.slopes is not None and system.predictors is not None:
             turned = hyper.slopes.T @ principal_axes(system.predictors)
             free["metric_axes"] = (*_DRAWN, "metric_axis"), turned.reshape(*shape, -1)
             coords["metric_axis"] = range(len(hyper.slopes))
-    for batch in all_batches(system):
+    for batch in component_batches(system, ~system.components.fixed) + row_batches(system):
         gathered = indexing.LazilyIndexedArray(_Gathered(posterior.x.reshape(-1, *shape), batch.places))
         free[batch.name] = xr.Variable((*_DRAWN, *batch.dims), gathered)
         coords |= batch.coords

@@ -13,8 +13,7 @@ import math
 import numpy as np
 
 from bayesrel._inference.conjugate import SMALLEST, Hyper
-from bayesrel._inference.gammas import log_rising
-from bayesrel._inference.pool import SHAPE_SIGMA
+from bayesrel._inference.priors import beta_binomial, log_hyperprior, pool_beta
 from bayesrel._inference.settings import Sampling
 from bayesrel._inference.system import System
 from bayesrel._support.arrays import Floats, Ints, Mask
@@ -38,40 +37,40 @@ def applies(system: System) -> bool:
         and system.dispersion == 1
         and not parts.rate.any()
         and parts.runs.sum() <= _MOST_RUNS
-        and len(parts.known) <= _MOST_COMPONENTS
+        and len(parts.fixed) <= _MOST_COMPONENTS
         and parts.visits.size <= _MOST_CELLS
         and parts.failures.sum() <= _MOST_FAILURES
     )
 
 
 def draw(system: System, sampling: Sampling, x: Floats, rng: np.random.Generator) -> Hyper | None:
-    """Fill in the lines of `x` of the suspect components, and give the pool's draws."""
+    """Fill in the lines of `x` of the non-conjugate components, and give the pool's draws."""
     parts = system.components
     visits = np.array(parts.visits, dtype=float, order="C")
     runs, failures, exposure = (
         np.array(a, dtype=float) for a in (parts.runs, parts.failures, parts.exposure)
     )
-    pooled, free, suspects = (
+    pooled, free, nonconjugate = (
         np.array(parts.pooled),
         np.array(parts.uncertain),
         np.flatnonzero(parts.nonconjugate),
     )
-    trials = failures + exposure + runs @ visits
+    trials, hyperprior = failures + exposure + runs @ visits, tuple(system.hyperprior)
     hazards, shapes = np.empty((len(free), sampling.total)), np.empty((2, sampling.total))
     for chain in range(sampling.chains):
         # Chains start far apart, so that R-hat can show a failure to mix.
-        stated = -np.log1p(-np.minimum(np.nan_to_num(parts.known), 1 - 1e-16))
+        stated = -np.log1p(-np.minimum(parts.stated, 1 - 1e-16))
         hazard = np.where(free, np.exp(rng.normal(0, 3, len(free))) / (trials + 1), stated)
         pool = np.array([0.0, -np.log1p(trials.mean())]) + rng.normal(0, 1.5, 2)
         alpha, beta = np.array(parts.alpha, dtype=float), np.array(parts.beta, dtype=float)
         for kept in range(-_BURN_IN, sampling.draws):
             for _ in range(_SWEEPS):
                 failed, passed = _blame(hazard, visits, runs, failures, exposure, rng)
-                _redraw(hazard, pool, alpha, beta, failed, passed, pooled, free, rng)
-                _reshare(hazard, alpha, beta, failures, exposure, trials, visits, runs, suspects, rng)
+                _redraw(hyperprior, hazard, pool, alpha, beta, failed, passed, pooled, free, rng)
+                _reshare(hazard, alpha, beta, failures, exposure, trials, visits, runs, nonconjugate, rng)
             place = chain * sampling.draws + max(kept, 0)
             hazards[:, place], shapes[:, place] = hazard, (alpha[pooled.argmax()], beta[pooled.argmax()])
-    x[suspects] = np.maximum(-np.expm1(-hazards[suspects]), SMALLEST)
+    x[nonconjugate] = np.maximum(-np.expm1(-hazards[nonconjugate]), SMALLEST)
     return Hyper(*shapes) if pooled.any() else None
 
 
@@ -104,21 +103,21 @@ def _blame(
     return failed, passed
 
 
+_log_hyperprior = compiled(inline="always")(log_hyperprior)
+_pool_beta = compiled(inline="always")(pool_beta)
+
+
 @compiled()
-def _pool_density(u: float, v: float, floor: float, failed: Floats, passed: Floats, pooled: Mask) -> float:
-    """Give the collapsed log density over ``u = log(a - 1/K)`` and ``v = logit(mu)``, as `Pool` does."""
-    a = floor + math.exp(u)
-    b = a * math.exp(-v)
-    total = -0.5 * (u / SHAPE_SIGMA) ** 2 - abs(v) - 2 * math.log1p(math.exp(-abs(v)))
-    shared = log_rising(b, a)
-    for i in range(len(pooled)):
-        if pooled[i]:
-            total += shared + log_rising(a, failed[i]) - log_rising(b + passed[i], a + failed[i])
-    return total
+def _pool_density(hyperprior: tuple[float, ...], pool: Floats, failed: Floats, passed: Floats) -> float:
+    """Give the collapsed log density at the `u` and `v` of `pool`, from the counts of its members."""
+    a, b = _pool_beta(hyperprior, pool[0], pool[1])
+    likelihood = beta_binomial(np.full(1, a), np.full(1, b), failed, passed, np.ones(len(failed)))
+    return float(_log_hyperprior(hyperprior, pool[0], pool[1]) + likelihood[0])
 
 
 @compiled()
 def _redraw(
+    hyperprior: tuple[float, ...],
     hazard: Floats,
     pool: Floats,
     alpha: Floats,
@@ -130,23 +129,20 @@ def _redraw(
     rng: np.random.Generator,
 ) -> None:
     """Move the pool by Metropolis steps of mixed sizes, and draw the components given it."""
-    members = 0
-    for member in pooled:
-        members += member
-    floor = 1 / max(members, 1)
-    density = _pool_density(pool[0], pool[1], floor, failed, passed, pooled)
+    counts = failed[pooled], passed[pooled]
+    density = _pool_density(hyperprior, pool, *counts)
     for axis in range(2):
         before = pool[axis]
         pool[axis] += (rng.random() - 0.5) * 10 * math.exp(-3 * rng.random())
-        moved = _pool_density(pool[0], pool[1], floor, failed, passed, pooled)
+        moved = _pool_density(hyperprior, pool, *counts)
         if math.log(rng.random()) < moved - density:
             density = moved
         else:
             pool[axis] = before
+    a, b = _pool_beta(hyperprior, pool[0], pool[1])
     for i in range(len(hazard)):
         if pooled[i]:
-            alpha[i] = floor + math.exp(pool[0])
-            beta[i] = alpha[i] * math.exp(-pool[1])
+            alpha[i], beta[i] = a, b
         if free[i]:
             rest = max(rng.standard_gamma(beta[i] + passed[i]), SMALLEST)
             hazard[i] = max(math.log1p(rng.standard_gamma(alpha[i] + failed[i]) / rest), SMALLEST)
@@ -162,12 +158,15 @@ def _reshare(
     trials: Floats,
     visits: Floats,
     runs: Floats,
-    suspects: Ints,
+    nonconjugate: Ints,
     rng: np.random.Generator,
 ) -> None:
-    """Offer random pairs of suspects a new split of their expected failures, with the blame summed out."""
-    for _ in range(min(len(suspects), 12) if len(suspects) > 1 else 0):
-        i, j = suspects[int(rng.random() * len(suspects))], suspects[int(rng.random() * len(suspects))]
+    """Offer random pairs of components a new split of their expected failures, with the blame summed out."""
+    for _ in range(min(len(nonconjugate), 12) if len(nonconjugate) > 1 else 0):
+        i, j = (
+            nonconjugate[int(rng.random() * len(nonconjugate))],
+            nonconjugate[int(rng.random() * len(nonconjugate))],
+        )
         if i == j:
             continue
         first, second = rng.standard_gamma(alpha[i] + failures[i]), rng.standard_gamma(alpha[j] + failures[j])

@@ -1,19 +1,18 @@
-"""A posterior as ArviZ's groups, labelled by component and edge, and back."""
+"""A posterior as ArviZ's groups, labelled by component and edge."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from bayesrel._inference.conjugate import Hyper
 from bayesrel._inference.posterior import Posterior
-from bayesrel._inference.settings import Sampling
-from bayesrel._inference.system import System
 from bayesrel._structures.base import Structure
+from bayesrel._structures.parameters import GAMMA, Block
 from bayesrel._support.arrays import Floats, Ints
 
 
@@ -23,31 +22,41 @@ class Axis:
 
     dim: str
     labels: list[str]
+    block: Block
     places: Ints
+
+    @property
+    def entries(self) -> Ints:
+        """Where they are in their block."""
+        return self.places - self.block.slice.start
 
 
 def axes(structure: Structure) -> dict[str, Axis]:
     """Give the axis of each variable that holds parameters, leaving out those that would be empty."""
-    names = structure.components
+    parameters = structure.parameters
+    components = list(zip(parameters.components.labels, parameters.components.places.tolist(), strict=True))
+    rate = parameters.components.has_family(GAMMA)
+    entries = iter(zip(parameters.rows.labels, parameters.rows.places.tolist(), strict=True))
     edges: list[tuple[str, int]] = []
     starts: list[tuple[str, int]] = []
     several = sum(row.component is None for row in structure.rows) > 1
-    for row, offset in zip(structure.rows, structure.offsets.tolist(), strict=False):
-        prefix = f"{row.name} -> " if several or row.component is not None else ""
-        entries = [(prefix + target, offset + i) for i, target in enumerate(row.targets)]
-        (starts if row.component is None else edges).extend(entries)
+    for row in structure.rows:
+        for target, (label, place) in zip(row.targets, entries, strict=False):
+            if row.component is not None:
+                edges.append((label, place))
+            else:
+                starts.append((label if several else target, place))
     found = {
-        "component_failure": ("component", [(name, i) for i, name in enumerate(names)]),
-        "component_rate": (
-            "timed_component",
-            [(name, i) for i, name in enumerate(names) if name in structure.rates],
-        ),
-        "transition": ("edge", edges),
-        "start_probability": ("start", starts),
+        "component_failure": ("component", parameters.components, components),
+        "component_rate": ("timed_component", parameters.components, list(compress(components, rate))),
+        "transition": ("edge", parameters.rows, edges),
+        "start_probability": ("start", parameters.rows, starts),
     }
     return {
-        variable: Axis(dim, labels(label for label, _ in pairs), np.array([place for _, place in pairs]))
-        for variable, (dim, pairs) in found.items()
+        variable: Axis(
+            dim, labels(label for label, _ in pairs), block, np.array([place for _, place in pairs])
+        )
+        for variable, (dim, block, pairs) in found.items()
         if pairs
     }
 
@@ -97,7 +106,7 @@ def groups(posterior: Posterior) -> dict[str, Any]:
         for key in ("executions", "failures")
     }
     if (edges := found.get("transition")) is not None:
-        observed["transition_count"] = ("edge", system.rows.counts[edges.places - len(names)].tolist())
+        observed["transition_count"] = ("edge", system.rows.counts[edges.entries].tolist())
     attrs = {"inference_library": "bayesrel"}
     return {
         "posterior": xr.Dataset(drawn, coords | named, attrs),
@@ -108,27 +117,3 @@ def groups(posterior: Posterior) -> dict[str, Any]:
 
 def _lines(x: Floats, places: Ints) -> Floats:
     return x[places[0] : places[-1] + 1] if places[-1] - places[0] + 1 == len(places) else x[places]
-
-
-def restored(system: System, sampling: Sampling, saved: Mapping[str, Any]) -> Posterior:
-    """Undo `groups`. Parameters are matched by label, so their order is no part of the file's format."""
-    drawn = saved["posterior"]
-
-    def flat(array: Any) -> Floats:
-        return np.ascontiguousarray(array.values.reshape(sampling.total, *array.shape[2:]).T)
-
-    x = np.empty((system.structure.size, sampling.total))
-    for name, axis in axes(system.structure).items():  # Rates come later, and so replace probabilities.
-        order = drawn.indexes[axis.dim].get_indexer(axis.labels)
-        if (order < 0).any() or len(order) != drawn.sizes[axis.dim]:
-            raise ValueError(f"the labels of {name} are not those of its evidence")
-        for chain in range(sampling.chains):
-            x[axis.places, chain * sampling.draws : (chain + 1) * sampling.draws] = drawn[name][
-                chain
-            ].values.T[order]
-    hyper = None
-    if "pool_shape" in drawn:
-        slopes = flat(drawn["metric_slope"]) if "metric_slope" in drawn else None
-        hyper = Hyper(flat(drawn["pool_shape"]), flat(drawn["pool_beta"]), slopes)
-    stats = {name: array.values for name, array in saved["sample_stats"].data_vars.items()}
-    return Posterior(system, sampling, x, flat(drawn["system_failure"]), hyper, stats)

@@ -8,6 +8,7 @@ from __future__ import annotations
 import io
 import os
 import zlib
+from collections.abc import Mapping
 from typing import Any, BinaryIO
 
 from bayesrel._support.files import replacing
@@ -30,16 +31,20 @@ def is_netcdf(path: FilePath) -> bool:
         return file.read(8).startswith(_SIGNATURES)
 
 
-def write(tree: Any, path: FilePath) -> None:
-    """Write an xarray tree with its checksums, whole or not at all."""
-    # Other programs don't know the seal, but do check the checksum of each array.
-    checked = {
-        node.path: {name: _checked(array.shape) for name, array in node.data_vars.items()}
-        for node in tree.children.values()
-    }
+def write(groups: Mapping[str, Any], attributes: Mapping[str, Any], path: FilePath) -> None:
+    """Write xarray datasets as groups, with their checksums, whole or not at all."""
+    import h5netcdf
+    from xarray.backends import H5NetCDFStore
+
     with replacing(path) as scratch, scratch.open("w+b", buffering=0) as file, stops_held():
         guarded = _Guarded(file)
-        tree.to_netcdf(guarded, engine="h5netcdf", encoding=checked)
+        # Not `to_netcdf`: before 2025.8, xarray hands any open file to scipy, which can't write groups.
+        with h5netcdf.File(guarded, "w") as root:
+            root.attrs.update(attributes)
+            for name, group in groups.items():
+                # Other programs don't know the seal, but do check the checksum of each array.
+                checked = {key: _checked(array.shape) for key, array in group.data_vars.items()}
+                group.dump_to_store(H5NetCDFStore(root.create_group(name), mode="w"), encoding=checked)
         guarded.write(_seal(guarded, guarded.seek(0, os.SEEK_END)))
         if guarded.fault is not None:
             raise guarded.fault

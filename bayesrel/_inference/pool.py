@@ -1,41 +1,43 @@
-"""The pooled prior, and the posterior of its two hyperparameters with the components integrated out.
+"""The posterior of the pool's two hyperparameters, with the components integrated out.
 
-For K components, ``q ~ Beta(a, a (1 - mu) / mu)`` with ``mu ~ Beta(1, 1)`` and
-``a = 1/K + LogNormal(0, 1.5)``. Together these put about a flat prior on the system's failure
-probability. Without the floor of 1/K, the 95% bound after n clean runs would fall from 3/n to 0.5/n.
+It is held on a grid that follows the density: for quadrature, and to propose draws.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from bayesrel._inference.gammas import beta_binomial
-from bayesrel._inference.grid import Grid, fit_grid
-from bayesrel._support.arrays import Floats
+from bayesrel._inference.priors import Hyperprior, beta_binomial, log_hyperprior, pool_beta
+from bayesrel._support.arrays import Floats, Ints
 
-SHAPE_SIGMA = 1.5
+LogDensity = Callable[[Floats, Floats], Floats]
+
+_DROP = 20.0
+"""A region is left off where the log density is this far below its peak."""
+_SCAN = 15
+_SURVEY = 37
+_ROWS = 48
+_COLUMNS = 64
 _U_RANGE = (-18.0, 18.0)
 """At the top, components are alike to one part in 8,000, and further up the density loses its digits."""
 
 
 class Pool:
-    """The collapsed beta-binomial posterior, over ``u = log(a - 1/K)`` and ``v = logit(mu)``."""
+    """The collapsed beta-binomial posterior, over ``u = log(a - floor)`` and ``v = logit(mu)``."""
 
-    def __init__(self, failures: Floats, successes: Floats) -> None:
-        self._floor = 1 / len(failures)
+    def __init__(self, hyperprior: Hyperprior, failures: Floats, successes: Floats) -> None:
+        self._hyperprior = hyperprior
         pairs, repeats = np.unique(np.stack([failures, successes]), axis=1, return_counts=True)
         self._counts = (*np.ascontiguousarray(pairs), repeats.astype(float))
         self._lowest = -np.log1p(successes.sum()) - 30
 
-    def _beta(self, u: Floats, v: Floats) -> tuple[Floats, Floats]:
-        a = self._floor + np.exp(u)
-        return a, a * np.exp(-v)
-
     def _log_density(self, u: Floats, v: Floats) -> Floats:
-        a, b = self._beta(u.ravel(), v.ravel())
-        prior = -0.5 * (u / SHAPE_SIGMA) ** 2 - np.logaddexp(0, v) - np.logaddexp(0, -v)
+        a, b = pool_beta(self._hyperprior, u.ravel(), v.ravel())
+        prior = log_hyperprior(self._hyperprior, u, v)
         return prior + beta_binomial(a, b, *self._counts).reshape(u.shape)
 
     @cached_property
@@ -45,9 +47,117 @@ class Pool:
     def nodes(self) -> tuple[Floats, Floats, Floats]:
         """Give the prior Beta(a, b) at each node of a quadrature, and the nodes' weights."""
         u, v, weights = self._grid.nodes()
-        return (*self._beta(u, v), weights)
+        return (*pool_beta(self._hyperprior, u, v), weights)
 
     def sample(self, chains: int, draws: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Draw `a` and `b`, one chain after another."""
         u, v = self._grid.sample(chains, draws, rng)
-        return self._beta(u.ravel(), v.ravel())
+        return pool_beta(self._hyperprior, u.ravel(), v.ravel())
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells in rows of `u`. Each row has its own range of `v`, so a curved or narrowing ridge is resolved.
+
+    `u` and the rows' `heights` are (rows,). `v`, the cells' centres, and `weights`, which sum to 1, are
+    (rows, columns).
+    """
+
+    u: Floats
+    heights: Floats
+    v: Floats
+    weights: Floats
+    log_density: LogDensity
+
+    def nodes(self) -> tuple[Floats, Floats, Floats]:
+        """Give flat `u`, `v` and weights of the midpoint rule, without the cells that count for nothing."""
+        keep = self.weights > 1e-13
+        weights = self.weights[keep]
+        return np.broadcast_to(self.u[:, None], keep.shape)[keep], self.v[keep], weights / weights.sum()
+
+    def sample(self, chains: int, draws: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Draw (chains, draws) values of `u` and `v` by independence Metropolis-Hastings.
+
+        The grid only proposes: the exact density accepts, so the size of a cell leaves no error.
+        """
+        warm_up = 20
+        shape = (chains, warm_up + draws)
+        cell = rng.choice(self.weights.size, size=shape, p=self.weights.ravel())
+        row, column = np.divmod(cell, self.weights.shape[1])
+        height, width = self.heights[row], (self.v[:, 1] - self.v[:, 0])[row]
+        u = self.u[row] + height * rng.uniform(-0.5, 0.5, shape)
+        v = self.v[row, column] + width * rng.uniform(-0.5, 0.5, shape)
+        excess = self.log_density(u, v) - np.log(self.weights[row, column] / (height * width))
+        bars = excess + rng.standard_exponential(shape)
+        kept = np.array([_accepted(*pair) for pair in zip(excess, bars, strict=True)])[:, warm_up:]
+        return np.take_along_axis(u, kept, axis=1), np.take_along_axis(v, kept, axis=1)
+
+
+def _accepted(excess: Floats, bars: Floats) -> list[int]:
+    """Give the proposal that one chain holds at each step."""
+    held, level, path = 0, -np.inf, []
+    for step, (value, bar) in enumerate(zip(excess.tolist(), bars.tolist(), strict=True)):
+        if bar > level:
+            held, level = step, value
+        path.append(held)
+    return path
+
+
+def fit_grid(log_density: LogDensity, u_range: tuple[float, float], v_range: tuple[float, float]) -> Grid:
+    """Find where a density lies within wide ranges, and cover that. It takes arrays of one shape."""
+
+    def v_ranges(u: Floats) -> tuple[Floats, Floats, Floats]:
+        def along(rows: Ints, v: Floats) -> Floats:
+            return log_density(np.broadcast_to(u[rows, None], v.shape), v)
+
+        return _narrowed(along, np.full(len(u), v_range[0]), np.full(len(u), v_range[1]))
+
+    def profile(_: Ints, u: Floats) -> Floats:
+        return v_ranges(u.ravel())[2].reshape(u.shape)
+
+    low, high = _modes(profile, *u_range)
+    u, heights = _centres(low, high, _ROWS).ravel(), np.repeat((high - low) / _ROWS, _ROWS)
+    low, high, _ = v_ranges(u)
+    v = _centres(low, high, _COLUMNS)
+    mass = log_density(np.broadcast_to(u[:, None], v.shape), v) + np.log(heights * (high - low))[:, None]
+    weights = np.exp(mass - mass.max())
+    return Grid(u, heights, v, weights / weights.sum(), log_density)
+
+
+def _modes(values: Callable[[Ints, Floats], Floats], start: float, stop: float) -> tuple[Floats, Floats]:
+    """Give the separate ranges in which a function is within `_DROP` of its highest peak.
+
+    Every hill is climbed before any is left off: a narrow one can look low from a survey and be the highest.
+    The survey must still see its slopes, which the pool's density, smooth on a scale of 1, ensures.
+    """
+    points = np.linspace(start, stop, _SURVEY)
+    rises = np.diff(values(np.zeros(1, dtype=np.int64), points[None])[0]) > 0
+    valleys = points[1:-1][rises[1:] & ~rises[:-1]]
+    low, high, peak = _narrowed(values, np.r_[start, valleys], np.r_[valleys, stop])
+    kept = peak >= peak.max() - _DROP
+    low, high = low[kept], high[kept]
+    apart = low[1:] > high[:-1]
+    return low[np.r_[True, apart]], high[np.r_[apart, True]]
+
+
+def _centres(low: Floats, high: Floats, count: int) -> Floats:
+    return low[:, None] + (high - low)[:, None] * (np.arange(count) + 0.5) / count
+
+
+def _narrowed(
+    values: Callable[[Ints, Floats], Floats], low: Floats, high: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Shrink each range to where its function is within `_DROP` of its peak; give the peaks too."""
+    low, high, peak = low.astype(float), high.astype(float), np.empty(len(low))
+    active = np.arange(len(low))
+    while len(active):
+        points = np.linspace(low[active], high[active], _SCAN, axis=1)
+        found = values(active, points)
+        peak[active] = found.max(axis=1)
+        inside = found >= peak[active, None] - _DROP
+        first = np.maximum(inside.argmax(axis=1) - 1, 0)
+        last = np.minimum(_SCAN - inside[:, ::-1].argmax(axis=1), _SCAN - 1)
+        each = np.arange(len(active))
+        low[active], high[active] = points[each, first], points[each, last]
+        active = active[(last - first <= 0.7 * _SCAN) & (high[active] - low[active] > 1e-9)]
+    return low, high, peak

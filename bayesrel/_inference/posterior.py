@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayesrel._evidence.findings import Finding, from_notes
+from bayesrel._evidence.findings import Finding
 from bayesrel._inference.conjugate import Hyper, Marginals, marginals, updated
 from bayesrel._inference.diagnostics import Diagnostics, diagnose
 from bayesrel._inference.settings import Sampling
 from bayesrel._inference.system import System
 from bayesrel._structures.base import Structure
 from bayesrel._support.arrays import Floats
+from bayesrel._support.errors import InputError
 
 _MOST_NODES = 4000
 _POINT_MASS = 1e15
@@ -33,6 +34,8 @@ class Posterior:
         The system's failure probability, (draws,).
     stats
         The statistics of NUTS, each (chains, draws a chain), where it ran.
+    drawn_by
+        What made the draws and can make more, or None if they came from elsewhere.
     """
 
     system: System
@@ -41,9 +44,31 @@ class Posterior:
     failure: Floats
     hyper: Hyper | None = None
     stats: Mapping[str, Any] = field(default_factory=dict)
+    drawn_by: Callable[[System, Sampling], Posterior] | None = None
 
     def __post_init__(self) -> None:
         self.x.flags.writeable = self.failure.flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Without what is cached, which holds local functions and can be worked out again.
+        return Posterior, tuple(getattr(self, item.name) for item in fields(self))
+
+    @property
+    def can_resample(self) -> bool:
+        """Whether `resample` and `refit` work."""
+        return self.drawn_by is not None
+
+    def resample(self, draws: int, seed: int) -> Posterior:
+        """Draw afresh from this posterior, with so many draws in each chain."""
+        # Independent draws serve a conjugate model best, whichever sampler made the fit.
+        sampler = "auto" if self.system.conjugate else self.sampling.sampler
+        return self.refit(self.system, replace(self.sampling, draws=draws, seed=seed, sampler=sampler))
+
+    def refit(self, system: System, sampling: Sampling | None = None) -> Posterior:
+        """Draw from a variant of this system, such as one with other counts or another prior."""
+        if self.drawn_by is None:
+            raise InputError("These draws were made outside bayesrel, so it can't draw more or fit again.")
+        return self.drawn_by(system, sampling or self.sampling)
 
     @property
     def structure(self) -> Structure:
@@ -53,7 +78,7 @@ class Posterior:
     @property
     def values(self) -> Floats:
         """The components' lines of `x`."""
-        return self.x[: len(self.structure.components)]
+        return self.structure.parameters.components.of(self.x)
 
     @cached_property
     def component_failure(self) -> Floats:
@@ -66,14 +91,14 @@ class Posterior:
         return self.structure.measures(self.x)
 
     @cached_property
-    def notes(self) -> tuple[str, ...]:
+    def findings(self) -> tuple[Finding, ...]:
         """What was done to the data, assumed in the model, and met in the draws."""
-        outvoted = self.system.outvoted(self.values.mean(axis=1))
-        return (*self.system.notes, *outvoted, *self.structure.remarks(self.x))
+        conflict = self.system.prior_data_conflict(self.values.mean(axis=1))
+        return (*self.system.findings, *conflict, *self.structure.findings_at(self.x))
 
     @property
-    def findings(self) -> tuple[Finding, ...]:  # SHIM
-        return from_notes(self.notes)
+    def notes(self) -> tuple[str, ...]:  # SHIM
+        return tuple(finding.message for finding in self.findings)
 
     @cached_property
     def mean(self) -> Floats:
@@ -96,8 +121,8 @@ class Posterior:
             variables += list(self.x)
         else:
             variables += list(self.values[self.system.components.nonconjugate])
-        certain = not (np.isnan(self.system.components.known).any() or self.system.rows.uncertain)
-        return diagnose(variables, self.sampling.chains, int(np.sum(self.stats.get("diverging", 0))), certain)
+        divergences = int(np.sum(self.stats.get("diverging", 0)))
+        return diagnose(variables, self.sampling.chains, divergences, self.system.certain)
 
     @cached_property
     def marginals(self) -> Marginals:
@@ -126,4 +151,7 @@ class Posterior:
             return alpha, beta
 
         count = len(range(0, total, stride))
-        return Marginals(parts, self.system.rows, np.full(count, 1 / count), conditional, simulated=True)
+        weights = np.full(count, 1 / count)
+        return Marginals(
+            self.structure.parameters, parts, self.system.rows, weights, conditional, simulated=True
+        )

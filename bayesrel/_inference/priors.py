@@ -1,21 +1,168 @@
-"""The prior and the counts of every parameter of a structure, as arrays."""
+"""The priors, and the prior and counts that they give each parameter of a structure.
+
+The default is `PooledPrior`. PyMC, the quadrature and the Gibbs sampler all take its density from here.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from bayesrel._evidence import BetaPrior, EvidenceData, Known, KnownRate, RateData, Tally
 from bayesrel._structures.base import Row, Structure
+from bayesrel._structures.parameters import GAMMA
+from bayesrel._support.arguments import argument
 from bayesrel._support.arrays import Floats, Ints, Mask
 from bayesrel._support.errors import InputError
+from bayesrel._support.jit import compiled
 
-_WEIGHT = {"uniform": 1.0, "jeffreys": 0.5}
+STIRLING_FROM = 100.0
+"""From here up, two terms of Stirling's series are right to 1e-13."""
 _VAGUE = 1e-9
 """A rate's default prior is worth this share of its exposure: nothing, yet enough to be proper."""
+_UNUSED = math.nan  # SHIM: to become 1.0
+"""Stands in for `alpha` and `beta` where a parameter is fixed or pooled."""
+
+
+class Hyperprior(NamedTuple):
+    """The prior of the pool's Beta(a, b), with ``mu = a / (a + b)``.
+
+    ``a = floor + LogNormal(0, sigma)`` and ``mu ~ Beta(mean_alpha, mean_beta)``. It is a tuple of floats
+    so that compiled code can take it.
+    """
+
+    floor: float
+    sigma: float = 1.5
+    mean_alpha: float = 1.0
+    mean_beta: float = 1.0
+
+    def distributions(self, pm: Any) -> tuple[Any, Any]:
+        """Give `mu` and ``a - floor`` as PyMC's distributions. `log_hyperprior` is their density."""
+        return pm.Beta.dist(self.mean_alpha, self.mean_beta), pm.LogNormal.dist(0.0, np.float64(self.sigma))
+
+
+def log_hyperprior(hyperprior: tuple[float, ...], u: Any, v: Any) -> Any:
+    """Give the log density of ``u = log(a - floor)`` and ``v = logit(mu)``, up to a constant."""
+    _, sigma, mean_alpha, mean_beta = hyperprior
+    return -0.5 * (u / sigma) ** 2 - mean_beta * np.logaddexp(0.0, v) - mean_alpha * np.logaddexp(0.0, -v)
+
+
+def pool_beta(hyperprior: tuple[float, ...], u: Any, v: Any) -> tuple[Any, Any]:
+    """Give the pool's Beta(a, b) at `u` and `v`."""
+    a = hyperprior[0] + np.exp(u)
+    return a, a * np.exp(-v)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What is believed of the parameters for which a model file states no prior."""
+
+    name: str
+    pools: ClassVar[bool] = False
+    """Whether components borrow from one another."""
+
+    def weight(self, among: int) -> float:
+        """Give the prior count of each of `among` outcomes: a Beta's, a Dirichlet row's or a rate's shape."""
+        raise NotImplementedError
+
+    def hyperprior(self, members: int) -> Hyperprior:
+        """Give the prior of a pool of so many components."""
+        return Hyperprior(floor=1 / max(members, 1))
+
+    def log_predictive(
+        self, alpha: Floats, beta: Floats, trials: Floats, member: Ints, failed: Ints
+    ) -> Floats:
+        """Give the log probability, up to a constant, of `failed` failures in the `trials` of each `member`.
+
+        `alpha` and `beta` are each component's Beta at each node, (components, nodes). The result is
+        (pairs of `member` and `failed`, nodes).
+        """
+        from scipy.special import betaln, gammaln
+
+        n, f = trials[:, None], failed[:, None]
+        normaliser = gammaln(alpha + beta + n) + betaln(alpha, beta)
+        return gammaln(alpha[member] + f) + gammaln((beta + n)[member] - f) - normaliser[member]
+
+
+@dataclass(frozen=True)
+class IndependentPrior(Prior):
+    """Every outcome of every parameter has the same prior count, whatever the others show."""
+
+    count: float
+
+    def weight(self, among: int) -> float:
+        return self.count
+
+
+@dataclass(frozen=True)
+class PooledPrior(Prior):
+    """Each of K failure probabilities is Beta(a, b), and `Hyperprior` is the prior of those two.
+
+    Together they put about a flat prior on the system's failure probability. Without the floor of 1/K
+    under `a`, the 95% bound after n clean runs would fall from 3/n to 0.5/n. The targets of a row share one
+    prior count between them, and so do the rates.
+    """
+
+    pools: ClassVar[bool] = True
+
+    def weight(self, among: int) -> float:
+        return 1 / among
+
+
+DEFAULT = PooledPrior("pooled")
+PRIORS: dict[str, Prior] = {
+    prior.name: prior
+    for prior in (DEFAULT, IndependentPrior("uniform", 1.0), IndependentPrior("jeffreys", 0.5))
+}
+
+
+def slope_sigma(predictors: Floats) -> float:
+    """Give the prior standard deviation of each code metric's slope, so that more claim no more in all.
+
+    With metrics, a component's prior mean is ``logit(mu_i) = logit(mu) + slopes . predictors[i]``.
+    """
+    return float(predictors.shape[1] ** -0.5)
+
+
+@compiled(inline="always")
+def log_rising(x: float, n: float) -> float:
+    """Give log Gamma(x + n) - log Gamma(x), with an error relative to the result, not to its terms."""
+    y = x + n
+    if x < STIRLING_FROM:
+        return math.lgamma(y) - math.lgamma(x)
+    u, v = 1 / x, 1 / y
+    series = (v - u) / 12 - (v * v * v - u * u * u) / 360
+    return (x - 0.5) * math.log1p(n * u) + n * (math.log(y) - 1) + series
+
+
+@compiled()
+def beta_binomial(a: Floats, b: Floats, failures: Floats, successes: Floats, repeats: Floats) -> Floats:
+    """Give the log likelihood of all the counts under each Beta(a, b), up to a constant.
+
+    It is a sum of three rising factorials. Grouped one way their size follows the failures, and the other
+    way `b`, which near the peak is about trials over failures. Each point takes the smaller.
+    """
+    result = np.zeros(len(a))
+    for i in range(len(a)):
+        shared = log_rising(b[i], a[i])
+        for j in range(len(failures)):
+            f, s = failures[j], successes[j]
+            if f == 0:
+                term = -log_rising(b[i] + s, a[i])
+            elif f * f <= f + s:
+                term = log_rising(a[i], f) - log_rising(b[i] + s, a[i] + f)
+            elif f <= b[i]:  # The same, less the constant that the last grouping leaves out.
+                term = log_rising(a[i], f) - log_rising(b[i] + s, a[i] + f)
+                term -= math.lgamma(min(f, s)) - log_rising(max(f, s), min(f, s)) if s > 0 else 0.0
+            else:
+                term = log_rising(f, a[i]) - math.lgamma(a[i]) - log_rising(f + s, a[i] + b[i])
+                term += log_rising(s, b[i]) if s > 0 else math.lgamma(b[i])
+            result[i] += repeats[j] * (shared + term)
+    return result
 
 
 @dataclass(frozen=True)
@@ -23,13 +170,15 @@ class Components:
     """One entry for each component of a structure.
 
     A failure probability has the prior Beta(alpha, beta), and a rate Gamma(alpha, beta). Either way the
-    posterior adds `failures` to the first and `exposure` to the second. `alpha` and `beta` are NaN for a
-    component that is known or pooled.
+    posterior adds `failures` to the first and `exposure` to the second. `alpha` and `beta` mean nothing
+    for a component that is fixed or pooled.
 
     Attributes
     ----------
-    known
-        The stated value, or NaN.
+    fixed, stated
+        Whether the value is stated, and that value or else 0.
+    pooled
+        Whether the prior is drawn from the pool.
     own
         Whether the prior is the component's own, from a model file.
     exposure
@@ -38,7 +187,9 @@ class Components:
         The failed runs with no culprit: (groups, components) visits, and the runs in each group.
     """
 
-    known: Floats
+    fixed: Mask
+    stated: Floats
+    pooled: Mask
     alpha: Floats
     beta: Floats
     failures: Floats
@@ -49,30 +200,26 @@ class Components:
     runs: Floats
 
     @cached_property
-    def fixed(self) -> Mask:  # SHIM: to become a field
-        return ~np.isnan(self.known)
+    def known(self) -> Floats:  # SHIM
+        return np.where(self.fixed, self.stated, np.nan)
 
     @cached_property
-    def stated(self) -> Floats:  # SHIM: to become a field
-        return np.nan_to_num(self.known)
-
-    @cached_property
-    def pooled(self) -> Mask:
-        """Which components draw their prior from the pool."""
-        return np.isnan(self.known) & np.isnan(self.alpha)
+    def infallible(self) -> Mask:
+        """Which components are stated never to fail."""
+        return self.fixed & (self.stated == 0)
 
     @cached_property
     def uncertain(self) -> Mask:
-        """Which components have a Beta posterior or one like it: neither known nor a rate."""
-        return np.isnan(self.known) & ~self.rate
+        """Which components have a Beta posterior or one like it: neither fixed nor a rate."""
+        return ~self.fixed & ~self.rate
 
     @cached_property
     def groups(self) -> dict[str, Mask]:
-        """The components that are not known, by how they are drawn. The "inferred" ones are the rates."""
+        """The components that are not fixed, by how they are drawn. The "inferred" ones are the rates."""
         return {
             "pooled": self.pooled,
             "unpooled": self.uncertain & ~self.pooled,
-            "inferred": self.rate & np.isnan(self.known),
+            "inferred": self.rate & ~self.fixed,
         }
 
     @cached_property
@@ -85,37 +232,34 @@ class Components:
 class Rows:
     """One entry for each probability of each row, in the order of the structure's parameters.
 
-    Row `i` is ``bounds[i]:bounds[i + 1]``. `known` is NaN in a Dirichlet row, and `alpha` in a known one.
+    Row `i` is ``bounds[i]:bounds[i + 1]``. It is `fixed` at its `stated` values, or else Dirichlet.
     """
 
     bounds: Ints
-    known: Floats
+    fixed: Mask
+    stated: Floats
     alpha: Floats
     counts: Floats
 
     @cached_property
-    def fixed(self) -> Mask:  # SHIM: to become a field
-        return ~np.isnan(self.known)
-
-    @cached_property
-    def stated(self) -> Floats:  # SHIM: to become a field
-        return np.nan_to_num(self.known)
+    def known(self) -> Floats:  # SHIM
+        return np.where(self.fixed, self.stated, np.nan)
 
     @cached_property
     def uncertain(self) -> list[slice]:
         """The rows that are Dirichlet."""
         pairs = zip(self.bounds[:-1].tolist(), self.bounds[1:].tolist(), strict=True)
-        return [slice(start, stop) for start, stop in pairs if np.isnan(self.known[start])]
+        return [slice(start, stop) for start, stop in pairs if not self.fixed[start]]
 
     def normalised(self, weights: Floats) -> Floats:
-        """Scale weights to sum to 1 in each Dirichlet row, and put the known rows beside them."""
+        """Scale weights to sum to 1 in each Dirichlet row, and put the fixed rows beside them."""
         if not len(weights):
             return weights
         totals = np.repeat(np.add.reduceat(weights, self.bounds[:-1]), np.diff(self.bounds))
-        return np.divide(weights, totals, out=self.known.copy(), where=np.isnan(self.known))
+        return np.divide(weights, totals, out=self.stated.copy(), where=~self.fixed)
 
 
-def component_priors(evidence: EvidenceData, structure: Structure, prior: str) -> Components:
+def component_priors(evidence: EvidenceData, structure: Structure, prior: Prior) -> Components:
     """Give each component its prior and its counts, those of the units `like` it included."""
     names, counts, declared = structure.components, evidence.counts, evidence.declared
     failed, passed = (
@@ -123,32 +267,37 @@ def component_priors(evidence: EvidenceData, structure: Structure, prior: str) -
         for tally in (counts.failures, counts.successes())
     )
     spent = Tally.summed({declared.source_of(name): time} for name, time in counts.nanoseconds.items())
-    table = np.full((len(names), 5), np.nan)
-    own = np.zeros(len(names), dtype=bool)
+    rate = structure.parameters.components.has_family(GAMMA)
+    table = np.empty((5, len(names)))
+    fixed, own = np.zeros((2, len(names)), dtype=bool)
     for index, name in enumerate(names):
         spec = declared.components.get(name)
-        known, alpha, beta = np.nan, _WEIGHT.get(prior, np.nan), _WEIGHT.get(prior, np.nan)
+        stated = 0.0
+        alpha = beta = _UNUSED
         failures, exposure = float(failed[name]), float(passed[name])
         if isinstance(spec, Known | KnownRate):
-            known, alpha, beta = spec.failure if isinstance(spec, Known) else spec.rate, np.nan, np.nan
+            stated, fixed[index] = spec.failure if isinstance(spec, Known) else spec.rate, True
             exposure = max(exposure, 0.0)  # It needs no executions to be in a run with no culprit.
         elif isinstance(spec, BetaPrior):
             alpha, beta, own[index] = spec.failures, spec.successes, True
-        elif name in structure.rates:
+        elif rate[index]:
             data = spec if isinstance(spec, RateData) else RateData(0, 0.0)
             # Counted failures say something of a rate only together with the time in which they came.
             failures = data.failures + (failures if spent[name] else 0.0)
             exposure = data.time + spent[name] / 1e9
             if not exposure and not data.prior:
                 raise InputError(f"Component {name!r} has no time of exposure to infer its rate from.")
-            default = (_WEIGHT.get(prior, 1 / len(structure.rates)), _VAGUE * exposure)
+            default = (prior.weight(len(structure.rates)), _VAGUE * exposure)
             (alpha, beta), own[index] = data.prior or default, data.prior is not None
+        elif not prior.pools:
+            alpha = beta = prior.weight(2)
         if exposure < 0:
             raise InputError(f"Component {name!r} has more failures and unattributed visits than executions.")
-        table[index] = known, alpha, beta, failures, exposure
-    rate = np.array([name in structure.rates for name in names], dtype=bool)
-    known, alpha, beta, failures, exposure = table.T.copy()
-    return Components(known, alpha, beta, failures, exposure, rate, own, *_unattributed(evidence, structure))
+        table[:, index] = stated, alpha, beta, failures, exposure
+    values, alphas, betas, failed_counts, exposures = table
+    pooled = ~(fixed | own | rate) & prior.pools
+    visits, runs = _unattributed(evidence, structure)
+    return Components(fixed, values, pooled, alphas, betas, failed_counts, exposures, rate, own, visits, runs)
 
 
 def _unattributed(evidence: EvidenceData, structure: Structure) -> tuple[Floats, Floats]:
@@ -161,27 +310,30 @@ def _unattributed(evidence: EvidenceData, structure: Structure) -> tuple[Floats,
             if name not in place or name in structure.rates:
                 raise InputError(
                     f"Failed runs with no culprit visited {unit!r}, which has no failure probability of its "
-                    "own in this model, so they can't be fitted. Leave out --time, or name their culprits."
+                    f"own in this model, so they can't be fitted. Leave out {argument('time')}, or name "
+                    "their culprits."
                 )
             row[place[name]] += count
     return visits, np.array([runs for _, runs in groups], dtype=float)
 
 
-def row_priors(structure: Structure, prior: str) -> Rows:
+def row_priors(structure: Structure, prior: Prior) -> Rows:
     """Give each row its Dirichlet prior and its counts, or its known probabilities."""
     table = [entry for row in structure.rows for entry in _row_entries(row, prior)]
-    known, alpha, counts = np.array(table, dtype=float).reshape(-1, 3).T.copy()
-    return Rows(structure.offsets - len(structure.components), known, alpha, counts)
+    fixed, stated, alpha, counts = np.array(table, dtype=float).reshape(-1, 4).T.copy()
+    bounds = np.r_[0, np.cumsum(structure.parameters.row_lengths)]
+    return Rows(bounds, fixed.astype(bool), stated, alpha, counts)
 
 
-def _row_entries(row: Row, prior: str) -> list[tuple[float, float, float]]:
+def _row_entries(row: Row, prior: Prior) -> list[tuple[bool, float, float, float]]:
+    """Give for each target whether it is fixed, its stated probability, its prior count and its count."""
     if len(row.targets) == 1:
-        return [(1.0, np.nan, row.counts[0])]
-    weight = _WEIGHT.get(prior, 1 / len(row.targets))
+        return [(True, 1.0, _UNUSED, row.counts[0])]
+    weight = prior.weight(len(row.targets))
     if row.probabilities is None:
-        return [(np.nan, weight, count) for count in row.counts]
+        return [(False, 0.0, weight, count) for count in row.counts]
     pairs = zip(row.probabilities, row.counts, strict=True)
     if row.concentration is None:
-        return [(probability, np.nan, count) for probability, count in pairs]
+        return [(True, p, _UNUSED, count) for p, count in pairs]
     # An edge that was counted but not stated gets the default weight. One that was stated never does.
-    return [(np.nan, max(p * row.concentration, math.ulp(0)) if p else weight, count) for p, count in pairs]
+    return [(False, 0.0, max(p * row.concentration, math.ulp(0)) if p else weight, n) for p, n in pairs]

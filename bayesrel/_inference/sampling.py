@@ -7,10 +7,11 @@ import numpy as np
 from bayesrel._inference import gibbs
 from bayesrel._inference.compat import library
 from bayesrel._inference.conjugate import SMALLEST, Hyper, draw_components, draw_rows
-from bayesrel._inference.nuts import run_nuts
+from bayesrel._inference.nuts import Trace, run_nuts
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.settings import Sampling
 from bayesrel._inference.system import System
+from bayesrel._support.arguments import advice
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError
 from bayesrel._support.progress import progress
@@ -26,17 +27,17 @@ def sample(system: System, sampling: Sampling, progressbar: bool = False) -> Pos
     if structure.size * sampling.total > MOST_VALUES:
         raise InputError(
             f"{sampling.total:,} draws of {structure.size:,} parameters pass the limit of {MOST_VALUES:,} "
-            "values. Use fewer --draws or --chains, or a coarser --component."
+            + advice("values. Use fewer {draws} or {chains}, or a coarser {component}.")
         )
     rng = np.random.default_rng(sampling.seed)
     x = np.empty((structure.size, sampling.total))
-    count = len(structure.components)
+    components, rows = structure.parameters.components, structure.parameters.rows
     pending = np.ones(structure.size, dtype=bool)
     hyper, stats = None, {}
-    whole = sampling.sampler == "nuts" and bool(np.isnan(parts.known).any() or system.rows.uncertain)
+    whole = sampling.sampler == "nuts" and not system.certain
     if not whole and gibbs.applies(system):
-        hyper = gibbs.draw(system, sampling, x, rng)
-        pending[:count] = ~parts.nonconjugate
+        hyper = gibbs.draw(system, sampling, components.of(x), rng)
+        pending[components.slice] = ~parts.nonconjugate
     elif whole or not system.conjugate:
         library("pymc")
         from bayesrel._inference.pymc_model import build
@@ -45,20 +46,29 @@ def sample(system: System, sampling: Sampling, progressbar: bool = False) -> Pos
         arguments = {name: getattr(sampling, name) for name in ("draws", "tune", "chains", "seed")}
         extra = () if system.predictors is None else ("metric_slope",)
         trace = run_nuts(graph.model, progressbar=progressbar, extra=extra, **arguments)
-        for name, places in graph.places.items():
-            x[places], pending[places] = np.maximum(trace.flat(name), SMALLEST), False
-        hyper, stats = graph.hyper(trace), trace.stats
+        for batch in graph.batches:
+            x[batch.places], pending[batch.places] = np.maximum(trace.flat(batch.name), SMALLEST), False
+        hyper, stats = _hyper(system, trace), trace.stats
     elif parts.pooled.any():
         hyper = Hyper(*system.pool.sample(sampling.chains, sampling.draws, rng))
     with progress("Drawing", structure.size, progressbar) as advance:
-        draw_components(system, hyper, pending[:count], x[:count], rng, advance)
+        draw_components(system, hyper, pending[components.slice], components.of(x), rng, advance)
         if whole:
-            x[count:][pending[count:]] = system.rows.known[pending[count:], None]
+            rows.of(x)[system.rows.fixed] = system.rows.stated[system.rows.fixed, None]
         else:
-            draw_rows(system.rows, x[count:], rng, advance)
+            draw_rows(system.rows, rows.of(x), rng, advance)
     constant = x[:, 0] == x[:, -1]
     structure.require_point(np.where(constant, x[:, 0], x.mean(axis=1)))
-    return Posterior(system, sampling, x, _solved(system, x, progressbar), hyper, stats)
+    return Posterior(system, sampling, x, _solved(system, x, progressbar), hyper, stats, drawn_by=sample)
+
+
+def _hyper(system: System, trace: Trace) -> Hyper | None:
+    """Read the pool's hyperparameters from a trace of the PyMC model."""
+    if "pool_mean" not in trace.values:
+        return None
+    mean = np.minimum(trace.flat("pool_mean"), 1 - 1e-16)
+    a = system.hyperprior.floor + trace.flat("pool_excess")
+    return Hyper(a, a * (1 - mean) / mean, None if system.predictors is None else trace.flat("metric_slope"))
 
 
 def _solved(system: System, x: Floats, progressbar: bool) -> Floats:

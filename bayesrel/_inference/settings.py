@@ -7,10 +7,11 @@ import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from bayesrel._inference import priors
 from bayesrel._structures.base import Options
 from bayesrel._support.errors import InputError, require_choice
 
-PRIORS = ("pooled", "uniform", "jeffreys")
+PRIORS = tuple(priors.PRIORS)
 SAMPLERS = ("auto", "nuts")
 
 
@@ -18,7 +19,7 @@ SAMPLERS = ("auto", "nuts")
 class Settings:
     """What makes a model of some evidence. `metrics` holds code metrics, by metric and then component."""
 
-    prior: str = "pooled"
+    prior: str = priors.DEFAULT.name
     options: Options = field(default_factory=Options)
     bursts: bool = False
     metrics: Mapping[str, Mapping[str, float]] | None = None
@@ -31,7 +32,7 @@ class Settings:
         time = self.options.time
         if time is not None and not 0 <= time < math.inf:
             raise InputError(f"The time must be a finite number, 0 or more, not {time!r}.")
-        if self.metrics is not None and self.prior != "pooled":
+        if self.metrics is not None and not priors.PRIORS[self.prior].pools:
             raise InputError(f"Metrics extend the pooled prior, so they can't be used with {self.prior!r}.")
 
 

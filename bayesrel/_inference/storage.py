@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayesrel._evidence import EvidenceData
 from bayesrel._evidence.serialization import from_plain, to_plain
+from bayesrel._inference.conjugate import Hyper
+from bayesrel._inference.idata import axes, groups
 from bayesrel._inference.netcdf import FilePath, is_netcdf, require_unchanged, write
+from bayesrel._inference.posterior import Posterior
+from bayesrel._inference.sampling import sample
+from bayesrel._inference.settings import Sampling, Settings
+from bayesrel._inference.system import System, describe
+from bayesrel._structures.base import Options
+from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError
-
-if TYPE_CHECKING:
-    from bayesrel._inference.posterior import Posterior
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "bayesrel_format_version"
@@ -30,8 +35,6 @@ def save(posterior: Posterior, path: FilePath) -> None:
 
     import xarray as xr
 
-    from bayesrel._inference.idata import groups
-
     record = {
         "evidence": to_plain(posterior.system.evidence),
         "settings": asdict(posterior.system.settings),
@@ -40,30 +43,47 @@ def save(posterior: Posterior, path: FilePath) -> None:
     text = json.dumps(record, default=np.generic.item)  # A setting may be one of numpy's scalars.
     packed = np.frombuffer(zlib.compress(text.encode()), dtype=np.uint8)
     own = xr.Dataset({"record": ("byte", packed, {"content": "JSON, compressed with zlib"})})
-    root = xr.Dataset(attrs={_VERSION_KEY: FORMAT_VERSION})
+    attributes: dict[str, Any] = {_VERSION_KEY: FORMAT_VERSION}
     with suppress(metadata.PackageNotFoundError):
-        root.attrs["bayesrel_version"] = metadata.version("bayesrel")
-    tree = xr.DataTree.from_dict({"/": root, **groups(posterior), "bayesrel": own})
-    write(tree, path)
+        attributes["bayesrel_version"] = metadata.version("bayesrel")
+    write({**groups(posterior), "bayesrel": own}, attributes, path)
 
 
 def load(path: FilePath) -> Posterior:
     """Read a posterior."""
-    from bayesrel._inference.idata import restored
-    from bayesrel._inference.settings import Sampling, Settings
-    from bayesrel._inference.system import describe
-    from bayesrel._structures.base import Options
-
     with _opened(path) as (record, saved):
         settings = Settings(**{**record["settings"], "options": Options(**record["settings"]["options"])})
         system = describe(from_plain(record["evidence"]), settings)
-        return restored(system, Sampling(**record["sampling"]), saved)
+        return _restored(system, Sampling(**record["sampling"]), saved)
 
 
 def load_evidence(path: FilePath) -> EvidenceData:
     """Read only the evidence of a saved fit."""
     with _opened(path) as (record, _):
         return from_plain(record["evidence"])
+
+
+def _restored(system: System, sampling: Sampling, saved: Mapping[str, Any]) -> Posterior:
+    """Undo `groups`. Parameters are matched by label, so their order is no part of the file's format."""
+    drawn = saved["posterior"]
+
+    def flat(array: Any) -> Floats:
+        return np.ascontiguousarray(array.values.reshape(sampling.total, *array.shape[2:]).T)
+
+    x = np.empty((system.structure.size, sampling.total))
+    for name, axis in axes(system.structure).items():  # Rates come later, and so replace probabilities.
+        order = drawn.indexes[axis.dim].get_indexer(axis.labels)
+        if (order < 0).any() or len(order) != drawn.sizes[axis.dim]:
+            raise ValueError(f"the labels of {name} are not those of its evidence")
+        for chain in range(sampling.chains):
+            draws = slice(chain * sampling.draws, (chain + 1) * sampling.draws)
+            x[axis.places, draws] = drawn[name][chain].values.T[order]
+    hyper = None
+    if "pool_shape" in drawn:
+        slopes = flat(drawn["metric_slope"]) if "metric_slope" in drawn else None
+        hyper = Hyper(flat(drawn["pool_shape"]), flat(drawn["pool_beta"]), slopes)
+    stats = {name: array.values for name, array in saved["sample_stats"].data_vars.items()}
+    return Posterior(system, sampling, x, flat(drawn["system_failure"]), hyper, stats, drawn_by=sample)
 
 
 @contextmanager

@@ -7,13 +7,14 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from bayesrel._inference.compat import highest_density
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import require_choice, require_probability
 
 _BLOCK = 1 << 22
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Summary:
     """The posterior mean and standard deviation of a quantity, and the ends of a credible interval.
 
@@ -29,6 +30,14 @@ class Summary:
     sd: float
     lower: float
     upper: float
+
+    def __repr__(self) -> str:
+        # Enough digits to tell the ends apart, and a reliability from 1.
+        step = self.upper - self.lower or abs(1 - self.mean)
+        ratio = abs(self.mean) / step if step else 1.0
+        digits = min(15, 3 + int(math.log10(ratio))) if 1 < ratio < math.inf else 3
+        mean, lower, upper = (f"{value:.{digits}g}" for value in (self.mean, self.lower, self.upper))
+        return f"Mean {mean} (sd {self.sd:.2g}), credible interval {lower} to {upper}"
 
     def to_dict(self) -> dict[str, float]:
         """Give the four numbers by name."""
@@ -53,7 +62,7 @@ def summarize_each(draws: Floats, ci_prob: float = 0.95, kind: str = "eti") -> l
     for start in range(0, len(draws), step):
         block = np.sort(draws[start : start + step], axis=1)
         with np.errstate(invalid="ignore", over="ignore"):  # A time to failure may be infinite.
-            ends = _equal_tailed(block, ci_prob) if kind == "eti" else _highest_density(block, ci_prob)
+            ends = _equal_tailed(block, ci_prob) if kind == "eti" else highest_density(block, ci_prob)
             constant = block[:, 0] == block[:, -1]
             mean, sd = np.where(constant, block[:, 0], block.mean(1)), np.where(constant, 0.0, block.std(1))
         found += [Summary(*line) for line in np.stack([mean, sd, *ends], axis=1).tolist()]
@@ -67,12 +76,3 @@ def _equal_tailed(ordered: Floats, ci_prob: float) -> list[Floats]:
         below, above = ordered[:, math.floor(place)], ordered[:, math.ceil(place)]
         ends.append(np.where(below == above, below, below + (above - below) * (place % 1)))
     return ends
-
-
-def _highest_density(ordered: Floats, ci_prob: float) -> list[Floats]:
-    """Give the shortest interval that holds this share of the draws."""
-    count = ordered.shape[1]
-    span = min(math.floor(ci_prob * count), count - 1)
-    first = (ordered[:, span:] - ordered[:, : count - span]).argmin(axis=1)
-    each = np.arange(len(ordered))
-    return [ordered[each, first], ordered[each, first + span]]

@@ -1,17 +1,31 @@
-"""A model's description, apart from any sampler: a structure, and what is known of its parameters."""
+"""A model's description, apart from any sampler: a structure, and what is known of its parameters.
+
+Two options change what is known. Code metrics predict the pooled prior's mean. Bursts make the model
+quasi-binomial: a window's failed runs have `dispersion` times the binomial variance, and dividing the
+components' counts by that gives the quasi-likelihood, under which the fit stays conjugate.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bayesrel._evidence import EvidenceData
-from bayesrel._evidence.findings import Finding, from_notes
-from bayesrel._inference import bursts, metrics, unattributed
+from bayesrel._evidence.findings import Finding, caution, note
+from bayesrel._inference import unattributed
 from bayesrel._inference.pool import Pool
-from bayesrel._inference.priors import Components, Rows, component_priors, row_priors
+from bayesrel._inference.priors import (
+    PRIORS,
+    Components,
+    Hyperprior,
+    Prior,
+    Rows,
+    component_priors,
+    row_priors,
+)
 from bayesrel._inference.settings import Settings
 from bayesrel._structures.base import Structure
 from bayesrel._structures.registry import build_structure
@@ -19,6 +33,9 @@ from bayesrel._support.arrays import Floats, Mask
 from bayesrel._support.errors import InputError, listed
 
 _FALSE_ALARM = 1e-3
+_FEWEST_WITH_METRICS = 3
+_FEWEST_WINDOWS = 4
+_WIDTHS = (1, 3, 8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +57,24 @@ class System:
     rows: Rows
     predictors: Floats | None = None
     dispersion: float = 1.0
-    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     @property
-    def findings(self) -> tuple[Finding, ...]:  # SHIM
-        return from_notes(self.notes)
+    def notes(self) -> tuple[str, ...]:  # SHIM
+        return tuple(finding.message for finding in self.findings)
 
-    def prior_data_conflict(self, means: Floats) -> tuple[Finding, ...]:  # SHIM
-        return from_notes(self.outvoted(means))
+    def outvoted(self, means: Floats) -> list[str]:  # SHIM
+        return [finding.message for finding in self.prior_data_conflict(means)]
+
+    @property
+    def prior(self) -> Prior:
+        """The prior of the parameters that have none of their own."""
+        return PRIORS[self.settings.prior]
+
+    @property
+    def hyperprior(self) -> Hyperprior:
+        """The prior of the pool's hyperparameters."""
+        return self.prior.hyperprior(int(self.components.pooled.sum()))
 
     @property
     def certain(self) -> bool:
@@ -63,7 +90,7 @@ class System:
     def pool(self) -> Pool:
         """The posterior of the pool's hyperparameters. Only for a conjugate system that has a pool."""
         pooled = self.components.pooled
-        return Pool(self.components.failures[pooled], self.components.exposure[pooled])
+        return Pool(self.hyperprior, self.components.failures[pooled], self.components.exposure[pooled])
 
     def observed_point(self) -> Floats:
         """Give the parameters at the observed fractions or, where nothing was counted, the stated means."""
@@ -74,15 +101,17 @@ class System:
                 "observed fractions to solve at. Use `fit`, which weighs such runs by their likelihood."
             )
         counted = parts.failures + parts.exposure > 0
-        unknown = np.isnan(parts.known) & ~counted & ~parts.own
+        unknown = ~parts.fixed & ~counted & ~parts.own
         bad = np.where(counted, parts.failures, np.where(unknown, 1.0, parts.alpha))
         good = np.where(counted, parts.exposure, np.where(unknown, 1.0, parts.beta))
-        values = np.where(np.isnan(parts.known), bad / np.where(parts.rate, good, bad + good), parts.known)
+        values = np.divide(
+            bad, np.where(parts.rate, good, bad + good), out=parts.stated.copy(), where=~parts.fixed
+        )
         weights = rows.counts.copy()
         for row in rows.uncertain:
             if not weights[row].any():
                 weights[row] = rows.alpha[row]
-        point = np.concatenate([values, rows.normalised(weights)])
+        point = self.structure.parameters.joined({"components": values, "rows": rows.normalised(weights)})
         if unknown.any() and self._depends_on(point, unknown):
             names = listed(np.array(self.structure.components, dtype=object)[unknown])
             raise InputError(f"No executions and no stated reliability for {names}. State one, or use `fit`.")
@@ -93,10 +122,10 @@ class System:
         if self.structure.visits(point)[chosen].any():
             return True
         x = np.stack([point, point], axis=1)
-        x[np.flatnonzero(chosen), 1] = 0.0
+        self.structure.parameters.components.of(x)[chosen, 1] = 0.0
         return any(a != b for a, b in (self.structure.failure(x), *self.structure.measures(x).values()))
 
-    def outvoted(self, means: Floats) -> list[str]:
+    def prior_data_conflict(self, means: Floats) -> tuple[Finding, ...]:
         """Warn of components that failed far more often than their posterior `means` allow.
 
         Many components that look alike convince the pool that all are, and it then discounts the few
@@ -109,52 +138,130 @@ class System:
         as_many = betainc(parts.failures[failed], parts.exposure[failed] + 1, means[failed])
         odd = failed[as_many * parts.pooled.sum() < _FALSE_ALARM]
         if not len(odd):
-            return []
-        return [
-            f"CAUTION: the failures counted for {listed(self.structure.components[i] for i in odd)} are far "
-            "more than this result allows: the pooled prior lets the other components outvote them, so the "
-            "reliability is likely too high. Give each its own `prior` in a model file, or use --prior "
-            "jeffreys."
-        ]
+            return ()
+        names = [self.structure.components[i] for i in odd]
+        sentence = (
+            f"the failures counted for {listed(names)} are far more than this result allows: the pooled "
+            "prior lets the other components outvote them, so the reliability is likely too high."
+        )
+        remedy = "Give each its own `prior` in a model file, or use {prior=jeffreys}."
+        return (caution("prior-data-conflict", sentence, remedy, components=names),)
 
 
 def describe(evidence: EvidenceData, settings: Settings, structure: Structure | None = None) -> System:
     """Attach priors and counts to the structure of some evidence, or to a `structure` already built."""
     structure = structure or build_structure(evidence, settings.options)
-    components = component_priors(evidence, structure, settings.prior)
-    notes = [*evidence.notes, *structure.notes, *_overruled(structure, components)]
-    notes += unattributed.review(structure.components, components)
+    prior = PRIORS[settings.prior]
+    components = component_priors(evidence, structure, prior)
+    findings = [*evidence.findings, *structure.findings, *_unused_counts(structure, components)]
+    findings += unattributed.review(structure.components, components)
     predictors, dispersion = None, 1.0
     if settings.metrics is not None:
         pooled = [
             name for name, chosen in zip(structure.components, components.pooled, strict=True) if chosen
         ]
-        predictors, remarks = metrics.standardised(settings.metrics, pooled, evidence.names)
-        notes += remarks
+        predictors, found = _standardised(settings.metrics, pooled, evidence.names)
+        findings += found
     if settings.bursts:
-        dispersion, remark = bursts.dispersion(evidence)
-        notes.append(remark)
+        dispersion, finding = _dispersion(evidence)
+        findings.append(finding)
         components = replace(
             components,
             failures=components.failures / dispersion,
             exposure=components.exposure / dispersion,
             runs=components.runs / dispersion,
         )
-    rows = row_priors(structure, settings.prior)
-    return System(evidence, settings, structure, components, rows, predictors, dispersion, tuple(notes))
+    rows = row_priors(structure, prior)
+    return System(evidence, settings, structure, components, rows, predictors, dispersion, tuple(findings))
 
 
-def _overruled(structure: Structure, components: Components) -> list[str]:
+def _unused_counts(structure: Structure, components: Components) -> list[Finding]:
     """Say where a stated value takes the place of counts, and refuse one that they disprove."""
     names = np.array(structure.components, dtype=object)
-    known, failures, exposure = components.known, components.failures, components.exposure
-    disproved = ((known == 0) & (failures > 0)) | ((known == 1) & (exposure > 0) & ~components.rate)
+    failures, exposure = components.failures, components.exposure
+    always_fails = components.fixed & (components.stated == 1) & ~components.rate
+    disproved = (components.infallible & (failures > 0)) | (always_fails & (exposure > 0))
     if disproved.any():
         raise InputError(
             f"The counts disprove the stated reliability of {listed(names[disproved])}: a component stated "
             "never to fail has failed, or the reverse. Give it a `prior` in place of a known value."
         )
-    ignored = names[~np.isnan(known) & (failures + exposure > 0)]
-    return (
-        [f"The stated value is used, and the counts are not, for {listed(ignored)}."] if len(ignored) else []
+    ignored = names[components.fixed & (failures + exposure > 0)].tolist()
+    sentence = f"The stated value is used, and the counts are not, for {listed(ignored)}."
+    return [note("counts-not-used", sentence, components=ignored)] if ignored else []
+
+
+def _standardised(
+    metrics: Mapping[str, Mapping[str, float]], pooled: Sequence[str], everyone: Sequence[str]
+) -> tuple[Floats, list[Finding]]:
+    """Give (pooled components, metrics) predictors with mean 0 and variance 1, and findings.
+
+    A metric that is never negative is taken as log(1 + value), since counts of code are very skewed. A
+    missing value, and a metric that does not vary, give 0: the average component.
+    """
+    values = np.array([[column.get(name, np.nan) for column in metrics.values()] for name in pooled])
+    values = values.reshape(len(pooled), len(metrics))
+    missing = np.isnan(values)
+    listed_names = {name for column in metrics.values() for name in column}
+    if (~missing).any(axis=1).sum() < _FEWEST_WITH_METRICS:
+        raise InputError(
+            f"The metrics must cover at least {_FEWEST_WITH_METRICS} pooled components. They name "
+            f"{listed(sorted(listed_names)) or 'none'}; the pooled components are {listed(pooled) or 'none'}."
+        )
+    result, constant = np.zeros_like(values), []
+    for index, name in enumerate(metrics):
+        given = values[~missing[:, index], index]
+        if len(np.unique(given)) < 2:
+            constant.append(name)
+            continue
+        given = np.log1p(given) if given.min() >= 0 else given
+        result[~missing[:, index], index] = (given - given.mean()) / given.std()
+    if not result.any():
+        raise InputError("No metric differs between the components, so there is nothing to learn from them.")
+    incomplete = [name for name, gaps in zip(pooled, missing, strict=True) if gaps.any()]
+    unknown = sorted(listed_names - set(everyone))
+    cases = (
+        ("metrics-missing", "Missing metrics are taken as average for {}.", incomplete),
+        ("metrics-constant", "Metrics that do not vary are not used: {}.", constant),
+        ("metrics-unmatched", "The metrics of {} are not used: no such component was run.", unknown),
     )
+    return result, [
+        note(code, text.format(listed(names)), names=names) for code, text, names in cases if names
+    ]
+
+
+def _dispersion(evidence: EvidenceData) -> tuple[float, Finding]:
+    """Give the number of runs that are worth one independent run, and a note that says so."""
+    windows = [counts for _, counts in sorted(evidence.timeline.windows.items())]
+    runs = np.array([counts.runs for counts in windows], dtype=float)
+    failed = np.array([counts.failed_runs for counts in windows], dtype=float)
+    if len(runs) < _FEWEST_WINDOWS or runs.sum() < evidence.runs:
+        raise InputError(
+            f"Bursts need a time for every run, over {_FEWEST_WINDOWS} or more distinct times: "
+            "give spans, or a visit table with a `time` column."
+        )
+    if not 0 < failed.sum() < runs.sum():
+        sentence = "All runs had one outcome, so they can't show bursts, and the interval allows for none."
+        return 1.0, note("bursts-not-estimable", sentence)
+    # A burst may outlast a window, so neighbours are also joined, and the widest answer stands.
+    joins = [np.arange(0, len(runs), width) for width in _WIDTHS if width == 1 or len(runs) >= 8 * width]
+    factors = [_variance_ratio(np.add.reduceat(failed, at), np.add.reduceat(runs, at)) for at in joins]
+    factor = float(np.clip(max(factors), 1.0, runs.sum()))
+    return factor, note(
+        "bursts-allowed-for",
+        f"Allowing for bursts over {len(runs)} time windows, {factor:,.1f} runs are worth one independent "
+        "run. A kind of burst too rare to have occurred in this period is not allowed for.",
+        dispersion=factor,
+    )
+
+
+def _variance_ratio(failed: Floats, runs: Floats) -> float:
+    """Give the variance of the total of failed runs, as the windows show it, over the binomial variance.
+
+    This is the cluster-robust variance, with each window's pull on the overall share allowed for. Under the
+    reference prior its posterior is a scaled inverse chi-squared, whose mean is W - 1 over W - 3 times it.
+    """
+    total, count = runs.sum(), len(runs)
+    share = failed.sum() / total
+    variance = ((failed - runs * share) ** 2 / (1 - runs / total)).sum()
+    return float(variance / (total * share * (1 - share)) * (count - 1) / (count - 3))

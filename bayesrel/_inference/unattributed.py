@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.priors import Components
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, listed
@@ -17,35 +18,42 @@ _ALIKE = 0.999
 _BLOCK = 1 << 22
 
 
-def review(names: Sequence[str], components: Components) -> list[str]:
+def review(names: Sequence[str], components: Components) -> list[Finding]:
     """Refuse runs that nothing could have failed, and say which components can't be told apart."""
     if not components.runs.any():
         return []
     labels = np.array(names, dtype=object)
-    impossible = components.visits[~components.visits[:, components.known != 0].any(axis=1)]
+    impossible = components.visits[~components.visits[:, ~components.infallible].any(axis=1)]
     if len(impossible):
         raise InputError(
             f"A run failed, but all it visited is stated never to fail: {listed(labels[impossible[0] > 0])}."
         )
-    notes = [
-        "The blame for a failed run with no culprit is shared, by its likelihood, among the components that "
-        "it visited."
+    findings = [
+        note(
+            "unattributed-runs",
+            "The blame for a failed run with no culprit is shared, by its likelihood, among the components "
+            "that it visited.",
+        )
     ]
-    suspects = np.flatnonzero(components.nonconjugate)
+    nonconjugate = np.flatnonzero(components.nonconjugate)
     # The likelihood sees each group of failed runs, and of the other runs only the total successes.
-    total = components.exposure[suspects]
-    visits = components.visits[:, suspects]
+    total = components.exposure[nonconjugate]
+    visits = components.visits[:, nonconjugate]
     seen = visits * np.sqrt(components.runs)[:, None]
     seen = np.vstack([seen / (np.linalg.norm(seen) or 1.0), total / (np.linalg.norm(total) or 1.0)])
     seen /= np.linalg.norm(seen, axis=0)
     count, group = connected_components(seen.T @ seen > _ALIKE, directed=False)
-    for members in (suspects[group == index] for index in range(count)):
+    for members in (nonconjugate[group == index] for index in range(count)):
         if len(members) > 1:
-            notes.append(
-                f"The runs with no culprit can't tell {listed(labels[members])} apart, since these are "
-                "always visited together. Their joint share is known better than the split between them."
+            findings.append(
+                note(
+                    "confounded-components",
+                    f"The runs with no culprit can't tell {listed(labels[members])} apart, since these are "
+                    "always visited together. Their joint share is known better than the split between them.",
+                    components=labels[members].tolist(),
+                )
             )
-    return notes
+    return findings
 
 
 def expected_blame(components: Components, values: Floats) -> Floats:
@@ -54,7 +62,7 @@ def expected_blame(components: Components, values: Floats) -> Floats:
     Where several components failed in one run, they share it in proportion to their hazards.
     """
     hazard = -np.log1p(-np.minimum(np.where(components.rate[:, None], 0.0, values), 1 - 1e-16)) + 1e-300
-    hazard[components.known == 0] = 0.0
+    hazard[components.infallible] = 0.0
     total = np.zeros(len(hazard))
     step = max(1, _BLOCK // max(1, len(components.runs)))
     for start in range(0, hazard.shape[1], step):
@@ -82,7 +90,7 @@ def likely_failures(components: Components) -> Floats:
     blamed = np.zeros(len(trials))
     for _ in range(50 if components.runs.any() else 0):
         guess = np.where(
-            components.uncertain, (components.failures + blamed + 0.5) / trials, components.known
+            components.uncertain, (components.failures + blamed + 0.5) / trials, components.stated
         )
-        blamed = expected_blame(components, np.nan_to_num(guess)[:, None])
+        blamed = expected_blame(components, guess[:, None])
     return blamed

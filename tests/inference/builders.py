@@ -3,19 +3,21 @@
 import numpy as np
 
 import bayesrel as br
-from bayesrel._evidence import END, Counts, Tally
+from bayesrel._evidence import END, Counts, EvidenceData, Tally
 
 
 def series(failures, executions, unattributed=None):
     """Components c0, c1, ... that every run visits in turn."""
     names = [f"c{i}" for i in range(len(failures))]
     return br.Evidence(
-        Counts(
-            executions=Tally(zip(names, map(int, executions), strict=True)),
-            failures=Tally(zip(names, map(int, failures), strict=True)),
-            starts=Tally({names[0]: 1}),
-            transitions=Tally(dict.fromkeys(zip(names, [*names[1:], END], strict=True), 1)),
-            unattributed=Tally(unattributed or {}),
+        EvidenceData(
+            Counts(
+                executions=Tally(zip(names, map(int, executions), strict=True)),
+                failures=Tally(zip(names, map(int, failures), strict=True)),
+                starts=Tally({names[0]: 1}),
+                transitions=Tally(dict.fromkeys(zip(names, [*names[1:], END], strict=True), 1)),
+                unattributed=Tally(unattributed or {}),
+            )
         )
     )
 

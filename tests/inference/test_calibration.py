@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayesrel as br
-from bayesrel._evidence import END, Counts, Tally
+from bayesrel._evidence import END, Counts, EvidenceData, Tally
 from tests.inference.builders import draws
 
 pytestmark = pytest.mark.slow
@@ -34,7 +34,7 @@ def simulate(size, prior, rng):
     )
     moving = np.roll(np.diag((1 - q) * onward), 1, axis=1)
     truth |= {"system_failure": np.linalg.solve(np.eye(size) - moving, q)[0], "component_failure": q}
-    return br.Evidence(counts), truth, onward
+    return br.Evidence(EvidenceData(counts)), truth, onward
 
 
 def rank(values, truth, rng):

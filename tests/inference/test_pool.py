@@ -9,8 +9,8 @@ from scipy import special, stats
 
 import bayesrel as br
 from bayesrel._inference.conjugate import marginals
-from bayesrel._inference.gammas import beta_binomial, log_rising
-from bayesrel._inference.grid import fit_grid
+from bayesrel._inference.pool import fit_grid
+from bayesrel._inference.priors import beta_binomial, log_rising
 from tests.inference.builders import draws, fit, holds_mean, series
 
 

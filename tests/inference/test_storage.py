@@ -13,6 +13,7 @@ import pytest
 import xarray as xr
 
 import bayesrel as br
+from bayesrel._evidence import data_of
 from bayesrel._evidence.serialization import from_plain, to_plain
 from bayesrel._inference.compat import library
 from tests.inference.builders import draws, fit, series
@@ -50,7 +51,7 @@ def test_a_fit_comes_back_whole(cases, tmp_path, name, options):
 
 
 def test_evidence_with_unattributed_runs_comes_back(cases):
-    evidence = br.read(cases / "retries.csv")
+    evidence = data_of(br.read(cases / "retries.csv"))
     assert from_plain(json.loads(json.dumps(to_plain(evidence)))) == evidence
 
 
@@ -69,7 +70,9 @@ def test_files_of_every_version_and_stack_open(name):
     expected = json.loads((SAVED / "expected.json").read_text())[name]
     opened = br.load(SAVED / name)
     assert opened.failure_probability.to_dict() == pytest.approx(expected["failure_probability"], rel=1e-12)
-    assert opened.evidence.to_dict() == expected["evidence"]
+    evidence = opened.evidence.to_dict()
+    assert [finding["message"] for finding in evidence.pop("findings")] == expected["evidence"]["notes"]
+    assert evidence == expected["evidence"]
     posterior = opened._posterior
     assert posterior.structure.failure(posterior.x) == pytest.approx(posterior.failure, rel=1e-9)
 
@@ -140,10 +143,10 @@ def test_an_interrupt_in_a_finaliser_stops_the_save(saved, monkeypatch):
 
     def write(*arguments, **options):
         Interrupting()
-        return to_netcdf(*arguments, **options)
+        return dump(*arguments, **options)
 
-    before, to_netcdf = saved.read_bytes(), xr.DataTree.to_netcdf
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", write)
+    before, dump = saved.read_bytes(), xr.Dataset.dump_to_store
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", write)
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

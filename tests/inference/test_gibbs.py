@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import bayesrel as br
-from bayesrel._inference import gibbs as latent
+from bayesrel._inference import gibbs
 from bayesrel._inference.compat import convergence
 from bayesrel._inference.settings import Sampling
 
@@ -50,8 +50,8 @@ def test_draws_match_importance_sampling(tmp_path, prior, runs):
     weights = special.softmax(log_weights)
 
     system, x = system_of(tmp_path, prior, runs), np.full((4, 3000), np.nan)
-    assert latent.applies(system)
-    hyper = latent.draw(system, Sampling(1500, 2, 0, "auto", 1), x, np.random.default_rng(1))
+    assert gibbs.applies(system)
+    hyper = gibbs.draw(system, Sampling(1500, 2, 0, "auto", 1), x, np.random.default_rng(1))
     pairs = [(x[i] ** power, q[:, i] ** power) for i in range(3) for power in (1, 2)]
     if prior == "pooled":
         pairs += [(np.log(hyper.a), np.log(a[:, 0])), (hyper.a / (hyper.a + hyper.b), mean[:, 0])]
@@ -70,11 +70,11 @@ def test_blame_moves_freely_between_components_that_are_always_together(tmp_path
         + "[[unattributed]]\nvisits = {a = 1, b = 1}\nruns = 200\n"
     )
     system, x = br.Model(br.read(tmp_path / "model.toml"))._system, np.empty((2, 1000))
-    latent.draw(system, Sampling(1000, 1, 0, "auto", 1), x, np.random.default_rng(1))
+    gibbs.draw(system, Sampling(1000, 1, 0, "auto", 1), x, np.random.default_rng(1))
     worse = x[0] > x[1]
     assert worse.mean() == pytest.approx(0.5, abs=0.06)
     assert np.mean(worse[1:] != worse[:-1]) > 0.4
 
 
 def test_many_runs_are_left_to_nuts(tmp_path):
-    assert not latent.applies(system_of(tmp_path, "pooled", 5000))
+    assert not gibbs.applies(system_of(tmp_path, "pooled", 5000))
