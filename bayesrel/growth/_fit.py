@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -106,8 +106,8 @@ class Fit:
     def diagnostics(self) -> Diagnostics:
         """Tell whether the draws can be trusted to stand for the posterior."""
         variables = [*self._constants, self._draws["failure_probability"]]
-        found = diagnose(variables, self._sampling.chains, int(self._stats["diverging"].sum()))
-        return replace(found, message=found.message.replace(" or the other --sampler", ""))
+        divergences = int(self._stats["diverging"].sum())
+        return diagnose(variables, self._sampling.chains, divergences, other_sampler=False)
 
     def summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
         """Give the mean, standard deviation and equal-tailed interval of each result and constant.
