@@ -18,9 +18,9 @@ from bayesrel._analysis.checks import all_checks, failed_cheap_checks
 from bayesrel._analysis.gate.threshold import allowed_failure
 from bayesrel._analysis.importance.comparison import MomentComparison, compare_moments
 from bayesrel._analysis.importance.sweeps import Sweep, sweep
-from bayesrel._analysis.overview import Overview, overview
-from bayesrel._analysis.overview_text import fit_text
+from bayesrel._analysis.overview import Overview, fit_text, overview
 from bayesrel._evidence import Evidence
+from bayesrel._evidence.findings import Finding, Result, from_notes
 from bayesrel._inference import idata as labelled
 from bayesrel._inference import storage
 from bayesrel._inference.compat import inference_data
@@ -49,13 +49,13 @@ ModelT = TypeVar("ModelT")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Generic[ModelT]):
+class Fit(Result, Generic[ModelT]):
     """The posterior of a system's reliability. Get one from `Model.fit` or `bayesrel.load`."""
 
     _posterior: Posterior
     _model: ModelT
 
-    def __repr__(self) -> str:
+    def _text(self) -> str:
         return fit_text(self._overview(0.95))
 
     def _repr_html_(self) -> str:
@@ -86,9 +86,9 @@ class Fit(Generic[ModelT]):
         return inference_data(groups)
 
     @cached_property
-    def notes(self) -> tuple[str, ...]:
-        """What was done to the data, what the model assumes, and the checks that it fails, as sentences."""
-        return (*self._posterior.notes, *failed_cheap_checks(self._posterior))
+    def findings(self) -> tuple[Finding, ...]:  # type: ignore[override]
+        """What was done to the data, what the model assumes, and the checks that it fails."""
+        return (*self._posterior.findings, *from_notes(failed_cheap_checks(self._posterior)))
 
     @property
     def failure_probability(self) -> Summary:
@@ -597,7 +597,7 @@ class Fit(Generic[ModelT]):
                 "failure_upper": part.failure.upper,
                 **{key: getattr(part, key) for key in ("executions", "failures", "handled")},
             }
-            for part in overview(self._posterior, ci_prob, ()).parts
+            for part in overview(self._posterior, ci_prob).parts
         ).set_index("component")
 
     def to_csv(self, path: str | os.PathLike[str], *, ci_prob: float = 0.95) -> None:
@@ -637,5 +637,5 @@ class Fit(Generic[ModelT]):
         """
         storage.save(self._posterior, path)
 
-    def _overview(self, ci_prob: float, remarks: Sequence[str] = ()) -> Overview:
-        return overview(self._posterior, ci_prob, (*remarks, *self.notes))
+    def _overview(self, ci_prob: float, more: Sequence[Finding] = ()) -> Overview:
+        return overview(self._posterior, ci_prob, (*more, *self.findings))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesrel._evidence import Evidence, Frozen, data_of
+from bayesrel._evidence.findings import Finding, Result
 from bayesrel._fit import Fit
 from bayesrel._inference.compat import library
 from bayesrel._inference.posterior import Posterior
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Model:
+class Model(Result):
     """A Bayesian model of a system's reliability.
 
     Parameters
@@ -86,7 +87,7 @@ class Model:
     def __getstate__(self) -> dict[str, Any]:
         return {"_system": self._system}  # A PyMC model can't be pickled, and is built again on demand.
 
-    def __repr__(self) -> str:
+    def _text(self) -> str:
         structure = self._system.structure
         edges = sum(len(row.targets) for row in structure.rows if row.component is not None)
         return f"<Model: {len(structure.components):,} components, {edges:,} edges, {self.prior} prior>"
@@ -107,9 +108,9 @@ class Model:
         return self._system.settings.prior
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """What was done to the data, and what the model assumes, as sentences."""
-        return self._system.notes
+    def findings(self) -> tuple[Finding, ...]:  # type: ignore[override]
+        """What was done to the data, and what the model assumes."""
+        return self._system.findings
 
     @cached_property
     def pymc(self) -> Any:

@@ -1,4 +1,4 @@
-"""The figures that lead every account of a fit."""
+"""The figures that lead every account of a fit, and their text for a terminal."""
 
 from __future__ import annotations
 
@@ -10,16 +10,30 @@ import numpy as np
 
 from bayesrel._analysis.records import both_ways
 from bayesrel._evidence import Composite, Like, Tally
+from bayesrel._evidence.findings import Finding, by_severity, to_json
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.settings import Sampling
 from bayesrel._inference.summary import Summary, complement, summarize, summarize_each
 from bayesrel._inference.system import System
 from bayesrel._inference.unattributed import expected_blame
+from bayesrel._support import text
 from bayesrel._support.arrays import Floats
 
 _MOST_BLAMED_VALUES = 20_000_000
 _MOST_BLAMED_WORK, _FEWEST_BLAMED_DRAWS = 4e6, 400
+_MOST_PARTS = 8
+
+NOTHING_FAILED = (
+    "Nothing has failed, so there is nothing to fix yet. The shares show where evidence is thinnest."
+)
+SHARED_BLAME = "Units that must fail together share the blame, so a fix can remove more than its share."
+MEASURE_NAMES = {
+    "run_failure_probability": "Failure of one run",
+    "mttf": "Mean time to failure",
+    "failure_rate": "Long-run failure rate",
+    "steady_state_failure_rate": "Steady-state failure rate",
+}
 
 
 @dataclass(frozen=True)
@@ -64,7 +78,7 @@ class Overview:
     bound: float
     ci_prob: float
     parts: tuple[Part, ...]
-    has_diagram: bool
+    redundant: bool
     has_mix: bool
     twins: Mapping[str, str]
     measures: Mapping[str, Summary]
@@ -75,7 +89,35 @@ class Overview:
     time: float | None
     sampling: Sampling
     diagnostics: Diagnostics
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
+
+    @property
+    def subject(self) -> str:
+        """The name of the reliability, with the mission time and the traffic if those are stated."""
+        when = "" if self.time is None else f" at time {self.time:g}"
+        return f"Reliability{when}{' of the stated mix' * self.has_mix}"
+
+    @property
+    def bound_text(self) -> str:
+        """The one-sided bound on reliability, to the digits of the interval."""
+        return text.reliability(self.bound, (self.failure.upper - self.failure.lower) / 2 or None)
+
+    @property
+    def entries(self) -> list[tuple[str, Summary]]:
+        """Each entry point's failure probability, the worst first."""
+        found = [(key.partition(".")[2], value) for key, value in self.measures.items() if "." in key]
+        return sorted(found, key=lambda pair: -pair[1].mean)
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether the draws of the system's failure probability differ by more than rounding."""
+        return self.failure.sd > 1e-13 * self.failure.mean
+
+    @property
+    def failure_free(self) -> bool:
+        """Whether every component was tried, and no failure was seen."""
+        tried = all(part.executions and not part.failures and part.blamed is None for part in self.parts)
+        return tried and not self.failed_runs
 
     def to_dict(self) -> dict[str, Any]:
         """Give the JSON of a fit."""
@@ -96,7 +138,7 @@ class Overview:
             **{key: getattr(self.sampling, key) for key in ("sampler", "draws", "chains", "seed")},
             "components": {name: part.to_dict() for name, part in parts.items()} | twins,
             "diagnostics": self.diagnostics.to_dict(),
-            "notes": list(self.notes),
+            **to_json(self.findings),
         }
 
 
@@ -115,7 +157,7 @@ def nested(
     return result
 
 
-def has_diagram(system: System) -> bool:
+def has_diagram(system: System) -> bool:  # SHIM
     """Tell whether the system, or a component, is a block diagram, which may need several failures."""
     specs = system.evidence.declared.components.values()
     return not system.structure.rows or any(isinstance(spec, Composite) for spec in specs)
@@ -135,7 +177,7 @@ def failure_shares(blame: Floats) -> Floats:
     return blame.sum(axis=1) / (blame.sum() or 1.0)
 
 
-def overview(posterior: Posterior, ci_prob: float, notes: Sequence[str]) -> Overview:
+def overview(posterior: Posterior, ci_prob: float, findings: Sequence[Finding] = ()) -> Overview:
     """Summarise a posterior, with its components from the most costly down."""
     system, names = posterior.system, posterior.structure.components
     counts, declared, priors = system.evidence.counts, system.evidence.declared, system.components
@@ -170,7 +212,7 @@ def overview(posterior: Posterior, ci_prob: float, notes: Sequence[str]) -> Over
         bound=float(np.quantile(posterior.failure, ci_prob)),
         ci_prob=ci_prob,
         parts=tuple(sorted(parts, key=lambda part: -part.share)),
-        has_diagram=has_diagram(system),
+        redundant=posterior.structure.redundant,
         has_mix=system.settings.options.mix is not None,
         twins={name: other for name, other in twins.items() if other in names},
         measures={name: summarize(values, ci_prob) for name, values in posterior.measures.items()},
@@ -184,5 +226,81 @@ def overview(posterior: Posterior, ci_prob: float, notes: Sequence[str]) -> Over
         time=system.settings.options.time,
         sampling=posterior.sampling,
         diagnostics=posterior.diagnostics,
-        notes=tuple(notes),
+        findings=tuple(findings),
     )
+
+
+def fit_text(fit: Overview, verdict: str = "") -> str:
+    """Lead with the answer, then what costs the most, then whether to trust it."""
+    sampling = fit.sampling
+    how = (
+        f"Prior: {fit.prior}. Sampler: {sampling.sampler}, {sampling.chains} x {sampling.draws:,} draws, "
+        f"seed {sampling.seed}."
+    )
+    diagnostics = text.paragraph(fit.diagnostics.message)
+    cautions, notes = by_severity(fit.findings)
+    return text.sections(
+        _answer(fit),
+        *map(text.paragraph, cautions),
+        verdict,
+        _entries(fit),
+        _parts(fit),
+        f"{diagnostics}\n{how}",
+        text.notes(notes),
+    )
+
+
+def _answer(fit: Overview) -> str:
+    mean, lower, upper = text.reliability_figures(fit.failure)
+    level = text.percent(fit.ci_prob)
+    lines = [
+        (fit.subject, f"{mean}  ({level} credible interval {lower} to {upper})"),
+        ("Failure probability", f"{text.number(fit.failure.mean)}  ({text.interval(fit.failure)})"),
+    ]
+    step = (fit.failure.upper - fit.failure.lower) / 2 or None
+    if fit.runs and fit.time is None:
+        observed = text.reliability(fit.failed_runs / fit.runs, step)
+        label = "Observed, in its own mix" if fit.has_mix else "Observed"
+        lines.append((label, f"{observed}  ({fit.failed_runs:,} of {fit.runs:,} runs failed)"))
+    lines.append(("One-sided bound", f"at least {fit.bound_text}, with probability {level}"))
+    for key, value in fit.measures.items():
+        if "." not in key:
+            centre, kind = (fit.medians[key], "median; ") if key in fit.medians else (value.mean, "")
+            lines.append(
+                (
+                    MEASURE_NAMES.get(key, key),
+                    f"{text.number(centre)}  ({kind}{text.interval(value)})",
+                )
+            )
+    return text.labelled(lines)
+
+
+def _entries(fit: Overview) -> str:
+    rows = [
+        (name, text.reliability_figures(value)[0], text.number(value.mean), text.interval(value))
+        for name, value in fit.entries
+    ]
+    header = ("entry point", "reliability", "failure", f"{text.percent(fit.ci_prob)} interval")
+    return f"By entry point\n{text.first_rows(header, rows, _MOST_PARTS)}" if rows else ""
+
+
+def _parts(fit: Overview) -> str:
+    columns = {
+        "component": lambda part: part.name,
+        "share of failures": lambda part: text.share(part.share),
+        "fails per use": lambda part: text.number(part.failure.mean),
+        f"{text.percent(fit.ci_prob)} interval": lambda part: text.interval(part.failure),
+    }
+    if any(part.executions for part in fit.parts):
+        columns["failed / executed"] = _counted
+    if any(part.blamed is not None for part in fit.parts):
+        columns["of unattributed"] = lambda part: text.share(part.blamed)
+    rows = [tuple(cell(part) for cell in columns.values()) for part in fit.parts]
+    meaning = f"\n  {SHARED_BLAME}" if fit.redundant and len(rows) > 1 else ""
+    if fit.failure_free and fit.uncertain and len(rows) > 1:
+        meaning = f"\n  {NOTHING_FAILED}"
+    return f"What costs the most\n{text.first_rows(tuple(columns), rows, _MOST_PARTS)}{meaning}"
+
+
+def _counted(part: Part) -> str:
+    return f"{part.failures:,} / {part.executions:,}" if part.executions else "-"

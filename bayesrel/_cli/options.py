@@ -13,7 +13,7 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
 
 
-_FLAGS = {"random_seed": "seed", "columns": "column"}
+_FLAGS = {"random_seed": "seed", "columns": "column", "to_dict()": "json"}
 
 
 def flag(name: str, value: str | bool | None) -> str:

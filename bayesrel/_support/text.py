@@ -6,12 +6,22 @@ import math
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-if TYPE_CHECKING:
-    from bayesrel._inference.summary import Summary
+from bayesrel._support.arguments import argument
 
 WIDTH = 100
+
+
+class Estimate(Protocol):
+    """A mean with an interval, such as a `Summary`."""
+
+    @property
+    def mean(self) -> float: ...
+    @property
+    def lower(self) -> float: ...
+    @property
+    def upper(self) -> float: ...
 
 
 def plain(text: str) -> str:
@@ -52,12 +62,12 @@ def reliability(failure: float, resolution: float | None = None) -> str:
     return f"{1 - failure:.{places}f}" if places <= 14 else f"1 - {number(failure)}"
 
 
-def interval(summary: Summary) -> str:
+def interval(summary: Estimate) -> str:
     """Write the ends of an interval."""
     return f"{number(summary.lower)} to {number(summary.upper)}"
 
 
-def reliability_figures(failure: Summary) -> tuple[str, str, str]:
+def reliability_figures(failure: Estimate) -> tuple[str, str, str]:
     """Write the mean, lower and upper reliability, each with as many digits as the interval needs."""
     step = (failure.upper - failure.lower) / 2 or failure.mean / 1e4
     mean, lower, upper = (reliability(value, step) for value in (failure.mean, failure.upper, failure.lower))
@@ -110,9 +120,15 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -
     return "\n".join(map(laid_out, lines))
 
 
-def more(count: int, see: str = "--json") -> str:
+def labelled(lines: Sequence[tuple[str, str]]) -> str:
+    """Lay out values in a column beside their labels."""
+    width = max(len(label) for label, _ in lines)
+    return "\n".join(plain(f"{label:<{width}}  {value}") for label, value in lines)
+
+
+def more(count: int, see: str = "") -> str:
     """Give the line that ends a table from which `count` rows were cut; nothing if none were."""
-    return f"\n  and {count:,} more: see {see}" if count > 0 else ""
+    return f"\n  and {count:,} more: see {see or argument('to_dict()')}" if count > 0 else ""
 
 
 def first_rows(header: Sequence[str], rows: Sequence[Sequence[str]], most: int, left: int = 1) -> str:

@@ -5,11 +5,10 @@ paper's simulator and evaluation are `simulate_system`, `simulate`, `score`, `ev
 """
 
 from bayesrel.growth._curve import Curve
-from bayesrel.growth._evaluation import evaluate, score, z_test
+from bayesrel.growth._history import read
 from bayesrel.growth._model import Model
 from bayesrel.growth._projection import project, shooman
-from bayesrel.growth._reading import read
-from bayesrel.growth._simulator import Description, simulate, simulate_system
+from bayesrel.growth._simulator import Description, evaluate, score, simulate, simulate_system, z_test
 
 __all__ = [
     "Curve",

@@ -1,33 +1,40 @@
-"""The posterior of the curve, and the projection with its intervals."""
+"""The posterior of the curve, what it predicts of the tests to come, and whether it explains the latest."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, pdtr, pdtrc
 
+from bayesrel._evidence.findings import Finding, Result, note
 from bayesrel._inference.compat import inference_data
 from bayesrel._inference.diagnostics import Diagnostics, diagnose
 from bayesrel._inference.settings import Sampling
 from bayesrel._inference.summary import summarize
-from bayesrel._support.arrays import Floats
+from bayesrel._support.arrays import Floats, Ints
 from bayesrel.growth._curve import CONSTANTS, Curve, position
-from bayesrel.growth._forecast import cautions, predicted_failures
 from bayesrel.growth._history import History
-from bayesrel.growth._projection import component_table, context, use_notes, weighted
+from bayesrel.growth._likelihood import points
+from bayesrel.growth._projection import component_table, context, growth_text, use_findings, weighted
 
 _BLOCK = 1 << 21
 _CLEAR = 0.95
+_STAGES = 32
+_MOST_CELLS = 500_000
+_FEW_FAILURES = 10
+_CHECK_DRAWS = 200
+_CHECK_LEVEL = 0.005
 _RESULTS = ("failure_probability", "test_failure_probability", "remaining_failures", "predicted_failures")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit:
+class Fit(Result):
     """Draws of the curve's constants, and of what follows from them. Make it with `Model.fit`."""
 
     _history: History
@@ -37,8 +44,8 @@ class Fit:
     _sampling: Sampling
     _stats: Mapping[str, Any]
 
-    def __repr__(self) -> str:
-        return f"<growth.Fit: {self._sampling.total:,} draws, of {self._history!r}>"
+    def _text(self) -> str:
+        return growth_text(self.to_dict())
 
     def _component_failure(self) -> Iterator[Floats]:
         """Yield each component's failure probability now, for a block of draws at a time."""
@@ -88,20 +95,23 @@ class Fit:
         return inference_data({"posterior": dataset(self._draws), "sample_stats": dataset(self._stats)})
 
     @cached_property
-    def notes(self) -> tuple[str, ...]:
+    def findings(self) -> tuple[Finding, ...]:  # type: ignore[override]
         """What was done to the data, and where the fit should not be taken at its word."""
         draws, history = self._draws, self._history
         a_test = draws["failure_probability"].mean() * len(history._test) / history.tests
         upper = float(np.quantile(draws["test_failure_probability"], 0.975))
-        said = [*use_notes(history, a_test), *cautions(history, self._constants, upper)]
+        found = [*use_findings(history, a_test), *curve_findings(history, self._constants, upper)]
         claims = {"step": "passing tests lower", "range": "greater complexity raises"}
         for name, claim in claims.items():
             if name not in self._held and (chance := np.mean(draws[name] > 0)) < _CLEAR:
-                said.append(
-                    f"The tests don't show that {claim} the failure probability, as the model assumes: the "
-                    f"curve's {name} is above 0 in {int(100 * chance)}% of the draws."
+                found.append(
+                    note(
+                        f"{name}-not-shown",
+                        f"The tests don't show that {claim} the failure probability, as the model assumes: the "
+                        f"curve's {name} is above 0 in {int(100 * chance)}% of the draws.",
+                    )
                 )
-        return tuple(said)
+        return tuple(found)
 
     def diagnostics(self) -> Diagnostics:
         """Tell whether the draws can be trusted to stand for the posterior."""
@@ -143,5 +153,56 @@ class Fit:
             "method": "simulated",
             "ci_prob": ci_prob,
             "diagnostics": self.diagnostics().to_dict(),
-            **context(self._history, self._planned, self.components, self.notes),
+            **context(self._history, self._planned, self.components, self.findings),
         }
+
+
+def predicted_failures(history: History, constants: Floats, remaining: int, rng: np.random.Generator) -> Ints:
+    """Simulate the remaining tests, with components moving along the curve, for draws of its constants.
+
+    The tests go in stages. Within one, a component has the failure probability of the stage's middle.
+    """
+    used = history._executions > 0
+    frequency, traits = history._executions[used] / history.tests, history._traits[:, used]
+    kept = max(400, _MOST_CELLS // len(frequency))
+    constants = constants[:, :: -(-constants.shape[1] // kept), None]
+    failures = np.tile(history._failures[used], (constants.shape[1], 1))
+    # Stages lengthen as the tests add up, since the early ones move the curve most.
+    ends = np.geomspace(history.tests, history.tests + remaining, _STAGES + 1).round().astype(np.int64)
+    ends[-1] = history.tests + remaining
+    for start, end in pairwise(ends):
+        successes = np.maximum(frequency * (start + end - 1) / 2 - failures, 0.0)
+        expected = frequency * ndtr(position(constants, traits, successes, failures)) + 1e-300
+        a_test = expected.sum(axis=1)
+        failed = rng.binomial(end - start, np.minimum(a_test, 1.0))
+        failures += rng.multinomial(failed, expected / a_test[:, None])
+    return failures.sum(axis=1) - history.failures
+
+
+def curve_findings(history: History, constants: Floats, upper: float) -> Iterator[Finding]:
+    """Say where the fit should not be taken at its word. `upper` ends the interval for a test's failure."""
+    if history.failures < _FEW_FAILURES:
+        yield note(
+            "few-failures",
+            f"Only {history.failures} of the tests failed, so the priors do much to shape the curve.",
+        )
+    if upper < 1 / history.tests:
+        yield note(
+            "extrapolated",
+            f"The interval ends below 1 failure in {history.tests:,} tests, the number run. No count "
+            "can show that: it rests on the curve's shape, and should not gate a release.",
+        )
+    recent = history.tests // 4
+    if not recent:
+        return
+    passed, failed = points(history, history.tests - recent)
+    some = constants[:, :: -(-constants.shape[1] // _CHECK_DRAWS)].T
+    expected = np.array([sum(ndtr(position(c, *p.place)) @ p.weight for p in (passed, failed)) for c in some])
+    seen = len(failed.weight)
+    tails = pdtr(seen, expected).mean(), pdtrc(seen - 1, expected).mean() if seen else 1.0
+    if min(tails) < _CHECK_LEVEL:
+        yield note(
+            "curve-misfit",
+            f"The curve does not fit the last {recent:,} tests: it expects {expected.mean():.3g} failures, "
+            f"and there were {seen:,}. Don't rely on the projection.",
+        )

@@ -1,8 +1,8 @@
-"""The system's failure probability and its remaining failures (Yerneni, 1989, section 2.2.4)."""
+"""The system's failure probability and its remaining failures (Yerneni, 1989, section 2.2.4), with their text."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -10,13 +10,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayesrel._evidence.findings import Finding, Result, note, to_json
+from bayesrel._support import text
+from bayesrel._support.arguments import argument
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError
 from bayesrel.growth._curve import Curve, matched
 from bayesrel.growth._history import History, require_history
 
+_MOST_COMPONENTS = 10
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class PathEstimate:
     """What Shooman's path model gives: failures a run and, given the paths' times, a unit of time.
 
@@ -30,6 +35,10 @@ class PathEstimate:
 
     failure_probability: float
     failure_rate: float | None
+
+    def __repr__(self) -> str:
+        rate = "" if self.failure_rate is None else f" The failure rate is {text.number(self.failure_rate)}."
+        return f"A run fails with probability {text.number(self.failure_probability)}.{rate}"
 
 
 def shooman(
@@ -102,23 +111,25 @@ def trajectory(history: History, curve: Curve) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(tests, name="test"))
 
 
-def use_notes(history: History, failures_a_test: float) -> Iterator[str]:
+def use_findings(history: History, failures_a_test: float) -> Iterator[Finding]:
     """Say where weighting by past use misleads."""
-    yield from history.notes
+    yield from history.findings
     if untested := int((history._executions == 0).sum()):
-        yield (
+        yield note(
+            "untested-components",
             f"Components that no test has run: {untested:,} of {len(history._names):,}. They carry no "
-            "weight, so the figures say nothing of tests that would reach them."
+            "weight, so the figures say nothing of tests that would reach them.",
         )
     if failures_a_test > 1:
-        yield (
+        yield note(
+            "curve-unsuited",
             f"The curve expects {failures_a_test:.3g} failures a test, though a test stops at its first. Its "
-            "constants don't suit this system, and the remaining failures are overstated."
+            "constants don't suit this system, and the remaining failures are overstated.",
         )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Projection:
+class Projection(Result):
     """What a stated curve says of a history. It is exact for that curve, and has no interval.
 
     Attributes
@@ -130,7 +141,7 @@ class Projection:
         That the next test fails: the same, times the components that a test runs.
     remaining_failures
         In the rest of the `planned` tests, if no failure probability changes: the paper's upper bound.
-    notes
+    findings
         What was done to the data, and where weighting by past use misleads.
     """
 
@@ -139,11 +150,11 @@ class Projection:
     _planned: int | None
     failure_probability: float
     test_failure_probability: float
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
     remaining_failures: float | None = None
 
-    def __repr__(self) -> str:
-        return f"<Projection: the next test fails with probability {self.test_failure_probability:.3g}>"
+    def _text(self) -> str:
+        return growth_text(self.to_dict())
 
     @property
     def components(self) -> pd.DataFrame:
@@ -166,12 +177,12 @@ class Projection:
             "remaining_failures": self.remaining_failures,
             "curve": asdict(self._curve),
             "method": "exact",
-            **context(self._history, self._planned, self.components, self.notes),
+            **context(self._history, self._planned, self.components, self.findings),
         }
 
 
 def context(
-    history: History, planned: int | None, components: pd.DataFrame, notes: tuple[str, ...]
+    history: History, planned: int | None, components: pd.DataFrame, findings: tuple[Finding, ...]
 ) -> dict[str, Any]:
     """Give the JSON that a stated and a fitted curve have in common."""
     return {
@@ -180,7 +191,7 @@ def context(
         "planned": None if planned is None else int(planned),
         "shooman": observed(history),
         "components": components.to_dict("index"),
-        "notes": list(notes),
+        **to_json(findings),
     }
 
 
@@ -211,5 +222,66 @@ def project(history: History, curve: Curve, *, planned: int | None = None) -> Pr
     require_history(history)
     failure = _now(history, curve)
     results = {key: float(x) for key, x in weighted(history, failure, history._remaining(planned)).items()}
-    notes = tuple(use_notes(history, float(failure @ history._executions) / history.tests))
-    return Projection(history, curve, planned, notes=notes, **results)
+    findings = tuple(use_findings(history, float(failure @ history._executions) / history.tests))
+    return Projection(history, curve, planned, findings=findings, **results)
+
+
+def growth_text(result: Mapping[str, Any]) -> str:
+    """Word the dictionary of a fitted or a stated curve, the answer first."""
+    diagnostics = text.paragraph(result["diagnostics"]["message"]) if "diagnostics" in result else ""
+    parts = (_answer(result), _comparison(result), _curve(result), _components(result))
+    return text.sections(*parts, diagnostics, text.notes(result["notes"]))
+
+
+def _figure(value: float | Mapping[str, float]) -> str:
+    if not isinstance(value, Mapping):
+        return text.number(value)
+    ends = f" [{text.number(value['lower'])}, {text.number(value['upper'])}]" if value["sd"] else ""
+    return text.number(value["mean"]) + ends
+
+
+def _answer(result: Mapping[str, Any]) -> str:
+    lines = [f"The next test fails with probability {_figure(result['test_failure_probability'])}."]
+    if result["planned"] is None:
+        lines.append(f"Give {argument('planned')} for the failures still to come.")
+    else:
+        left = f"In the {result['planned'] - result['tests']:,} tests to come"
+        if result.get("predicted_failures"):
+            lines.append(f"{left}, expect {_figure(result['predicted_failures'])} failures.")
+            left = "In those tests"
+        lines.append(
+            f"{left}, with no further growth: {_figure(result['remaining_failures'])} failures expected."
+        )
+    how = "The figures are exact for the stated curve, which has no interval."
+    if "ci_prob" in result:
+        how = f"Brackets hold {text.percent(result['ci_prob'])} credible intervals, from simulation."
+    return "\n".join([*lines, f"So far {result['failures']:,} of {result['tests']:,} tests failed. {how}"])
+
+
+def _comparison(result: Mapping[str, Any]) -> str:
+    labels = {"test_failure_probability": "of a test", "failure_probability": "of one component's execution"}
+    rows = [
+        [label, _figure(result[key]), text.number(result["shooman"][key])] for key, label in labels.items()
+    ]
+    return "Failure probability\n" + text.table(["", "now, by the curve", "so far, by Shooman's model"], rows)
+
+
+def _curve(result: Mapping[str, Any]) -> str:
+    return "Curve\n" + "\n".join(f"  {name:<5}  {_figure(value)}" for name, value in result["curve"].items())
+
+
+def _components(result: Mapping[str, Any]) -> str:
+    weights = {
+        name: row["executions"] * row["failure_probability"] for name, row in result["components"].items()
+    }
+    total = sum(weights.values()) or 1.0
+    rows = []
+    for name in sorted(weights, key=lambda name: -weights[name])[:_MOST_COMPONENTS]:
+        row = result["components"][name]
+        counts = f"{row['complexity']:g}", f"{row['executions']:,}", f"{row['failures']:,}"
+        rows.append(
+            [name, *counts, text.number(row["failure_probability"]), text.share(weights[name] / total)]
+        )
+    header = ["component", "complexity", "executions", "failures", "failure probability", "share"]
+    more = f" (the top {len(rows)} of {len(weights):,})" if len(weights) > len(rows) else ""
+    return f"Where the next failure is likely{more}\n" + text.table(header, rows)

@@ -1,4 +1,4 @@
-"""The paper's simulator of systems and their testing (Yerneni, 1989, section 3.2)."""
+"""The paper's simulator of systems and their testing, and its scores of a curve (Yerneni, 1989, section 3.2)."""
 
 from __future__ import annotations
 
@@ -11,11 +11,13 @@ import pandas as pd
 from scipy.optimize import brentq, least_squares
 from scipy.special import gammaincc, gammainccinv, ndtr
 
+from bayesrel._evidence.findings import note
 from bayesrel._support.arrays import Floats
-from bayesrel._support.errors import InputError, listed
+from bayesrel._support.errors import InputError, listed, require_choice
 from bayesrel._support.seeds import generator
-from bayesrel.growth._curve import matched
-from bayesrel.growth._history import History
+from bayesrel.growth._curve import Curve, matched
+from bayesrel.growth._history import History, require_history
+from bayesrel.growth._projection import trajectory
 
 Seed = int | np.random.Generator | None
 
@@ -23,6 +25,8 @@ _TOLERANCE = 0.1
 _MOST_COMPONENTS = 100_000
 _MOST_VARIATES = 1_000_000
 _MOST_CELLS = 20_000_000
+_ESTIMATES = ("failure_probability", "test_failure_probability", "shooman")
+_MEASURES = ("relative_difference", "within_10", "within_25")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,7 +166,13 @@ def simulate(system: pd.DataFrame, *, tests: int = 500, random_seed: Seed = None
     test, component = np.nonzero(priority <= last)
     names, complexity = tuple(map(str, system.index)), system["complexity"].to_numpy(float, copy=True)
     return History(
-        tests, names, complexity, test, component, failed[test, component], ("The tests are simulated.",)
+        tests,
+        names,
+        complexity,
+        test,
+        component,
+        failed[test, component],
+        (note("simulated", "The tests are simulated."),),
     )
 
 
@@ -181,3 +191,88 @@ def _errors(system: pd.DataFrame, tests: int) -> np.ndarray:
     if tests * len(system) > _MOST_CELLS:
         raise InputError(f"Tests times components may come to {_MOST_CELLS:,} at most.")
     return errors.astype(np.int64)
+
+
+def score(history: History, curve: Curve, *, estimate: str = "failure_probability") -> pd.Series:
+    """Compare an estimate after each test with the share of the later tests that failed.
+
+    Tests with no failure after them are left out, since a relative difference from 0 has no meaning.
+
+    Parameters
+    ----------
+    history
+        From `read` or `simulate`.
+    curve
+        The constants to judge.
+    estimate
+        A column of `Projection.trajectory`: the paper's "failure_probability",
+        "test_failure_probability" or "shooman".
+
+    Returns
+    -------
+    pandas.Series
+        The mean `relative_difference`, in percent; the numbers of tests `within_10` and `within_25`
+        percent; and the number `compared`.
+    """
+    require_history(history)
+    require_choice("estimate", estimate, _ESTIMATES)
+    path = trajectory(history, curve)
+    left, estimates = history.failures - path["failures"].to_numpy(), path[estimate].to_numpy()
+    kept = np.flatnonzero((left > 0) & ~np.isnan(estimates))
+    if not len(kept):
+        raise InputError("No test failed after the first, so there is nothing to compare the estimates with.")
+    off = np.abs(estimates[kept] / (left[kept] / (history.tests - 1 - kept)) - 1)
+    measures = [100 * off.mean(), (off <= 0.1).sum(), (off <= 0.25).sum(), len(kept)]
+    return pd.Series(measures, index=[*_MEASURES, "compared"])
+
+
+def evaluate(
+    system: pd.DataFrame,
+    curve: Curve,
+    *,
+    tests: int = 500,
+    replications: int = 49,
+    estimate: str = "failure_probability",
+    random_seed: Seed = None,
+) -> pd.DataFrame:
+    """Simulate a system's testing again and again, and `score` the curve on each: a row a replication.
+
+    Parameters
+    ----------
+    system
+        `complexity` and `errors` by component, as from `simulate_system`.
+    curve
+        The constants to judge.
+    tests
+        In each replication.
+    replications
+        How often the testing is simulated.
+    estimate
+        As for `score`.
+    random_seed
+        The same seed gives the same table.
+    """
+    if not (isinstance(replications, int | np.integer) and 2 <= replications <= 100_000):
+        raise InputError(f"There must be 2 to 100,000 replications, not {replications!r}.")
+    rng = generator(random_seed)
+    histories = (simulate(system, tests=tests, random_seed=rng) for _ in range(replications))
+    return pd.DataFrame([score(history, curve, estimate=estimate) for history in histories])
+
+
+def z_test(first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
+    """Give the large-sample Z statistic of each measure, for the second evaluation's mean less the first's.
+
+    The paper calls a difference significant where Z is beyond 1.29: one-sided, at the 10% level.
+
+    Parameters
+    ----------
+    first, second
+        Tables from `evaluate`.
+    """
+    for table in (first, second):
+        if not (isinstance(table, pd.DataFrame) and set(_MEASURES) <= set(table) and len(table) > 1):
+            raise InputError(
+                "A Z-test compares two tables from `evaluate`, each of two replications or more."
+            )
+    a, b = first[list(_MEASURES)], second[list(_MEASURES)]
+    return (b.mean() - a.mean()) / np.sqrt(a.var() / len(a) + b.var() / len(b))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel import growth
-from bayesrel.growth._forecast import predicted_failures
+from bayesrel.growth._fit import predicted_failures
 from tests.growth.histories import from_curve, importance_draws
 
 

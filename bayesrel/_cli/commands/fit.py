@@ -40,6 +40,8 @@ def command(
 
     INPUT is a file, folder or glob of traces, a table, a TOML model, or a saved fit. Several add up.
     """
+    from bayesrel._evidence.findings import note, to_json
+
     if bool(inputs) == example:
         raise click.UsageError("Give either an INPUT or --example.")
     confidence = confidence_of(require, confidence)
@@ -50,16 +52,15 @@ def command(
     gate = None if require is None else fit.require(require, confidence)
     if report:
         fit.report(report, ci_prob=ci_prob, requirement=gate)
-    remarks = ["The example's runs are simulated."] if example else []
+    remarks = [note("simulated", "The example's runs are simulated.")] if example else []
 
     def data() -> dict[str, Any]:
-        result = fit.to_dict(ci_prob=ci_prob)
-        result["notes"] = [*remarks, *result["notes"]]
+        result = fit.to_dict(ci_prob=ci_prob) | to_json((*remarks, *fit.findings))
         return result if gate is None else {**result, "requirement": gate.to_dict()}
 
     def words() -> str:
         from bayesrel._analysis.gate.text import gate_text
-        from bayesrel._analysis.overview_text import fit_text
+        from bayesrel._analysis.overview import fit_text
 
         return fit_text(fit._overview(ci_prob, remarks), "" if gate is None else gate_text(gate))
 

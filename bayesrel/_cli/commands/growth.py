@@ -55,12 +55,12 @@ def command(
     that are not stated are fitted, with NUTS. With --range, --scale, --step and --back, nothing is.
     """
     from bayesrel import growth
-    from bayesrel.growth._text import growth_text
+    from bayesrel.growth._projection import growth_text
 
     history = growth.read(tests, metrics, metric=metric, columns=column)
     if held.keys() >= _CURVE.keys() - {"use"}:
         stated = growth.project(history, growth.Curve(**held), planned=planned)
-        emit(as_json, stated.to_dict, lambda: growth_text(stated.to_dict()))
+        emit(as_json, stated.to_dict, stated.__repr__)
         return DONE
     sampling.pop("sampler", None)  # Nothing here is conjugate, so "auto" is NUTS.
     fit = growth.Model(history, planned=planned, **held).fit(**sampling)

@@ -37,6 +37,7 @@ def command(
     KIND is posterior, forest, importance, architecture, rank, trace, checks, time or windows. INPUT is a
     saved fit, or anything that `fit` takes.
     """
+    from bayesrel._evidence.findings import note, to_json
     from bayesrel._report.plots.saving import require_image, save_figure
     from bayesrel._support import text
 
@@ -48,12 +49,13 @@ def command(
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph .* missing")
         save_figure(figure, path)
-    notes = list(fit.notes)
+    findings = list(fit.findings)
     if any("Glyph" in str(warning.message) for warning in caught):
-        notes.append("The font lacks some letters of the names. Set `font.family` in your matplotlibrc.")
+        sentence = "The font lacks some letters of the names. Set `font.family` in your matplotlibrc."
+        findings.append(note("missing-glyphs", sentence))
     emit(
         as_json,
-        lambda: {"plot": path, "kind": kind, "notes": notes},
-        lambda: text.sections(text.plain(f"The plot is in {path}."), text.notes(notes)),
+        lambda: {"plot": path, "kind": kind, **to_json(findings)},
+        lambda: text.sections(text.plain(f"The plot is in {path}."), text.notes(f.message for f in findings)),
     )
     return status_of(fit)

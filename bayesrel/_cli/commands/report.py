@@ -45,7 +45,7 @@ def command(
 
     INPUT is a saved fit, or anything that `fit` takes. The report is written whatever its verdict.
     """
-    from bayesrel._analysis.phrases import split_notes
+    from bayesrel._evidence.findings import by_severity
     from bayesrel._report.html.wording import verdict
     from bayesrel._support import text
 
@@ -67,7 +67,7 @@ def command(
 
     def words() -> str:
         written = f"The report is in {out}" + (f", and the components are in {csv}." if csv else ".")
-        parts = (f"{opening.sentence} {opening.detail}", *split_notes(fit.notes)[0], written)
+        parts = (f"{opening.sentence} {opening.detail}", *by_severity(fit.findings)[0], written)
         return text.sections(*map(text.paragraph, parts))
 
     emit(as_json, data, words)

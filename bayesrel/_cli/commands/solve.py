@@ -15,10 +15,7 @@ from bayesrel._cli.request import Request, requested
 @json_option
 def command(inputs: tuple[str, ...], request: Request, as_json: bool) -> None:
     """Solve at the observed fractions, with no interval."""
-    from bayesrel._analysis.overview_text import solution_text
     from bayesrel._api import solve
 
     found = solve(request.model(inputs))
-    emit(
-        as_json, found.to_dict, lambda: solution_text(found.failure_probability, found.measures, found.notes)
-    )
+    emit(as_json, found.to_dict, found.__repr__)

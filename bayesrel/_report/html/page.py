@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import matplotlib.style
 
-from bayesrel._analysis import phrases
 from bayesrel._analysis.architecture import Architecture, architecture
 from bayesrel._analysis.curve import reliability_curve
 from bayesrel._analysis.diagram.analysis import analyse
 from bayesrel._analysis.importance.comparison import compare_moments
-from bayesrel._analysis.overview import Overview, overview
+from bayesrel._analysis.overview import SHARED_BLAME, Overview, overview
 from bayesrel._analysis.whatif.answer import whatif
 from bayesrel._analysis.whatif.changes import Changes
+from bayesrel._evidence.findings import by_severity, from_notes
 from bayesrel._report.html import wording
 from bayesrel._report.html.rendering import render
 from bayesrel._report.plots.architecture import plot_architecture
@@ -89,8 +89,8 @@ def _contents(
     curve = diagram = None
     if structure.rates:
         curve = tried("Reliability over time", lambda: reliability_curve(posterior, None, ci_prob))
-    caveats = () if curve is None else curve.attrs.get("notes", ())
-    summary = overview(posterior, ci_prob, tuple(dict.fromkeys((*posterior.notes, *caveats))))
+    caveats = () if curve is None else from_notes(curve.attrs.get("findings") or curve.attrs.get("notes", ()))
+    summary = overview(posterior, ci_prob, tuple(dict.fromkeys((*posterior.findings, *caveats))))
     declared = system.evidence.declared
     if declared.diagram and not (structure.rates or declared.correlations):
         diagram = tried("The list of cut sets", lambda: analyse(posterior, None, 0.95, _CUT_SETS))
@@ -119,8 +119,8 @@ def report_html(
     """Give the whole page."""
     found = _contents(posterior, checks, requirement, ci_prob)
     fit = found.fit
-    cautions, notes = phrases.split_notes(fit.notes)
-    importance = found.importance if phrases.uncertain(fit) else None
+    cautions, notes = by_severity(fit.findings)
+    importance = found.importance if fit.uncertain else None
     # The user's own style, such as a dark one, must not reach the page. The browser has the missing glyphs.
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():  # type: ignore[list-item]
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -131,18 +131,18 @@ def report_html(
         title=title,
         verdict=wording.verdict(fit, found.requirement),
         figures=wording.figures(fit),
-        entries=phrases.entries(fit),
+        entries=fit.entries,
         cautions=cautions,
         notes=notes,
         serious=wording.serious(found.checks),
         untested=wording.untested(found.checks),
-        shared_blame=phrases.SHARED_BLAME * wording.shared_blame(fit, found.fixes),
+        shared_blame=SHARED_BLAME * wording.shared_blame(fit, found.fixes),
         to_fix=wording.what_to_fix(fit, found.fixes),
         to_test=wording.what_to_test(importance) if importance and len(importance.fewest) else "",
-        nonlinear=[note for note in importance.notes if "far from linear" in note] if importance else [],
+        nonlinear=[f.message for f in importance.findings if f.code == "nonlinear"] if importance else [],
         trust=wording.trust(fit, found.checks),
         facts=wording.model_facts(found.system),
-        uncertain=phrases.uncertain(fit),
+        uncertain=fit.uncertain,
         shapes=_shapes(found.moments) if found.moments else [],
         pictures=pictures,
         panels=panels,
@@ -157,9 +157,9 @@ def _pictures(found: Contents) -> dict[str, str]:
         "architecture": plot_architecture(found.architecture, width=_WIDTH),
         "forest": plot_forest(fit.parts, fit.ci_prob, _MOST_NAMED + 2, width=_WIDTH),
     }
-    if found.importance and phrases.uncertain(fit):
+    if found.importance and fit.uncertain:
         figures["importance"] = plot_importance(found.importance, _MOST_NAMED - 2, width=_WIDTH)
-    if found.moments and phrases.uncertain(fit):
+    if found.moments and fit.uncertain:
         ax = canvas.canvas(None, 3.1, _WIDTH)
         figures["moments"] = found.moments.plot(ax)
         ax.set_title("", loc="left")

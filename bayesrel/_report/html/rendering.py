@@ -15,7 +15,8 @@ from bayesrel._support import text
 if TYPE_CHECKING:
     from bayesrel._inference.summary import Summary
 
-_CODE = re.compile(r"`(bayesrel [a-z -]+|fit|memory|mixture|bursts|drift|prior|operation|time)`")
+_WORDS = "fit|memory|mixture|bursts|drift|prior|operation|time|draws|tune|chains|sampler|metrics|mix|entry"
+_CODE = re.compile(rf"`(bayesrel [a-z -]+|{_WORDS}|[a-z_]+=(?:\w+|&#34;\w+&#34;))`")
 _OPTION = re.compile(r"(?<=[ (])--[a-z][a-z-]{1,14}\b(?: \d\b(?![.,]\d))?")
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from bayesrel._analysis import phrases
 from bayesrel._analysis.checks.result import instant
+from bayesrel._analysis.overview import MEASURE_NAMES, NOTHING_FAILED
 from bayesrel._support import text
 
 if TYPE_CHECKING:
@@ -63,15 +64,15 @@ def verdict(fit: Overview, requirement: Requirement | None) -> Verdict:
 def _estimate(fit: Overview) -> tuple[str, str]:
     mean, lower, upper = text.reliability_figures(fit.failure)
     level, failure = text.percent(fit.ci_prob), fit.failure
-    title, unit = phrases.subject(fit), "runs" if fit.time is None else "missions"
-    if not phrases.uncertain(fit):
+    title, unit = fit.subject, "runs" if fit.time is None else "missions"
+    if not fit.uncertain:
         return (
             f"{title} is {mean}: {_odds(failure.mean, unit)}.",
             "Nothing in the model leaves this uncertain.",
         )
-    if phrases.unblemished(fit):
+    if fit.failure_free:
         return (
-            f"No failure was seen, and {title.lower()} is at least {phrases.bound(fit)} "
+            f"No failure was seen, and {title.lower()} is at least {fit.bound_text} "
             f"with probability {level}.",
             "It may be far higher: only more evidence can show that.",
         )
@@ -92,9 +93,9 @@ def _odds(failure: float, unit: str) -> str:
 def figures(fit: Overview) -> list[tuple[str, str, str]]:
     """Give the headline figures, each with its label and what qualifies it."""
     mean, lower, upper = text.reliability_figures(fit.failure)
-    level, varies = text.percent(fit.ci_prob), phrases.uncertain(fit)
+    level, varies = text.percent(fit.ci_prob), fit.uncertain
     found = [
-        (phrases.subject(fit), mean, f"{level}: {lower} to {upper}" if varies else "not uncertain"),
+        (fit.subject, mean, f"{level}: {lower} to {upper}" if varies else "not uncertain"),
         (
             "Failure probability",
             text.number(fit.failure.mean),
@@ -102,12 +103,12 @@ def figures(fit: Overview) -> list[tuple[str, str, str]]:
         ),
     ]
     if varies:
-        found.append(("Reliability is at least", phrases.bound(fit), f"with probability {level}"))
+        found.append(("Reliability is at least", fit.bound_text, f"with probability {level}"))
     if fit.runs:
         found.append(("Failed runs", f"{fit.failed_runs:,}", f"of {fit.runs:,} observed"))
     for key, value in fit.measures.items():
         if "." not in key:
-            label = phrases.MEASURE_NAMES.get(key, key) + ", median" * (key in fit.medians and varies)
+            label = MEASURE_NAMES.get(key, key) + ", median" * (key in fit.medians and varies)
             centre = text.number(fit.medians.get(key, value.mean))
             found.append((label, centre, f"{level}: {text.interval(value)}" * (value.lower != value.upper)))
     return found
@@ -117,13 +118,13 @@ def what_to_fix(fit: Overview, fixes: WhatIf | None) -> str:
     """Name the best single change, and say how sure that choice is."""
     if not fit.failure.mean:
         return "By this model the system never fails, so there is nothing to fix."
-    if phrases.unblemished(fit) and phrases.uncertain(fit):
-        return phrases.NOTHING_FAILED
+    if fit.failure_free and fit.uncertain:
+        return NOTHING_FAILED
     if fixes is None or (best := fixes.outcomes[0]).share <= 0:
         return f"{fit.parts[0].name} has the largest share of the failures: {text.share(fit.parts[0].share)}."
     gain = f"failed ten times less often, {text.share(best.share)} of the system's failures would go."
     chance = best._alternatives["probability_best"]
-    if len(fit.parts) == 1 or not phrases.uncertain(fit) or chance is None:
+    if len(fit.parts) == 1 or not fit.uncertain or chance is None:
         return f"Start with {best.component}: if it {gain}"
     opening = f"Start with {best.component}: if it"
     if chance < 0.5:
@@ -182,8 +183,8 @@ def model_facts(system: System) -> list[tuple[str, str]]:
     declared, timeline = evidence.declared, evidence.timeline
     edges = sum(len(row.targets) for row in structure.rows if row.component is not None)
     traits = {
-        f"Markov chain of {edges:,} transition{'s' * (edges != 1)}": structure.rows,
-        "Block diagram": not structure.rows,
+        f"Markov chain of {edges:,} transition{'s' * (edges != 1)}": structure.sequential,
+        "Block diagram": not structure.sequential,
         "order 2": options.order == 2,
         "split by entry point": options.by_entry,
         "a stated mix of traffic": options.mix,

@@ -65,7 +65,7 @@ def plot(
             return plot_curve(reliability_curve(posterior, None, ci_prob), ci_prob, ax)
         case "windows":
             return plot_windows(fit_windows(posterior, 8, ci_prob).table, ci_prob, ax)
-    parts = [part for part in overview(posterior, ci_prob, ()).parts if not chosen or part.name in chosen]
+    parts = [part for part in overview(posterior, ci_prob).parts if not chosen or part.name in chosen]
     if kind == "forest":
         return plot_forest(parts, ci_prob, top, ax)
     if kind == "architecture":
