@@ -107,8 +107,8 @@ class Fit(Result):
                 found.append(
                     note(
                         f"{name}-not-shown",
-                        f"The tests don't show that {claim} the failure probability, as the model assumes: the "
-                        f"curve's {name} is above 0 in {int(100 * chance)}% of the draws.",
+                        f"The tests don't show that {claim} the failure probability, as the model assumes: "
+                        f"the curve's {name} is above 0 in {int(100 * chance)}% of the draws.",
                     )
                 )
         return tuple(found)

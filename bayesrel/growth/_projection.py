@@ -1,4 +1,4 @@
-"""The system's failure probability and its remaining failures (Yerneni, 1989, section 2.2.4), with their text."""
+"""The failure probability and remaining failures of a system (Yerneni, 1989, section 2.2.4), with text."""
 
 from __future__ import annotations
 

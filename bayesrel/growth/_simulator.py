@@ -1,4 +1,4 @@
-"""The paper's simulator of systems and their testing, and its scores of a curve (Yerneni, 1989, section 3.2)."""
+"""The paper's simulator of systems and tests, and its scores of a curve (Yerneni, 1989, section 3.2)."""
 
 from __future__ import annotations
 
