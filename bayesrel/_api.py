@@ -192,7 +192,7 @@ def compare(
         With `difference`, `probability_worse`, `responsible`, `split`, `components` and, for gates, `met`.
     """
     from bayesrel._analysis.compare import answer
-    from bayesrel._analysis.compare.margin import require_margin
+    from bayesrel._analysis.gate.non_inferiority import require_margin
     from bayesrel._analysis.gate.threshold import allowed_failure
 
     require_probability("confidence", confidence)

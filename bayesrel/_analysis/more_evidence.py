@@ -33,22 +33,24 @@ class Run:
 def average_run(posterior: Posterior) -> Run:
     """Give the run of the posterior mean's usage. In a block diagram, a run tries every unit once."""
     system, structure = posterior.system, posterior.structure
-    count, rate = len(structure.components), system.components.rate
-    if not structure.rows:
+    parameters, rate = structure.parameters, system.components.rate
+    components, rows = parameters.components, parameters.rows
+    if not structure.sequential:
         units = Counter(map(system.evidence.declared.source_of, system.evidence.names))
         each = np.where(rate, system.settings.options.time or 1.0, 1.0)
         return Run(each * [units[name] for name in structure.components], np.zeros(0))
-    point = posterior.x.mean(axis=1)
-    faultless = np.concatenate([np.zeros(count), point[count:]])
+    point = posterior.mean
     if rate.any():  # With no failures, the derivative by a rate is the time spent in its component.
-        return Run(structure.gradient(faultless[:, None])[1][:count, 0], np.zeros(structure.size - count))
+        slope = structure.gradient(parameters.replaced(point, components=0.0)[:, None])[1][:, 0]
+        return Run(components.of(slope), np.zeros(len(rows)))
     exposure = structure.visits(point)
     if not np.isfinite(exposure).all():  # Only a failure ends some loop, so take the runs that avoid it.
         success = max(1 - float(structure.failure(point[:, None])[0]), 1e-300)
-        uses = np.concatenate([1 - point[:count], point[count:]]) * structure.sensitivity(point) / success
-        return Run(uses[:count], np.maximum(uses[count:], 0.0))
-    leaving = np.repeat(row_visits(structure, point[count:]), np.diff(structure.offsets))
-    return Run(exposure, leaving * point[count:])
+        reliabilities = parameters.replaced(point, components=1 - components.of(point))
+        uses = reliabilities * structure.sensitivity(point) / success
+        return Run(components.of(uses), np.maximum(rows.of(uses), 0.0))
+    leaving = np.repeat(row_visits(structure, rows.of(point)), parameters.row_lengths)
+    return Run(exposure, leaving * rows.of(point))
 
 
 def conjugate_stand_in(posterior: Posterior) -> System:

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import bayesrel as br
-from bayesrel._analysis.compare.result import compare_text
-from bayesrel._analysis.compare.support import p_more
+from bayesrel._analysis.compare.attribution import p_worse
 from tests.decisions.systems import branching, fitted, pair, single, stated, stated_chain, uneven
 
 
@@ -58,7 +57,7 @@ def test_a_small_clean_canary_is_not_called_worse():
         "not enough evidence",
     )
     assert "The counts alone" in result.notes[0]
-    assert "rests on the prior" in " ".join(compare_text(result).split())
+    assert "rests on the prior" in " ".join(repr(result).split())
 
 
 def beside_a_known(executions, failures):
@@ -115,7 +114,7 @@ def test_the_margin(failures, verdict):
 
 def test_the_exact_test_is_the_binomials():
     expected = stats.binomtest(9, 12, 0.25, alternative="greater").pvalue
-    assert p_more(np.array([3.0, 300]), np.array([9.0, 100])) == pytest.approx(expected)
+    assert p_worse((3, 300), (9, 100), np.empty(0)) == pytest.approx(expected)
 
 
 def test_a_diagram_is_split_by_shapley_values():
@@ -157,7 +156,7 @@ def test_the_parts_add_up_whatever_the_two_chains(seed):
 def test_different_times_and_kinds_are_refused():
     rate = 'structure = "series(only, b)"\n[components]\nb = { failure_rate = 0.1 }\nonly = { %s }'
     timed = fitted(rate % "failure_rate = 0.1", time=1, draws=1)
-    with pytest.raises(br.InputError, match="same --time"):
+    with pytest.raises(br.InputError, match="same `time`"):
         br.compare(timed, fitted(single(10), draws=1))
     with pytest.raises(br.InputError, match="failure rate and the other"):
         br.compare(timed, fitted(rate % "reliability = 0.9", time=1, draws=1))

@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrel as br
-from bayesrel._analysis.gate import monte_carlo_test as settling
+from bayesrel._analysis.gate import monte_carlo_test
 from bayesrel._analysis.gate.requirement import judge
-from bayesrel._analysis.gate.text import gate_text
 from bayesrel._analysis.gate.threshold import opposite
 from bayesrel._analysis.more_evidence import average_run
 from bayesrel._support.text import chance
@@ -40,7 +39,7 @@ def test_only_failures_can_show_a_system_to_be_worse(executions, failures, verdi
     result = fitted(single(executions, failures), "uniform").require(0.999)
     assert result.verdict == verdict
     assert (result.more_runs is None) == (verdict != "not enough evidence")
-    assert (verdict if verdict != "met" else "Requirement MET") in gate_text(result)
+    assert (verdict if verdict != "met" else "Requirement MET") in repr(result)
 
 
 @pytest.mark.parametrize("failures", [(0, 0, 0), (0, 1, 1)])
@@ -92,13 +91,13 @@ def test_near_the_threshold_it_draws_more_and_repeatably():
 
 
 def test_a_gate_that_stays_in_doubt_does_not_pass(monkeypatch):
-    monkeypatch.setattr(settling, "MOST_DRAWS", 20_000)
+    monkeypatch.setattr(monte_carlo_test, "MOST_DRAWS", 20_000)
     result = fitted(single(998), "uniform").require(0.999, 1 - 0.999**999)
     assert (result.verdict, result.met, result.draws) == ("too close to call", False, 24_000)
 
 
 def test_draws_that_all_agree_do_not_prove_a_high_confidence(monkeypatch):
-    monkeypatch.setattr(settling, "MOST_DRAWS", 4000)
+    monkeypatch.setattr(monte_carlo_test, "MOST_DRAWS", 4000)
     result = fitted(single(100_000), "uniform").require(0.999, 0.99999)
     assert (result.probability, result.met) == (1.0, False)
 
@@ -110,9 +109,9 @@ def test_failed_diagnostics_never_pass(cli, cases):
 
 
 def test_failed_diagnostics_of_further_draws_never_pass():
-    first = settling.Estimate(0.951, 4000, 4000, True)
+    first = monte_carlo_test.Estimate(0.951, 4000, 4000, True)
     more = replace(first, probability=0.99, sound=False)
-    assert settling.settle(first, [more], 0.95).verdict(0.95) == "diagnostics failed"
+    assert monte_carlo_test.accumulate(first, [more], 0.95).verdict(0.95) == "diagnostics failed"
 
 
 @pytest.mark.parametrize("arguments", [(1,), (99.9,), (math.nan,), ("0.9",), (), (0.9, 1.0)])
@@ -131,7 +130,7 @@ def test_a_component_does_not_pass_on_the_record_of_the_others():
     assert result.probability > 0.96
     assert result.verdict == "not enough evidence"
     assert "credits 'new' with" in result.notes[0]
-    assert "rests on the prior" in " ".join(gate_text(result).split())
+    assert "rests on the prior" in " ".join(repr(result).split())
     assert 0.05 < 0.999 ** (500 + result.more_runs) <= 0.07
     assert fitted(uneven(500 + result.more_runs)).require(0.999).met
 

@@ -7,10 +7,8 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import bayesrel as br
-from bayesrel._analysis.plan.beliefs import beliefs_of
-from bayesrel._analysis.plan.designs import least_bound, least_variance, minimised
-from bayesrel._analysis.plan.preposterior import Rehearsal
-from bayesrel._analysis.plan.prices import Prices
+from bayesrel._analysis.plan.designs import Prices, least_bound, least_variance, minimise
+from bayesrel._analysis.plan.preposterior import Preposterior, approximate
 from bayesrel._evidence import Tally
 from tests.decisions.systems import branching, counted, fitted, pair, single, stated, uneven
 
@@ -28,9 +26,9 @@ def fit():
 
 
 def test_independent_components_get_neymans_allocation():
-    beliefs = beliefs_of(fitted(PAIR, "uniform")._posterior)
+    today = approximate(fitted(PAIR, "uniform")._posterior)
     costs, worth, q = np.array([1.0, 4.0]), np.array([10_000, 1000]), np.array([0.01, 0.004])
-    design = minimised(least_variance(beliefs), Prices(100_000, np.append(costs, np.inf)))
+    design = minimise(least_variance(today), Prices(100_000, np.append(costs, np.inf)))
     # The variance left is sum(g^2 V m / (m + n)), which is least where m + n goes as g sqrt(V m / cost).
     shares = (1 - q[::-1]) * np.sqrt(q * (1 - q) * worth / (worth + 1) / costs)
     expected = shares * (100_000 + costs @ worth) / (costs @ shares) - worth
@@ -38,8 +36,8 @@ def test_independent_components_get_neymans_allocation():
 
 
 def test_the_objectives_have_their_gradients(fit):
-    beliefs, design = beliefs_of(fit._posterior), np.array([500.0, 900, 300, 200])
-    for objective in (least_variance(beliefs), least_bound(beliefs, beliefs.mean / 2, 1.6)):
+    today, design = approximate(fit._posterior), np.array([500.0, 900, 300, 200])
+    for objective in (least_variance(today), least_bound(today, today.mean / 2, 1.6)):
         numerical = optimize.approx_fprime(design, lambda at, f=objective: f(at)[0], 1e-3)
         np.testing.assert_allclose(objective(design)[1], numerical, rtol=1e-3)
 
@@ -47,11 +45,11 @@ def test_the_objectives_have_their_gradients(fit):
 def test_a_rehearsal_updates_the_pool_as_a_new_fit_does():
     before, tests = branching(300), np.array([5000.0, 0, 0, 0])
     posterior = fitted(before)._posterior
-    world = posterior.x[:, :1].copy()
-    world[:3] = 0.0
-    rehearsed = Rehearsal(beliefs_of(posterior), world, 0).outcomes(tests, [0.95])[0][0, 0]
+    truth = posterior.x[:, :1].copy()
+    truth[:3] = 0.0
+    simulated = Preposterior(approximate(posterior), truth, 0).outcomes(tests, [0.95])[0][0, 0]
     refitted = fitted(before + counted(executions=Tally({"a": 5000})), draws=10_000).failure_bound()
-    assert rehearsed == pytest.approx(refitted, rel=0.12)
+    assert simulated == pytest.approx(refitted, rel=0.12)
 
 
 def test_the_chance_to_pass_is_the_beta_binomials():
@@ -104,7 +102,7 @@ def test_only_whole_runs_can_narrow_the_transitions():
         "[transitions]\na = { counts = { b = 49, end = 49 } }\nb = { counts = { end = 49 } }"
     )
     fit = fitted(text, "uniform")
-    assert "--run-cost" in fit.plan(300).notes[0]
+    assert "`run_cost`" in fit.plan(300).notes[0]
     plan = fit.plan(3000, run_cost=10)
     assert plan.runs == 300
     assert plan.forecasts["plan"].width == pytest.approx(plan.width / 2, rel=0.06)
@@ -129,7 +127,7 @@ def test_rounding_spends_what_it_can_and_no_more(kinds, budget):
         (1e20, {}, "the most"),
         (10, {"costs": {"aa": 1}}, "Did you mean"),
         (10, {"costs": {"a": math.nan}}, "above 0"),
-        (10, {"default_cost": math.inf}, "--run-cost"),
+        (10, {"default_cost": math.inf}, "`run_cost`"),
     ],
 )
 def test_refusals(fit, budget, options, words):

@@ -8,7 +8,7 @@ import pytest
 
 import bayesrel as br
 from bayesrel._analysis.more_evidence import average_run, with_clean_runs
-from bayesrel._evidence import Counts, Timeline
+from bayesrel._evidence import Counts, Timeline, data_of
 from bayesrel._model import fit_from
 from tests.decisions.systems import branching, fitted
 
@@ -16,7 +16,7 @@ from tests.decisions.systems import branching, fitted
 def bursty(failed):
     """10,000 runs in 20 windows, with all the failures in two of them."""
     windows = {i: Counts(500, failed // 2 * (i in (4, 13))) for i in range(20)}
-    return replace(branching(10_000, (0, failed, 0)), _timeline=Timeline(0, windows))
+    return br.Evidence(replace(data_of(branching(10_000, (0, failed, 0))), timeline=Timeline(0, windows)))
 
 
 def with_metrics(evidence):

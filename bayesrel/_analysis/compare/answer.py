@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from bayesrel._analysis.compare import support
-from bayesrel._analysis.compare.margin import probability_above, within_margin
-from bayesrel._analysis.compare.result import Change, Comparison, Side
-from bayesrel._analysis.compare.split import Pairing, split
-from bayesrel._analysis.gate.caution import with_least_caution, without_caution
-from bayesrel._analysis.gate.monte_carlo_test import certain
+from bayesrel._analysis.compare.attribution import Pairing, component_records, p_worse, split
+from bayesrel._analysis.compare.result import BETTER, UNCLEAR, WORSE, Change, Comparison, Side
+from bayesrel._analysis.gate.non_inferiority import probability_above, within_margin
+from bayesrel._analysis.gate.prior_guards import draws_with_least_prior, draws_without_prior
 from bayesrel._analysis.gate.requirement import require
 from bayesrel._analysis.more_evidence import derived_seed
 from bayesrel._evidence import Frozen
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import summarize, summarize_each
+from bayesrel._support.arguments import argument
 from bayesrel._support.arrays import Floats, Ints
 from bayesrel._support.errors import InputError, listed
 
@@ -47,7 +48,7 @@ def compare(
         "removed": parts[~in_b].sum(axis=0),
     }
     worse = probability_above(a.failure, b.failure)
-    verdict, notes = _verdict(a, b, confidence)
+    verdict, findings = _verdict(a, b, confidence)
     gated = margin is not None or ratio is not None
     return Comparison(
         _side(a, ci_prob),
@@ -60,8 +61,8 @@ def compare(
         None if threshold is None else require(b, threshold, confidence),
         confidence,
         ci_prob,
-        "exact" if certain(a) and certain(b) else "simulated",
-        (*notes, *_notes(a, b)),
+        "exact" if a.system.certain and b.system.certain else "simulated",
+        (*findings, *_findings(a, b)),
         _changes(pairing, (a, b), picks, parts, confidence, ci_prob),
     )
 
@@ -70,7 +71,9 @@ def _require_comparable(a: Posterior, b: Posterior) -> None:
     times = [side.system.settings.options.time for side in (a, b)]
     if times[0] != times[1]:
         first, second = ("for one run" if time is None else f"at time {time:g}" for time in times)
-        raise InputError(f"A's reliability is {first} and B's is {second}. Give both the same --time.")
+        raise InputError(
+            f"A's reliability is {first} and B's is {second}. Give both the same {argument('time')}."
+        )
     shared = set(a.structure.components).intersection(b.structure.components)
     if mixed := sorted((a.structure.rates ^ b.structure.rates) & shared):
         raise InputError(
@@ -105,20 +108,24 @@ def _side(posterior: Posterior, ci_prob: float) -> Side:
     )
 
 
-def _verdict(a: Posterior, b: Posterior, confidence: float) -> tuple[str, list[str]]:
-    """Call a side the worse one only if it still is once the prior no longer doubts it."""
+def _verdict(a: Posterior, b: Posterior, confidence: float) -> tuple[str, list[Finding]]:
+    """Call a side the worse one only if it still is without its prior."""
     if not (a.diagnostics.ok and b.diagnostics.ok):
-        return "unclear", []
+        return UNCLEAR, []
     needed = max(confidence, 0.5)
-    for word, good, bad in (("worse", a, b), ("better", b, a)):
+    for word, good, bad in ((WORSE, a, b), (BETTER, b, a)):
         if probability_above(good.failure, bad.failure) >= needed:
-            if (shown := probability_above(with_least_caution(good), without_caution(bad))) >= needed:
+            if (shown := probability_above(draws_with_least_prior(good), draws_without_prior(bad))) >= needed:
                 return word, []
-            return "unclear", [
-                f"The counts alone don't show that B is {word} (p = {1 - shown:.2g}). The prior doubts a "
-                "system until it has run for long enough, so it leans against the side with fewer runs."
+            return UNCLEAR, [
+                note(
+                    "difference-from-prior",
+                    f"The counts alone don't show that B is {word} (p = {1 - shown:.2g}). The prior p_values a "
+                    "system until it has run for long enough, so it leans against the side with fewer runs.",
+                    p_value=1 - shown,
+                )
             ]
-    return "unclear", []
+    return UNCLEAR, []
 
 
 def _changes(
@@ -126,23 +133,22 @@ def _changes(
 ) -> Frozen[str, Change]:
     """Describe each component, from the greatest loss down."""
     lines = [{name: i for i, name in enumerate(side.structure.components)} for side in sides]
-    counts = [support.component_counts(side) for side in sides]
-    visits = [side.structure.visits(side.x.mean(axis=1)) for side in sides]
-    changes, doubts = {}, {}
+    records = [component_records(side) for side in sides]
+    visits = [side.structure.visits(side.mean) for side in sides]
+    changes, p_values = {}, {}
     for name, part, contribution in zip(pairing.names, parts, summarize_each(parts, ci_prob), strict=True):
         i, j = lines[0].get(name), lines[1].get(name)
         first, second = (
             None if k is None else side.component_failure[k] for side, k in zip(sides, (i, j), strict=True)
         )
+        before, after = (each.get(name) for each in records)
         difference = worse = None
         if first is not None and second is not None:
             difference = summarize(first[picks[0]] - second[picks[1]], ci_prob)
             worse = probability_above(sides[0].values[i], sides[1].values[j])
-            doubts[name] = max(
-                1 - worse, support.p_worse(counts[0][:, i], counts[1][:, j], sides[0].values[i])
-            )
-        elif second is not None and not counts[1][0, j] < 1:
-            doubts[name] = float(np.mean(part >= 0))  # It is new, and has failed or is stated to.
+            p_values[name] = max(1 - worse, p_worse(before, after, sides[0].values[i]))
+        elif second is not None and (after is None or after[0] >= 1):
+            p_values[name] = float(np.mean(part >= 0))  # It is new, and has failed or is stated to.
         changes[name] = Change(
             difference,
             worse,
@@ -153,32 +159,40 @@ def _changes(
             *(None if k is None else float(each[k]) for each, k in zip(visits, (i, j), strict=True)),
         )
     # Bonferroni's allowance, among the components that could have been named at all.
-    level = (1 - confidence) / max(1, sum(doubt < 1 for doubt in doubts.values()))
-    for name, doubt in doubts.items():
-        changes[name] = replace(
-            changes[name], responsible=doubt <= level and changes[name].contribution.mean < 0
-        )
+    level = (1 - confidence) / max(1, sum(p < 1 for p in p_values.values()))
+    for name, p in p_values.items():
+        changes[name] = replace(changes[name], responsible=p <= level and changes[name].contribution.mean < 0)
     return Frozen(sorted(changes.items(), key=lambda pair: pair[1].contribution.mean))
 
 
-def _notes(a: Posterior, b: Posterior) -> list[str]:
-    notes = [
-        f"{label}: {side.diagnostics.message}"
-        for label, side in (("A", a), ("B", b))
-        if not side.diagnostics.ok
-    ]
+def _findings(a: Posterior, b: Posterior) -> Iterator[Finding]:
+    sides = (("A", a, b), ("B", b, a))
+    for label, own, _ in sides:
+        if not own.diagnostics.ok:
+            yield note("diagnostics-failed", f"{label}: {own.diagnostics.message}")
     first, second = ({**vars(side.system.settings), **vars(side.system.settings.options)} for side in (a, b))
     if unlike := [name for name in first if name != "options" and first[name] != second[name]]:
-        notes.append(
-            f"Part of the difference is that A and B were fitted with different settings: {listed(unlike)}."
+        yield note(
+            "different-settings",
+            f"Part of the difference is that A and B were fitted with different settings: {listed(unlike)}.",
+            settings=unlike,
         )
-    for label, own, other in (("A", a, b), ("B", b, a)):
+    for label, own, other in sides:
         if alone := sorted(set(own.structure.components) - set(other.structure.components)):
-            notes.append(
-                f"Only {label} has {listed(alone)}. A component that was renamed shows as removed and added."
+            yield note(
+                "only-on-one-side",
+                f"Only {label} has {listed(alone)}. A component that was renamed shows as removed and added.",
+                components=alone,
             )
-    if a.system.evidence == b.system.evidence and not certain(a):
-        notes.append("A and B have the very same evidence, yet they are compared as if from different runs.")
-    notes += [note for note in a.notes if note in b.notes]
-    notes += [f"A: {note}" for note in a.notes if note not in b.notes]
-    return notes + [f"B: {note}" for note in b.notes if note not in a.notes]
+    if a.system.evidence == b.system.evidence and not a.system.certain:
+        yield note(
+            "same-evidence",
+            "A and B have the very same evidence, yet they are compared as if from different runs.",
+        )
+    # Two findings may say the same from different values, so it is their messages that are matched.
+    shared = {each.message for each in a.findings} & {each.message for each in b.findings}
+    yield from (each for each in a.findings if each.message in shared)
+    for label, own, _ in sides:
+        for each in own.findings:
+            if each.message not in shared:
+                yield replace(each, _sentence=f"{label}: {each._sentence}")

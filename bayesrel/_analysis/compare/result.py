@@ -1,31 +1,27 @@
-"""What `bayesrel.compare` returns.
-
-A comparison of two systems, for people.
-"""
+"""What `bayesrel.compare` returns, and its text."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from bayesrel._analysis import phrases
-from bayesrel._analysis.compare.margin import Margin
-from bayesrel._analysis.gate.requirement import Requirement
-from bayesrel._analysis.gate.text import gate_text, margin_text
+from bayesrel._analysis.gate.non_inferiority import Margin
+from bayesrel._analysis.gate.requirement import Requirement, gate_text
+from bayesrel._analysis.gate.verdicts import prior_caveat
 from bayesrel._analysis.records import both_ways, fields, plain
+from bayesrel._evidence.findings import Finding, Result, to_json
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.summary import Summary
 from bayesrel._support import text
 from bayesrel._support.errors import listed
 
-if TYPE_CHECKING:
-    from bayesrel._inference.summary import Summary
+WORSE, BETTER, UNCLEAR = "worse", "better", "unclear"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Side:
     """One of the two systems of a `Comparison`.
 
@@ -43,6 +39,11 @@ class Side:
     runs: int
     failed_runs: int
     diagnostics: Diagnostics
+
+    def __repr__(self) -> str:
+        failure = self.failure_probability
+        seen = f"; {self.failed_runs:,} of {self.runs:,} runs failed" if self.runs else ""
+        return f"Failure probability {text.number(failure.mean)} ({text.interval(failure)}){seen}."
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Change:
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class Comparison(Result):
     """How B differs from A. Every difference is B's reliability less A's, so a loss is negative.
 
     Attributes
@@ -94,8 +95,8 @@ class Comparison:
         The probability inside each interval.
     method
         "simulated", or "exact" where every parameter is stated.
-    notes
-        What was assumed, and what was done to the data, as sentences.
+    findings
+        What was assumed, and what was done to the data. `notes` has them as sentences.
     """
 
     a: Side
@@ -109,11 +110,20 @@ class Comparison:
     confidence: float
     ci_prob: float
     method: str
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
     _changes: Mapping[str, Change]
 
-    def __repr__(self) -> str:
-        return f"<Comparison: {self.verdict}, with a difference of {self.difference.mean:.3g}>"
+    def _text(self) -> str:
+        """Lead with whether B is worse and what is responsible, then the gates and the figures."""
+        return text.sections(
+            text.paragraph(_headline(self)),
+            "" if self.margin is None else repr(self.margin),
+            "" if self.requirement is None else gate_text(self.requirement, "B's reliability"),
+            _sides(self),
+            _split(self),
+            _components(self),
+            text.notes(self.notes),
+        )
 
     def __bool__(self) -> bool:
         return self.met is not False
@@ -150,7 +160,7 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         """Give the result as ``bayesrel compare --json`` prints it."""
-        found = {**fields(self), "met": self.met, "responsible": self.responsible}
+        found = {**fields(self), "met": self.met, "responsible": self.responsible, **to_json(self.findings)}
         for name, side in (("a", self.a), ("b", self.b)):
             found[name] = both_ways(side.failure_probability) | fields(side)
         found["components"] = found.pop("changes")
@@ -159,9 +169,9 @@ class Comparison:
 
 _MOST_COMPONENTS = 8
 _HEADLINES = {
-    "worse": "B is less reliable than A.",
-    "better": "B is more reliable than A.",
-    "unclear": "The evidence does not show that B differs from A.",
+    WORSE: "B is less reliable than A.",
+    BETTER: "B is more reliable than A.",
+    UNCLEAR: "The evidence does not show that B differs from A.",
 }
 _CAUSES = {
     "components": "components that both have",
@@ -171,17 +181,7 @@ _CAUSES = {
 }
 
 
-def compare_text(result: Comparison) -> str:
-    """Lead with whether B is worse and what is responsible, then the gates and the figures."""
-    return text.sections(
-        text.paragraph(_headline(result)),
-        "" if result.margin is None else margin_text(result.margin, result.method == "exact"),
-        "" if result.requirement is None else gate_text(result.requirement, "B's reliability"),
-        _sides(result),
-        _split(result),
-        _components(result),
-        text.notes(result.notes),
-    )
+compare_text = repr  # SHIM
 
 
 def _headline(result: Comparison) -> str:
@@ -189,12 +189,10 @@ def _headline(result: Comparison) -> str:
     words = f"{_HEADLINES[result.verdict]} The probability that B is worse is {probability}."
     if not (result.a.diagnostics.ok and result.b.diagnostics.ok):
         return f"Diagnostics failed, so don't rely on this: B is worse with probability {probability}."
-    words += phrases.prior_caveat(
-        result.verdict == "unclear", result.probability_worse, max(result.confidence, 0.5)
-    )
+    words += prior_caveat(result.verdict == UNCLEAR, result.probability_worse, max(result.confidence, 0.5))
     if result.responsible:
         words += (
-            f" {'Responsible' if result.verdict == 'worse' else 'Worse in B'}: {listed(result.responsible)}."
+            f" {'Responsible' if result.verdict == WORSE else 'Worse in B'}: {listed(result.responsible)}."
         )
     usage = result.split["usage"]
     if usage.upper < 0 and usage.mean < 0.25 * result.difference.mean < 0:

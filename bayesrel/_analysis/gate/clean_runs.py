@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayesrel._analysis.gate.borrowing import own_records
+from bayesrel._analysis.gate.prior_guards import unpooled_bound
 from bayesrel._analysis.more_evidence import (
     Run,
     average_run,
@@ -32,7 +32,7 @@ def clean_runs(posterior: Posterior, threshold: float, confidence: float) -> tup
     error.
     """
     system, run = conjugate_stand_in(posterior), average_run(posterior)
-    exposure = run.exposure * np.isnan(system.components.known)
+    exposure = run.exposure * ~system.components.fixed
     if not exposure.any() and not run.moves.any():
         return None
     draws = min(max(_VALUES // system.structure.size, 2000), 100_000)
@@ -48,7 +48,7 @@ def clean_runs(posterior: Posterior, threshold: float, confidence: float) -> tup
         stretch = max(1.0, float(today / stand_in))
 
     def bound(fit: Posterior, stretch: float) -> float:
-        own = own_records(fit, confidence).bound(stretch=1.02).item()
+        own = unpooled_bound(fit, confidence).bound(stretch=1.02).item()
         return max(stretch * float(np.quantile(fit.failure, level)), own, 1e-300)
 
     def progress(runs: float) -> float:
@@ -97,9 +97,9 @@ def _rounded_up(runs: float) -> int:
 
 def _chance_clean(posterior: Posterior, run: Run, runs: float) -> float:
     system = posterior.system
-    if posterior.structure.rows:
+    if posterior.structure.sequential:
         with np.errstate(divide="ignore"):
             return float(np.exp(runs * np.log1p(-posterior.failure)).mean())
     rate, values = system.components.rate[:, None], posterior.values
     hazard = np.where(rate, values, -np.log1p(-np.minimum(values, 1 - 1e-16)))
-    return float(np.exp(-runs * (run.exposure * np.isnan(system.components.known)) @ hazard).mean())
+    return float(np.exp(-runs * (run.exposure * ~system.components.fixed) @ hazard).mean())

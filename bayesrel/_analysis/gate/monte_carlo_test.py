@@ -1,25 +1,21 @@
-"""Decide whether a posterior probability reaches a confidence, drawing more while that is in doubt."""
+"""A sequential Monte Carlo test of whether a posterior probability reaches a confidence.
+
+It draws more for as long as Monte Carlo error leaves the answer in doubt, up to a limit.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
-import numpy as np
 from scipy import special
 
+from bayesrel._analysis.gate.verdicts import DIAGNOSTICS_FAILED, MET, TOO_CLOSE, TOO_LITTLE, WORSE, GateResult
 from bayesrel._analysis.more_evidence import derived_seed
-from bayesrel._analysis.records import fields, plain
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.sampling import sample
-
-MET = "met"
-WORSE = "shown to be worse"
-TOO_LITTLE = "not enough evidence"
-TOO_CLOSE = "too close to call"
-UNSOUND = "diagnostics failed"
 
 RISK = 1e-4
 """At each look, the chance that Monte Carlo error alone puts the probability on the wrong side."""
@@ -29,58 +25,36 @@ _BATCH_VALUES = 20_000_000
 _NUTS_GROWTH = (3, 12)
 
 
-@dataclass(frozen=True)
-class Judgement:
-    """What every gate finds. `Requirement` describes the fields."""
-
-    confidence: float
-    probability: float
-    mc_error: float
-    draws: int
-    verdict: str
-    notes: tuple[str, ...]
-
-    def __bool__(self) -> bool:
-        return self.met
-
-    @property
-    def met(self) -> bool:
-        """Whether the gate passes."""
-        return self.verdict == MET
-
-    def to_dict(self) -> dict[str, Any]:
-        """Give the gate as ``--json`` prints it."""
-        return plain({"met": self.met, **fields(self)})
-
-
-def judged(
+def sequential_test(
     probability: Callable[..., float], posteriors: tuple[Posterior, ...], confidence: float
-) -> Judgement:
+) -> GateResult:
     """Judge a claim, given the function from draws of the posteriors to its probability."""
     first = estimate(probability(*posteriors), *posteriors)
     further = (estimate(probability(*more), *more) for more in further_draws(*posteriors))
-    found = settle(first, further, confidence)
+    found = accumulate(first, further, confidence)
     verdict = found.verdict(confidence)
-    notes = tuple(_drawing_notes(first, found, verdict))
-    return Judgement(float(confidence), found.probability, found.error, found.draws, verdict, notes)
+    findings = tuple(_findings(first, found, verdict))
+    return GateResult(float(confidence), found.probability, found.error, found.draws, verdict, findings)
 
 
-def unshown(found: Judgement, why: str) -> Judgement:
-    """Take back a verdict that the counts don't bear out."""
-    return replace(found, verdict=TOO_LITTLE, notes=(*found.notes, why))
-
-
-def _drawing_notes(first: Estimate, found: Estimate, verdict: str) -> Iterator[str]:
-    if found.draws > first.draws:
-        yield (
-            "The probability was within Monte Carlo error of the confidence, so "
-            f"{found.draws - first.draws:,} more draws were made."
+def _findings(first: Estimate, found: Estimate, verdict: str) -> Iterator[Finding]:
+    if more := found.draws - first.draws:
+        yield note(
+            "further-draws",
+            f"The probability was within Monte Carlo error of the confidence, so {more:,} more draws were made.",
+            draws=more,
         )
     if verdict == TOO_CLOSE:
-        yield "It still is at the limit on further draws, and a gate in doubt does not pass."
-    if verdict == UNSOUND:
+        yield note(
+            "draw-limit", "It still is at the limit on further draws, and a gate in doubt does not pass."
+        )
+    if verdict == DIAGNOSTICS_FAILED:
         which = "further draws" if first.sound else "fit"
-        yield f"The diagnostics of the {which} failed, so the gate can't pass. Use more --draws or --tune."
+        yield note(
+            "diagnostics-failed",
+            f"The diagnostics of the {which} failed, so the gate can't pass.",
+            "Use more {draws} or {tune}.",
+        )
 
 
 @dataclass(frozen=True)
@@ -115,7 +89,7 @@ class Estimate:
     def verdict(self, confidence: float) -> str:
         """Judge a claim that has this probability."""
         if not self.sound:
-            return UNSOUND
+            return DIAGNOSTICS_FAILED
         lower, upper = self.limits()
         if lower >= confidence:
             return MET
@@ -124,21 +98,16 @@ class Estimate:
         return WORSE if self.probability <= min(1 - confidence, 0.5) else TOO_LITTLE
 
 
-def certain(posterior: Posterior) -> bool:
-    """Tell whether the model states every parameter, so that one draw is the whole posterior."""
-    return not (np.isnan(posterior.system.components.known).any() or posterior.system.rows.uncertain)
-
-
 def estimate(probability: float, *posteriors: Posterior) -> Estimate:
     """Weigh a probability that came from these posteriors' draws by their worst effective size."""
-    uncertain = [posterior for posterior in posteriors if not certain(posterior)]
+    uncertain = [posterior for posterior in posteriors if not posterior.system.certain]
     draws = min(posterior.sampling.total for posterior in uncertain or posteriors)
     checks = [posterior.diagnostics for posterior in uncertain]
     sizes = [size for check in checks for size in (draws, check.ess_bulk, check.ess_tail) if size > 0]
     return Estimate(probability, draws, min(sizes, default=math.inf), all(check.ok for check in checks))
 
 
-def settle(first: Estimate, further: Iterable[Estimate], confidence: float) -> Estimate:
+def accumulate(first: Estimate, further: Iterable[Estimate], confidence: float) -> Estimate:
     """Take in further estimates, each only if it is needed, until the verdict is clear or they run out."""
     total, pending = first, iter(further)
     while total.verdict(confidence) == TOO_CLOSE and (more := next(pending, None)):

@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bayesrel._analysis.gate import monte_carlo_test
-from bayesrel._analysis.gate.borrowing import doubts
-from bayesrel._analysis.gate.caution import without_caution
 from bayesrel._analysis.gate.clean_runs import MOST_RUNS, clean_runs
+from bayesrel._analysis.gate.monte_carlo_test import sequential_test
+from bayesrel._analysis.gate.prior_guards import check_borrowing, draws_without_prior
 from bayesrel._analysis.gate.threshold import opposite, share_within
+from bayesrel._analysis.gate.verdicts import (
+    TOO_CLOSE,
+    TOO_LITTLE,
+    WORSE,
+    GateResult,
+    grounds,
+    verdict_text,
+    withdraw_verdict,
+)
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.posterior import Posterior
+from bayesrel._support import text
 from bayesrel._support.errors import require_probability
 
 
-@dataclass(frozen=True)
-class Requirement(monte_carlo_test.Judgement):
+@dataclass(frozen=True, repr=False)
+class Requirement(GateResult):
     """Whether a fit shows a required reliability. It is true in an ``if`` only where that is met.
 
     Attributes
@@ -32,14 +43,17 @@ class Requirement(monte_carlo_test.Judgement):
         probability, by this fit, that none of them fails. Otherwise None.
     method
         "simulated", or "exact" where the model states every parameter.
-    notes
-        How the verdict was reached, as sentences.
+    findings
+        How the verdict was reached. `notes` has them as sentences.
     """
 
     failure_probability: float
     more_runs: int | None
     chance_clean: float | None
     method: str
+
+    def _text(self) -> str:
+        return gate_text(self)
 
     @property
     def reliability(self) -> float:
@@ -51,21 +65,22 @@ class Requirement(monte_carlo_test.Judgement):
         return {"reliability": self.reliability, **super().to_dict()}
 
 
-def judge(posterior: Posterior, threshold: float, confidence: float) -> monte_carlo_test.Judgement:
+def judge(posterior: Posterior, threshold: float, confidence: float) -> GateResult:
     """Give the posterior's verdict, unless that comes from the prior and not from the counts."""
-    found = monte_carlo_test.judged(
-        lambda draws: share_within(draws.failure, threshold), (posterior,), confidence
-    )
-    if found.verdict == monte_carlo_test.WORSE:
-        misses = 1 - share_within(without_caution(posterior), threshold)
+    found = sequential_test(lambda draws: share_within(draws.failure, threshold), (posterior,), confidence)
+    if found.verdict == WORSE:
+        misses = 1 - share_within(draws_without_prior(posterior), threshold)
         if misses < max(confidence, 0.5):
-            return monte_carlo_test.unshown(
+            return withdraw_verdict(
                 found,
-                "The failures that were seen don't show the system to be worse: the probability is this low "
-                "because the prior doubts a system until it has run for long enough.",
+                note(
+                    "low-from-prior",
+                    "The failures that were seen don't show the system to be worse: the probability is this low "
+                    "because the prior doubts a system until it has run for long enough.",
+                ),
             )
-    if found.met and (doubt := doubts(posterior, threshold, confidence)):
-        return monte_carlo_test.unshown(found, doubt)
+    if found.met and (borrowed := check_borrowing(posterior, threshold, confidence)):
+        return withdraw_verdict(found, borrowed)
     return found
 
 
@@ -73,34 +88,59 @@ def require(posterior: Posterior, threshold: float, confidence: float) -> Requir
     """Judge whether the failure probability is at most `threshold`, with this confidence."""
     require_probability("confidence", confidence)
     found, ahead = judge(posterior, threshold, confidence), None
-    notes = found.notes
-    if found.verdict in (monte_carlo_test.TOO_LITTLE, monte_carlo_test.TOO_CLOSE):
+    findings = found.findings
+    if found.verdict in (TOO_LITTLE, TOO_CLOSE):
         ahead = clean_runs(posterior, threshold, confidence)
-        notes += tuple(_run_notes(posterior, ahead is not None))
+        findings += tuple(_run_findings(posterior, ahead is not None))
     runs, chance = ahead or (None, None)
     return Requirement(
-        **vars(replace(found, notes=notes)),
+        **vars(replace(found, findings=findings)),
         failure_probability=threshold,
         more_runs=runs,
         chance_clean=chance,
-        method="exact" if monte_carlo_test.certain(posterior) else "simulated",
+        method="exact" if posterior.system.certain else "simulated",
     )
 
 
-def _run_notes(posterior: Posterior, possible: bool) -> list[str]:
-    system = posterior.system
+def _run_findings(posterior: Posterior, possible: bool) -> Iterator[Finding]:
+    system, options = posterior.system, posterior.system.settings.options
+    parts = system.components
     if not possible:
-        cause = ": what the model states as known keeps it from passing" * bool(
-            (system.components.known > 0).any()
+        stated = (parts.stated[parts.fixed] > 0).any()
+        cause = ": what the model states as known keeps it from passing" if stated else ""
+        yield note("out-of-reach", f"No number of clean runs up to {MOST_RUNS:.0e} would do{cause}.")
+        return
+    if parts.rate.any() and options.time is not None:
+        yield note("run-is-mission", f"A run here is one mission, of time {options.time:g}.")
+    if options.mix is not None:
+        yield note(
+            "runs-follow-mix",
+            "The further runs must follow the stated mix. Of other traffic, it may take far more.",
         )
-        return [f"No number of clean runs up to {MOST_RUNS:.0e} would do{cause}."]
-    notes = []
-    if system.components.rate.any() and system.settings.options.time is not None:
-        notes.append(f"A run here is one mission, of time {system.settings.options.time:g}.")
-    if system.settings.options.mix is not None:
-        notes.append("The further runs must follow the stated mix. Of other traffic, it may take far more.")
-    if not posterior.structure.rows:
-        notes.append("A clean run of a block diagram tries every unit, and none of them fails.")
+    if not posterior.structure.sequential:
+        yield note(
+            "run-tries-every-unit", "A clean run of a block diagram tries every unit, and none of them fails."
+        )
     if not system.conjugate:
-        notes.append("The number of runs is rougher than usual, since this posterior has no closed form.")
-    return notes
+        yield note(
+            "not-conjugate",
+            "The number of runs is rougher than usual, since this posterior has no closed form.",
+        )
+
+
+def gate_text(result: Requirement, subject: str = "reliability") -> str:
+    """Give the verdict on a required reliability."""
+    return verdict_text(result, requirement_grounds(result, subject))
+
+
+def requirement_grounds(result: Requirement, subject: str = "reliability") -> str:
+    """Give the grounds of a requirement's verdict, and what would change it."""
+    claim = f"{subject} is at least {text.stated_reliability(result.failure_probability)}"
+    sentences = grounds(result, claim, result.method == "exact")
+    if result.more_runs is None or result.chance_clean is None:
+        return sentences
+    runs = "1 more run" if result.more_runs == 1 else f"{result.more_runs:,} more runs"
+    return (
+        f"{sentences} About {runs} without a failure would do; by this fit, the chance of so many in a row "
+        f"is {text.share(max(result.chance_clean, 1e-9))}."
+    )

@@ -1,4 +1,4 @@
-"""Propose designs, choose among them in one rehearsal, and forecast the choice in another."""
+"""Propose designs, choose among them by one preposterior simulation, and forecast the choice by another."""
 
 from __future__ import annotations
 
@@ -9,21 +9,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from bayesrel._analysis.gate.borrowing import OwnRecords, own_records, weights_together
+from bayesrel._analysis.gate.prior_guards import UnpooledBound, unpooled_bound, weights_together
 from bayesrel._analysis.gate.threshold import opposite, probability_met
 from bayesrel._analysis.more_evidence import derived_seed
-from bayesrel._analysis.plan.beliefs import Beliefs, beliefs_of, row_variances
-from bayesrel._analysis.plan.designs import least_bound, least_variance, minimised
-from bayesrel._analysis.plan.preposterior import Rehearsal
-from bayesrel._analysis.plan.prices import Prices, price
+from bayesrel._analysis.plan.designs import Prices, least_bound, least_variance, minimise, price
+from bayesrel._analysis.plan.preposterior import Approximation, Preposterior, approximate, row_variances
 from bayesrel._analysis.plan.result import Forecast, Plan
 from bayesrel._evidence import Frozen
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import summarize
-from bayesrel._support.arrays import Floats, Mask
+from bayesrel._support.arrays import Floats
 
-_WORLD_VALUES = 300_000
-_FEWEST_WORLDS, _MOST_WORLDS = 128, 2000
+_TRUTH_VALUES = 300_000
+_FEWEST_TRUTHS, _MOST_TRUTHS = 128, 2000
 
 
 @dataclass(frozen=True)
@@ -33,33 +32,33 @@ class Goal:
     threshold: float | None
     confidence: float
     ci_prob: float
-    records: OwnRecords | None = None
+    unpooled: UnpooledBound | None = None
 
-    def outcomes(self, rehearsal: Rehearsal, design: Floats) -> tuple[Floats, Floats]:
-        """Give the interval's width and the gate's bound in each world."""
+    def outcomes(self, simulation: Preposterior, design: Floats) -> tuple[Floats, Floats]:
+        """Give the interval's width and the gate's bound for each truth."""
         levels = (1 - self.ci_prob) / 2, (1 + self.ci_prob) / 2, self.confidence
-        (lower, upper, bound), trials, failures = rehearsal.outcomes(design, levels)
-        if self.records is not None:
-            records = self.records
-            if rehearsal.redundant:  # A component's weight then falls as the others are tested.
+        (lower, upper, bound), trials, failures = simulation.outcomes(design, levels)
+        if self.unpooled is not None:
+            unpooled = self.unpooled
+            if simulation.redundant:  # A component's weight then falls as the others are tested.
                 hopeful = bound <= max(self.threshold or 0.0, bound.min())
-                typical = records.after(trials, np.median(failures[hopeful], axis=0))
-                records = replace(records, weight=weights_together(typical))
-            bound = np.maximum(bound, records.after(trials, failures).bound())
+                typical = unpooled.after(trials, np.median(failures[hopeful], axis=0))
+                unpooled = replace(unpooled, weight=weights_together(typical))
+            bound = np.maximum(bound, unpooled.after(trials, failures).bound())
         return upper - lower, bound
 
-    def loss(self, rehearsal: Rehearsal, design: Floats) -> float:
+    def loss(self, simulation: Preposterior, design: Floats) -> float:
         """Score a design. Passing is smoothed a little, to order designs that seldom pass."""
-        width, bound = self.outcomes(rehearsal, design)
+        width, bound = self.outcomes(simulation, design)
         if self.threshold is None:
             return float(width.mean())
         margin = np.log(self.threshold / np.maximum(bound, 1e-300))
         passing = special.logsumexp(special.log_expit(margin / 0.02))
         return float(0.02 * np.log(width.mean() + 1e-300) - passing)  # The width breaks ties.
 
-    def forecast(self, rehearsal: Rehearsal, design: Floats) -> Forecast:
+    def forecast(self, simulation: Preposterior, design: Floats) -> Forecast:
         """Say what a design is expected to give."""
-        width, bound = self.outcomes(rehearsal, design)
+        width, bound = self.outcomes(simulation, design)
         chance = probability_met(bound, self.threshold)
         error = None if chance is None else math.sqrt(chance * (1 - chance) / len(bound))
         return Forecast(float(width.mean()), float(width.std() / math.sqrt(len(width))), chance, error)
@@ -74,21 +73,24 @@ def plan(
     goal: Goal,
 ) -> Plan:
     """Give the best design that was found for the goal."""
-    beliefs, names = beliefs_of(posterior), posterior.structure.components
-    prices, notes = price(posterior.system, _used(posterior, beliefs), budget, costs, default_cost, run_cost)
+    today, names = approximate(posterior), posterior.structure.components
+    used = today.component_slope != 0  # To test any other component would only sway the pool.
+    prices, findings = price(posterior.system, used, budget, costs, default_cost, run_cost)
     if goal.threshold is not None:
-        goal = replace(goal, records=own_records(posterior, goal.confidence))
+        goal = replace(goal, unpooled=unpooled_bound(posterior, goal.confidence))
     plain = {
         "even": prices.in_proportion(np.append(np.ones(len(names)), 0.0)),
-        "usage": prices.in_proportion(np.append(beliefs.run.exposure, 0.0)),
+        "usage": prices.in_proportion(np.append(today.run.exposure, 0.0)),
     }
     plain = {name: design for name, design in plain.items() if design.any()}
-    choosing, judging = _rehearsals(posterior, beliefs)
-    design = _chosen([*_proposals(posterior, beliefs, prices, goal), *plain.values()], prices, goal, choosing)
+    choosing, judging = _simulations(posterior, today)
+    design = _best_design(
+        [*_proposals(posterior, today, prices, goal), *plain.values()], prices, goal, choosing
+    )
     forecasts = {name: goal.forecast(judging, each) for name, each in {"plan": design, **plain}.items()}
     spent, now = prices.spent(design), summarize(posterior.failure, goal.ci_prob)
     idle = goal.forecast(judging, np.zeros_like(design)).width
-    notes += _cautions(now.upper - now.lower, idle, forecasts["plan"].width)
+    findings += _forecast_findings(now.upper - now.lower, idle, forecasts["plan"].width)
     bought = [i for i in np.argsort(-spent[:-1], kind="stable").tolist() if design[i]]
     return Plan(
         "interval" if goal.threshold is None else "gate",
@@ -106,37 +108,30 @@ def plan(
         goal.ci_prob,
         "simulated",
         (
-            *_warnings(posterior, beliefs, prices, goal),
-            *notes,
+            *_warnings(posterior, today, prices, goal),
+            *findings,
             *_assumptions(posterior, judging),
-            *posterior.notes,
+            *posterior.findings,
         ),
     )
 
 
-def _used(posterior: Posterior, beliefs: Beliefs) -> Mask:
-    """Tell which components the system depends on. To test another would only sway the pool."""
-    return beliefs.slope[: len(posterior.structure.components)] != 0
-
-
-def _rehearsals(posterior: Posterior, beliefs: Beliefs) -> tuple[Rehearsal, Rehearsal]:
-    """Give two with different worlds, so that the luck which chose a design does not flatter its forecast."""
+def _simulations(posterior: Posterior, today: Approximation) -> tuple[Preposterior, Preposterior]:
+    """Give two with different truths, so that the luck which chose a design does not flatter its forecast."""
     seeds = [derived_seed(posterior.sampling.seed, 5, use) for use in range(3)]
-    count = min(max(_WORLD_VALUES // len(posterior.x), _FEWEST_WORLDS), _MOST_WORLDS)
+    count = min(max(_TRUTH_VALUES // len(posterior.x), _FEWEST_TRUTHS), _MOST_TRUTHS)
     order = np.random.default_rng(seeds[0]).permutation(posterior.sampling.total)
     first, second = (posterior.x.take(np.resize(part, count), axis=1) for part in (order, order[::-1]))
-    return Rehearsal(beliefs, first[:, : max(count // 2, _FEWEST_WORLDS)], seeds[1]), Rehearsal(
-        beliefs, second, seeds[2]
+    return Preposterior(today, first[:, : max(count // 2, _FEWEST_TRUTHS)], seeds[1]), Preposterior(
+        today, second, seeds[2]
     )
 
 
-def _proposals(posterior: Posterior, beliefs: Beliefs, prices: Prices, goal: Goal) -> Iterator[Floats]:
-    yield minimised(least_variance(beliefs), prices)
-    if goal.threshold is None or goal.records is None:
+def _proposals(posterior: Posterior, today: Approximation, prices: Prices, goal: Goal) -> Iterator[Floats]:
+    yield minimise(least_variance(today), prices)
+    if goal.threshold is None or goal.unpooled is None:
         # The width is a root of the variance, so it is decided by typical truths and not by the worst.
-        yield minimised(
-            least_bound(beliefs, np.median(posterior.values, axis=1), 1.0, mean_weight=0.0), prices
-        )
+        yield minimise(least_bound(today, np.median(posterior.values, axis=1), 1.0, mean_weight=0.0), prices)
     else:
         # Only the truths that meet the requirement can be expected to pass, so plan for those.
         hopeful = posterior.failure <= max(goal.threshold, np.quantile(posterior.failure, 0.02))
@@ -145,75 +140,96 @@ def _proposals(posterior: Posterior, beliefs: Beliefs, prices: Prices, goal: Goa
             max(float(special.ndtri(goal.confidence)), 0.5),
         )
         for luck in (1.0, 0.5, 0.0):
-            yield (design := minimised(least_bound(beliefs, luck * truth, deviations), prices))
-            least = goal.records.trials_needed(goal.threshold, 2 * luck) * beliefs.system.dispersion
+            yield (design := minimise(least_bound(today, luck * truth, deviations), prices))
+            least = goal.unpooled.trials_needed(goal.threshold, 2 * luck) * today.system.dispersion
             yield prices.topped_up(
-                design, np.append(np.maximum(least - design[-1] * beliefs.run.exposure, 0), 0)
+                design, np.append(np.maximum(least - design[-1] * today.run.exposure, 0), 0)
             )
     if prices.offered[-1]:
         yield prices.in_proportion(np.eye(1, len(prices.costs), len(prices.costs) - 1)[0])
 
 
-def _chosen(designs: list[Floats], prices: Prices, goal: Goal, rehearsal: Rehearsal) -> Floats:
-    """Rehearse each design, then blends of the best with the next two."""
+def _best_design(designs: list[Floats], prices: Prices, goal: Goal, simulation: Preposterior) -> Floats:
+    """Simulate each design, then blends of the best with the next two."""
     losses: dict[tuple[float, ...], float] = {}
 
     def ranked(more: list[Floats]) -> list[Floats]:
         for design in more:
             if (key := tuple(design.tolist())) not in losses:
-                losses[key] = goal.loss(rehearsal, design)
+                losses[key] = goal.loss(simulation, design)
         return [np.array(key) for key in sorted(losses, key=losses.__getitem__)]
 
     best, *others = ranked(designs)
     return ranked([prices.in_proportion(best + other) for other in others[:2]])[0]
 
 
-def _warnings(posterior: Posterior, beliefs: Beliefs, prices: Prices, goal: Goal) -> list[str]:
-    notes = [] if posterior.diagnostics.ok else [posterior.diagnostics.message]
-    own = 0.0 if goal.records is None else goal.records.bound().item()
+def _warnings(posterior: Posterior, today: Approximation, prices: Prices, goal: Goal) -> Iterator[Finding]:
+    if not posterior.diagnostics.ok:
+        yield note("diagnostics-failed", posterior.diagnostics.message)
+    own = 0.0 if goal.unpooled is None else goal.unpooled.bound().item()
     if max(np.quantile(posterior.failure, goal.confidence), own) < (goal.threshold or 0.0):
-        notes.append("The requirement appears to be met already. More tests can confirm or overturn that.")
-    variance, _ = least_variance(beliefs)(np.zeros(len(prices.costs)))
-    slope = beliefs.slope[len(beliefs.mean) :, None]
-    of_rows = float(row_variances(beliefs.system, np.zeros_like(slope), slope).sum())
+        yield note(
+            "already-met",
+            "The requirement appears to be met already. More tests can confirm or overturn that.",
+        )
+    variance, _ = least_variance(today)(np.zeros(len(prices.costs)))
+    slope = today.row_slope
+    of_rows = float(row_variances(today.system, np.zeros_like(slope), slope).sum())
     if not prices.offered[-1] and of_rows > 0.25 * variance:
-        notes.append(
-            f"About {100 * of_rows / variance:.0f}% of the variance is in the transitions. No test of one "
-            "component can lower that, but whole runs can: give their cost with --run-cost."
+        yield note(
+            "variance-in-transitions",
+            f"About {100 * of_rows / variance:.0f}% of the variance is in the transitions.",
+            "No test of one component can lower that, but whole runs can: give their cost with {run_cost}.",
+            share=of_rows / variance,
         )
-    return notes
 
 
-def _cautions(today: float, idle: float, planned: float) -> list[str]:
-    """Judge the rehearsal by the one outcome that is known: the width after no tests at all."""
-    notes = []
+def _forecast_findings(today: float, idle: float, planned: float) -> Iterator[Finding]:
+    """Judge the simulation by the one outcome that is known: the width after no tests at all."""
     if planned > 0.97 * idle:
-        notes.append("These tests would add so little to the evidence that the interval will hardly change.")
-    if today and abs(idle / today - 1) > 0.15:
-        notes.append(
-            f"The forecasts are rough here: their method gives today's interval a width of {idle:.2g}, "
-            f"and it is {today:.2g}."
+        yield note(
+            "little-to-gain",
+            "These tests would add so little to the evidence that the interval will hardly change.",
         )
-    return notes
+    if today and abs(idle / today - 1) > 0.15:
+        yield note(
+            "rough-forecast",
+            f"The forecasts are rough here: their method gives today's interval a width of {idle:.2g}, "
+            f"and it is {today:.2g}.",
+        )
 
 
-def _assumptions(posterior: Posterior, rehearsal: Rehearsal) -> list[str]:
+def _assumptions(posterior: Posterior, simulation: Preposterior) -> Iterator[Finding]:
     system = posterior.system
-    notes = [
+    yield note(
+        "tests-follow-use",
         "A test must use a component as real runs do, with inputs drawn from real use, and nothing is fixed "
         "meanwhile. Repeating one unit test adds no evidence.",
-        f"The forecasts are approximate, from {len(rehearsal):,} simulated outcomes of the tests.",
-    ]
+    )
+    yield note(
+        "simulated-forecast",
+        f"The forecasts are approximate, from {len(simulation):,} simulated outcomes of the tests.",
+    )
     if system.components.pooled.sum() > 1:
-        notes.append("Under the pooled prior, tests of one component also say a little of the others.")
+        yield note(
+            "pooled-tests", "Under the pooled prior, tests of one component also say a little of the others."
+        )
     if system.components.rate.any():
-        notes.append("For a component with a failure rate, one test is one unit of time under test.")
+        yield note(
+            "test-is-time", "For a component with a failure rate, one test is one unit of time under test."
+        )
     if system.dispersion > 1:
-        notes.append(
-            f"Tests are taken to fail in bursts too: {system.dispersion:,.1f} are worth one independent test."
+        yield note(
+            "tests-in-bursts",
+            f"Tests are taken to fail in bursts too: {system.dispersion:,.1f} are worth one independent test.",
         )
     if not system.conjugate:
-        notes.append("This posterior has no closed form, so the plan is made for the nearest one that has.")
-    if rehearsal.redundant and not rehearsal.drawn:
-        notes.append("For a large redundant system the forecasts are to first order, and so are hopeful.")
-    return notes
+        yield note(
+            "not-conjugate",
+            "This posterior has no closed form, so the plan is made for the nearest one that has.",
+        )
+    if simulation.redundant and not simulation.drawn:
+        yield note(
+            "first-order-forecast",
+            "For a large redundant system the forecasts are to first order, and so are hopeful.",
+        )

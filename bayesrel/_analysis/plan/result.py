@@ -1,7 +1,4 @@
-"""What `Fit.plan` returns.
-
-A test plan, for people.
-"""
+"""What `Fit.plan` returns, and its text."""
 
 from __future__ import annotations
 
@@ -13,10 +10,11 @@ import pandas as pd
 
 from bayesrel._analysis.gate.threshold import opposite
 from bayesrel._analysis.records import fields, plain
+from bayesrel._evidence.findings import Finding, Result, to_json
 from bayesrel._support import text
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Forecast:
     """What a way of spending the budget is expected to give, from simulated outcomes of its tests.
 
@@ -33,9 +31,13 @@ class Forecast:
     chance: float | None
     chance_error: float | None
 
+    def __repr__(self) -> str:
+        gate = "" if self.chance is None else f", and a chance of {_chance(self)} to pass"
+        return f"An expected width of {text.number(self.width)}{gate}."
+
 
 @dataclass(frozen=True, repr=False)
-class Plan:
+class Plan(Result):
     """How to spend a budget of tests.
 
     Attributes
@@ -58,8 +60,8 @@ class Plan:
         The probability inside each interval.
     method
         "simulated": the forecasts always are.
-    notes
-        What was assumed, and what was done to the data, as sentences.
+    findings
+        What was assumed, and what was done to the data. `notes` has them as sentences.
     """
 
     _goal: str
@@ -76,10 +78,13 @@ class Plan:
     probability_met: float | None
     ci_prob: float
     method: str
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
-    def __repr__(self) -> str:
-        return f"<Plan: {sum(self.tests.values()):,} tests of components, {self.runs:,} whole runs>"
+    def _text(self) -> str:
+        """Lead with what the budget buys, then where it goes, then how other ways would do."""
+        return text.sections(
+            text.paragraph(_headline(self)), _tests(self), _forecasts(self), text.notes(self.notes)
+        )
 
     @property
     def table(self) -> pd.DataFrame:
@@ -91,18 +96,11 @@ class Plan:
 
     def to_dict(self) -> dict[str, Any]:
         """Give the result as ``bayesrel plan --json`` prints it."""
-        return plain(fields(self))
+        return plain(fields(self) | to_json(self.findings))
 
 
 _MOST_LINES = 20
 _WAYS = {"plan": "this plan", "even": "the same tests for each", "usage": "tests by usage"}
-
-
-def plan_text(result: Plan) -> str:
-    """Lead with what the budget buys, then where it goes, then how other ways would do."""
-    return text.sections(
-        text.paragraph(_headline(result)), _tests(result), _forecasts(result), text.notes(result.notes)
-    )
 
 
 def _chance(forecast: Forecast) -> str:

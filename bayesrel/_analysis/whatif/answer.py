@@ -7,13 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrel._analysis.gate.monte_carlo_test import certain
 from bayesrel._analysis.gate.threshold import opposite, probability_met
-from bayesrel._analysis.overview import has_diagram
 from bayesrel._analysis.whatif.changes import Changes, assumptions
 from bayesrel._analysis.whatif.result import Outcome, WhatIf, outcome, share_removed
 from bayesrel._analysis.whatif.scenario import Scenario, blocks
 from bayesrel._evidence import Frozen
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.sampling import sample
 from bayesrel._inference.summary import summarize
@@ -32,18 +31,18 @@ def whatif(
     """Give the outcome of the changes or, with none, of the `top` best single ones."""
     if not isinstance(top, numbers.Integral) or top < 1:
         raise InputError(f"`top` must be a whole number, 1 or more, not {top!r}.")
-    posterior, notes = _split_for(changes, posterior)
+    posterior, findings = _split_for(changes, posterior)
     before = summarize(posterior.failure, ci_prob)
     if changes:
         scenario = Scenario(posterior.system, changes)
         scenario.require_end(posterior.x)
         outcomes = [outcome(changes, posterior.failure, scenario.failure(posterior.x), ci_prob, threshold)]
-        notes += assumptions(changes, posterior.system)
+        findings += assumptions(changes, posterior.system)
     else:
-        outcomes, remarks = _ranking(posterior, top, threshold, ci_prob)
-        notes += remarks
+        outcomes, assumed = _ranking(posterior, top, threshold, ci_prob)
+        findings += assumed
     if not posterior.diagnostics.ok:
-        notes.insert(0, posterior.diagnostics.message)
+        findings.insert(0, note("diagnostics-failed", posterior.diagnostics.message))
     return WhatIf(
         before,
         tuple(outcomes),
@@ -51,16 +50,16 @@ def whatif(
         None if threshold is None else opposite(threshold),
         probability_met(posterior.failure, threshold),
         ci_prob,
-        "exact" if certain(posterior) else "simulated",
-        (*notes, *posterior.notes),
+        "exact" if posterior.system.certain else "simulated",
+        (*findings, *posterior.findings),
     )
 
 
-def _split_for(changes: Changes, posterior: Posterior) -> tuple[Posterior, list[str]]:
+def _split_for(changes: Changes, posterior: Posterior) -> tuple[Posterior, list[Finding]]:
     """Fit again by entry point for a change of traffic, since a plain chain forgets how a run began."""
     system = posterior.system
     options, entries = system.settings.options, system.evidence.entries
-    if not changes.traffic or options.by_entry or not system.structure.rows:
+    if not changes.traffic or options.by_entry or not system.structure.sequential:
         return posterior, []
     if changes.traffic.keys() <= set(system.structure.rows[0].targets) - entries.keys():
         return posterior, [_FIRST_ONLY]
@@ -72,19 +71,25 @@ def _split_for(changes: Changes, posterior: Posterior) -> tuple[Posterior, list[
                 f"To change the traffic, the model has to be split by entry point. {error}"
             ) from error
         return posterior, [_FIRST_ONLY]
-    note = "To change the traffic, the model was fitted again with transitions for each entry point."
-    return sample(split, posterior.sampling), [note]
+    return sample(split, posterior.sampling), [_REFITTED]
 
 
-_FIRST_ONLY = "The traffic changes only which component a run starts in. From there it moves as all runs did."
+_REFITTED = note(
+    "refitted-by-entry",
+    "To change the traffic, the model was fitted again with transitions for each entry point.",
+)
+_FIRST_ONLY = note(
+    "traffic-changes-start-only",
+    "The traffic changes only which component a run starts in. From there it moves as all runs did.",
+)
 
 
 def _ranking(
     posterior: Posterior, top: int, threshold: float | None, ci_prob: float
-) -> tuple[list[Outcome], list[str]]:
+) -> tuple[list[Outcome], list[Finding]]:
     system, total = posterior.system, posterior.sampling.total
-    work = total * round(system.structure.cost(posterior.x.mean(axis=1)))
-    stride = total if certain(posterior) else max(1, min(work // _RANKING_WORK, total // 500))
+    work = total * round(system.structure.cost(posterior.mean))
+    stride = total if posterior.system.certain else max(1, min(work // _RANKING_WORK, total // 500))
     x, before = np.ascontiguousarray(posterior.x[:, ::stride]), posterior.failure[::stride]
     tried = [Changes(improve={name: FACTOR}) for name in _shortlist(system, x, top + _SPARE)]
     after = np.array([Scenario(system, changes).failure(x) for changes in tried])
@@ -101,15 +106,19 @@ def _ranking(
             replace(outcome(tried[i], before, after[i], ci_prob, threshold), _alternatives=Frozen(others))
         )
     best = tried[0].units[0]
-    notes = assumptions(
-        Changes(improve=dict.fromkeys(system.structure.components, FACTOR), replica={best: 1}), system
-    )
-    notes.insert(0, "Each line is one change alone. The ranking knows nothing of what a change costs.")
-    if not (has_diagram(system) or system.structure.rates):
-        notes.append("In a chain, a retry that fails independently gains the same as a replica.")
-    if stride > 1 and not certain(posterior):
-        notes.append(f"The ranking uses {len(before):,} of the {total:,} draws.")
-    return outcomes, notes
+    every = Changes(improve=dict.fromkeys(system.structure.components, FACTOR), replica={best: 1})
+    alone = "Each line is one change alone. The ranking knows nothing of what a change costs."
+    findings = [note("ranking-ignores-cost", alone), *assumptions(every, system)]
+    if not (system.structure.redundant or system.structure.rates):
+        findings.append(
+            note(
+                "retry-equals-replica",
+                "In a chain, a retry that fails independently gains the same as a replica.",
+            )
+        )
+    if stride > 1 and not posterior.system.certain:
+        findings.append(note("draws-thinned", f"The ranking uses {len(before):,} of the {total:,} draws."))
+    return outcomes, findings
 
 
 def _shortlist(system: System, x: Floats, count: int) -> list[str]:
@@ -123,7 +132,7 @@ def _shortlist(system: System, x: Floats, count: int) -> list[str]:
         return list(names)
     critical, blame = np.zeros((2, len(names)))
     for part in blocks(x):
-        critical += (part * structure.gradient(part)[1])[: len(names)].sum(axis=1)
+        critical += structure.parameters.components.of(part * structure.gradient(part)[1]).sum(axis=1)
         blame += structure.blame(part).sum(axis=1)
     return [names[i] for i in sorted({*np.argsort(-critical)[:count], *np.argsort(-blame)[:count]})]
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
 from bayesrel._evidence import Composite, EvidenceData
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.system import System
 from bayesrel._support.errors import InputError, listed, require_choice
 
@@ -119,7 +120,7 @@ def require_meaning(changes: Changes, system: System) -> None:
     valid = _changeable(system.evidence, structure.components)
     for name in changes.units:
         spec = declared.components.get(declared.source_of(name))
-        copied = not structure.rows and name in changes.replica
+        copied = not structure.sequential and name in changes.replica
         if isinstance(spec, Composite):
             if not copied or name in replace(changes, replica={}).units:
                 parts = listed(dict.fromkeys(spec.diagram.names()))
@@ -128,14 +129,14 @@ def require_meaning(changes: Changes, system: System) -> None:
             require_choice("component", name, valid)
     for name in changes.units:
         if declared.source_of(name) in structure.rates:
-            _require_for_rate(name, changes, bool(structure.rows))
+            _require_for_rate(name, changes, structure.sequential)
         if name in declared.common_causes and (name in changes.retry or name in changes.replica):
             raise InputError(
                 f"{name!r} is a common cause, which can't be retried or copied. Improve it instead."
             )
     if changes.retry and system.settings.options.outcomes == "run":
         raise InputError("Where an outcome holds for the whole run, a retry changes nothing. Try a replica.")
-    if (changes.route or changes.traffic) and not structure.rows:
+    if (changes.route or changes.traffic) and not structure.sequential:
         raise InputError("A block diagram has no transitions, so it has no routes or traffic to change.")
 
 
@@ -158,43 +159,60 @@ def _require_for_rate(name: str, changes: Changes, chain: bool) -> None:
             )
 
 
-def assumptions(changes: Changes, system: System) -> list[str]:
+def assumptions(changes: Changes, system: System) -> Iterator[Finding]:
     """State what the answer takes for granted."""
     declared, handled = system.evidence.declared, system.evidence.counts.handled
-    notes = ["Everything else stays as it is: no other component gets better or worse, under any new load."]
-    if changes.retry:
-        notes.append(
+    yield note(
+        "all-else-unchanged",
+        "Everything else stays as it is: no other component gets better or worse, under any new load.",
+    )
+    if changes.persistent:
+        yield note(
+            "persistent-failures",
             f"{100 * changes.persistent:g}% of failures are taken to persist. After the others, a retry "
-            "fails independently of the try before it."
-            if changes.persistent
-            else "A retry is taken to fail independently of the try before it. A bug that an input "
-            "triggers, or an outage, fails again: allow for those with --persistent."
+            "fails independently of the try before it.",
+        )
+    elif changes.retry:
+        yield note(
+            "independent-retries",
+            "A retry is taken to fail independently of the try before it.",
+            "A bug that an input triggers, or an outage, fails again: allow for those with {persistent}.",
         )
     if retried := [name for name in changes.retry if handled[name]]:
-        notes.append(
+        yield note(
+            "errors-already-handled",
             f"Errors of {listed(retried)} are already handled in some runs. The failures that are left "
-            "may be just those that trying again does not cure."
+            "may be just those that trying again does not cure.",
+            components=retried,
         )
     if changes.replica:
-        notes.append(
+        yield note(
+            "independent-replicas",
             "A replica is taken to be as reliable as the original, to fail independently of it, and to "
-            "take over without fault. Copies of one program share its bugs, so expect less."
+            "take over without fault. Copies of one program share its bugs, so expect less.",
         )
     if changes.replica and declared.common_causes:
-        notes.append("A common cause that takes down a component takes down its replicas too.")
-    if correlated := sorted(
-        {name for pair in declared.correlations for name in pair}.intersection(changes.units)
-    ):
-        notes.append(
+        yield note(
+            "replicas-share-causes", "A common cause that takes down a component takes down its replicas too."
+        )
+    if correlated := sorted({name for pair in declared.correlations for name in pair} & set(changes.units)):
+        yield note(
+            "correlations-kept",
             f"The stated correlations of {listed(correlated)} are kept, as far as they are possible. "
-            "A retry or replica is taken to escape the failures that are shared."
+            "A retry or replica is taken to escape the failures that are shared.",
+            components=correlated,
         )
     levelled = {*changes.improve, *changes.perfect, *changes.reliability}
-    twins = [n for n in declared.components if n not in levelled and declared.source_of(n) in levelled]
-    if twins:
-        notes.append(
-            f"The units that are `like` a changed component change with it: {listed(sorted(twins))}."
+    if twins := sorted(
+        n for n in declared.components if n not in levelled and declared.source_of(n) in levelled
+    ):
+        yield note(
+            "like-units-change",
+            f"The units that are `like` a changed component change with it: {listed(twins)}.",
+            components=twins,
         )
     if changes.route:
-        notes.append("The other moves of a changed row share what is left in the proportions that they had.")
-    return notes
+        yield note(
+            "row-rescaled",
+            "The other moves of a changed row share what is left in the proportions that they had.",
+        )

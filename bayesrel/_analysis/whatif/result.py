@@ -1,7 +1,4 @@
-"""What `Fit.whatif` returns.
-
-The outcome of changes, for people.
-"""
+"""What `Fit.whatif` returns, and its text."""
 
 from __future__ import annotations
 
@@ -17,12 +14,13 @@ from bayesrel._analysis.gate.threshold import opposite, probability_met
 from bayesrel._analysis.records import both_ways, fields, plain
 from bayesrel._analysis.whatif.changes import Changes
 from bayesrel._evidence import Frozen
+from bayesrel._evidence.findings import Finding, Result, to_json
 from bayesrel._inference.summary import Summary, summarize
 from bayesrel._support import text
 from bayesrel._support.arrays import Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Outcome:
     """One set of changes, and what it gives.
 
@@ -49,11 +47,14 @@ class Outcome:
     share: float
     probability_better: float
     probability_met: float | None
-    _alternatives: Mapping[str, float | None] = field(default_factory=Frozen, repr=False)
+    _alternatives: Mapping[str, float | None] = field(default_factory=Frozen)
+
+    def __repr__(self) -> str:
+        return f"If {self.change}, {_effect(self)}."
 
 
 @dataclass(frozen=True, repr=False)
-class WhatIf:
+class WhatIf(Result):
     """The outcome of some changes made together, or the best single changes in order.
 
     Attributes
@@ -68,8 +69,8 @@ class WhatIf:
         The probability inside each interval.
     method
         "simulated", or "exact" where every parameter is stated.
-    notes
-        What was assumed, and what was done to the data, as sentences.
+    findings
+        What was assumed, and what was done to the data. `notes` has them as sentences.
     """
 
     before: Summary
@@ -79,10 +80,17 @@ class WhatIf:
     probability_met: float | None
     ci_prob: float
     method: str
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
-    def __repr__(self) -> str:
-        return f"<WhatIf: {self.outcomes[0].change}, for a gain of {self.gain.mean:.3g}>"
+    def _text(self) -> str:
+        """Lead with the gain, then the figures, then what is assumed."""
+        best = self.outcomes[0]
+        opening = "The best single change: if" if self._ranked else "If"
+        return text.sections(
+            text.paragraph(f"{opening} {best.change}, {_effect(best)}. {_gain(best, self)}"),
+            _ranking(self) if self._ranked else _before_and_after(self),
+            text.notes(self.notes),
+        )
 
     @property
     def after(self) -> Summary:
@@ -119,7 +127,7 @@ class WhatIf:
 
     def to_dict(self) -> dict[str, Any]:
         """Give the result as ``bayesrel whatif --json`` prints it."""
-        found = fields(self)
+        found = fields(self) | to_json(self.findings)
         found["before"] = both_ways(self.before) | {"probability_met": found.pop("probability_met")}
         found["outcomes"] = [_entry(item) for item in self.outcomes]
         return plain(found)
@@ -157,18 +165,6 @@ def outcome(
         share_removed(before, after),
         float(np.mean(gain > 0)),
         probability_met(after, threshold),
-    )
-
-
-def whatif_text(result: WhatIf) -> str:
-    """Lead with the gain, then the figures, then what is assumed."""
-    best = result.outcomes[0]
-    opening = "The best single change: if" if result._ranked else "If"
-    headline = f"{opening} {best.change}, {_effect(best)}. {_gain(best, result)}"
-    return text.sections(
-        text.paragraph(headline),
-        _ranking(result) if result._ranked else _before_and_after(result),
-        text.notes(result.notes),
     )
 
 

@@ -7,8 +7,6 @@ import math
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from bayesrel._analysis.whatif.changes import Changes
 from bayesrel._evidence import END
 from bayesrel._structures.base import Row, Structure
@@ -20,18 +18,19 @@ _SLACK = 1e-9
 
 @dataclass(frozen=True)
 class Rerouting:
-    """The parameters of one row, and the new probabilities of some of them. The others are NaN."""
+    """The parameters of one row, and the new probabilities of some of them, by column."""
 
     place: slice
-    stated: Floats
+    stated: Mapping[int, float]
 
     def apply(self, x: Floats) -> None:
         """Set the stated probabilities in `x`, and scale the others to make up the rest."""
-        row, free = x[self.place], np.isnan(self.stated)
-        if free.any():
+        row = x[self.place]
+        if free := [column for column in range(len(row)) if column not in self.stated]:
             rest = row[free] + 1e-300
-            row[free] = rest / rest.sum(axis=0) * max(0.0, 1 - math.fsum(self.stated[~free]))
-        row[~free] = self.stated[~free, None]
+            row[free] = rest / rest.sum(axis=0) * max(0.0, 1 - math.fsum(self.stated.values()))
+        for column, share in self.stated.items():
+            row[column] = share
 
 
 def new_edges(changes: Changes, structure: Structure, units: Container[str]) -> list[tuple[str | None, str]]:
@@ -60,14 +59,14 @@ def reroutings(changes: Changes, structure: Structure) -> list[Rerouting]:
     number = {row.name: index for index, row in enumerate(structure.rows)}
     for source, wanted in _wanted(changes, structure).items():
         for row in _states(source, structure):
-            stated = np.full(len(row.targets), np.nan)
+            stated: dict[int, float] = {}
             for target, share in wanted.items():
                 if (column := _column(row, target, rows)) is not None:
                     stated[column] = share
                 elif share:
                     raise InputError(f"This chain can't be given an edge from {row.name!r} to {target!r}.")
             _require_whole(row, stated)
-            found.append(Rerouting(slice(*structure.offsets[number[row.name] :][:2]), stated))
+            found.append(Rerouting(structure.parameters.row(number[row.name]), stated))
     return found
 
 
@@ -115,11 +114,11 @@ def _column(row: Row, target: str, rows: Mapping[str, Row]) -> int | None:
     return owners.index(target) if target in owners else None
 
 
-def _require_whole(row: Row, stated: Floats) -> None:
-    total = float(np.nansum(stated))
+def _require_whole(row: Row, stated: Mapping[int, float]) -> None:
+    total = math.fsum(stated.values())
     if total > 1 + _SLACK:
         raise InputError(f"The new probabilities from {row.name!r} sum to {total:g}, which is more than 1.")
-    if total < 1 - _SLACK and not np.isnan(stated).any():
+    if total < 1 - _SLACK and len(stated) == len(row.targets):
         raise InputError(
             f"The new probabilities from {row.name!r} sum to {total:g}, and it goes nowhere but to "
             f"{listed(row.targets)}. Say where the rest goes."

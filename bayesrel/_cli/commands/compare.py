@@ -52,8 +52,7 @@ def command(
     A is the baseline, and B the new release or the canary. Each is a file, folder or quoted glob of traces, a
     table, a model or a saved fit. With a gate, the exit status is 1 unless B is shown to pass it.
     """
-    from bayesrel._analysis.compare.margin import require_margin
-    from bayesrel._analysis.compare.result import compare_text
+    from bayesrel._analysis.gate.non_inferiority import require_margin
     from bayesrel._api import about, compare, second_seed
 
     if [a, b, *model, *model].count("-") > 1:
@@ -70,12 +69,14 @@ def command(
         if out:
             fit.save(out)
     result = compare(first, second, **asked)
-    emit(as_json, result.to_dict, lambda: compare_text(result))
+    emit(as_json, result.to_dict, lambda: repr(result))
     return status_of(first, second) or _gate_status(result)
 
 
 def _gate_status(result: Comparison) -> int:
-    verdicts = {gate.verdict for gate in (result.margin, result.requirement) if gate is not None}
-    if "diagnostics failed" in verdicts:
+    from bayesrel._analysis.gate import verdicts
+
+    given = {gate.verdict for gate in (result.margin, result.requirement) if gate is not None}
+    if verdicts.DIAGNOSTICS_FAILED in given:
         return DIAGNOSTICS_FAILED
     return UNMET if result.met is False else DONE

@@ -63,7 +63,6 @@ def command(
 
     The plan narrows the interval the most or, with --require, has the best chance of passing that gate.
     """
-    from bayesrel._analysis.plan.result import plan_text
     from bayesrel._readers.side_tables import read_costs
 
     confidence = confidence_of(asked["require"], confidence)
@@ -71,5 +70,5 @@ def command(
     fit = request.fit(inputs)
     found = fit.plan(costs={**tabled, **(cost or {})}, confidence=confidence, **asked)
     result = replace(found, notes=(*found.notes, *notes))
-    emit(as_json, result.to_dict, lambda: plan_text(result))
+    emit(as_json, result.to_dict, lambda: repr(result))
     return status_of(fit)

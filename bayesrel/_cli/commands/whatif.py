@@ -75,9 +75,8 @@ def command(
     Each change may be repeated, and all are made together. With none, single changes are ranked.
     --mix states today's traffic, and --traffic changes it.
     """
-    from bayesrel._analysis.whatif.result import whatif_text
 
     fit = request.fit(inputs)
     result = fit.whatif(**asked)
-    emit(as_json, result.to_dict, lambda: whatif_text(result))
+    emit(as_json, result.to_dict, lambda: repr(result))
     return status_of(fit)
