@@ -420,14 +420,15 @@ class Fit(Result, Generic[ModelT]):
             With `tests` by component, whole `runs`, a `table`, and `forecasts` of what they will give.
         """
         from bayesrel._analysis.plan.answer import Goal, plan
+        from bayesrel._evidence.findings import from_notes
         from bayesrel._readers.side_tables import read_costs
 
         require_probability("confidence", confidence)
         require_probability("ci_prob", ci_prob)
         goal = Goal(None if require is None else allowed_failure(require), confidence, ci_prob)
-        stated, notes = read_costs(costs)
+        stated, findings = read_costs(costs)
         found = plan(self._posterior, budget, stated, default_cost, run_cost, goal)
-        return replace(found, notes=(*found.notes, *notes))
+        return replace(found, findings=(*found.findings, *from_notes(findings)))
 
     # Block diagrams, failure rates and correlations
 

@@ -57,4 +57,6 @@ def gated_status(fit: Fit, gate: Requirement | None) -> int:
     """Give the exit status of a fit and its gate. Failed diagnostics outrank an unmet requirement."""
     if gate is None or gate.met or not fit.diagnostics().ok:
         return status_of(fit)
-    return DIAGNOSTICS_FAILED if gate.verdict == "diagnostics failed" else UNMET
+    from bayesrel._analysis.gate import verdicts
+
+    return DIAGNOSTICS_FAILED if gate.verdict == verdicts.DIAGNOSTICS_FAILED else UNMET

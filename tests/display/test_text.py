@@ -2,8 +2,6 @@ import pandas as pd
 import pytest
 
 import bayesrel as br
-from bayesrel._analysis.compare.result import compare_text
-from bayesrel._analysis.gate.text import gate_text
 from bayesrel._analysis.importance.result import importance_text
 from bayesrel._support import text
 from tests.decisions.systems import branching, fitted, model, single
@@ -52,12 +50,12 @@ def test_a_stated_mix_is_told_from_the_observed_one():
 
 
 def test_a_gate_with_failed_diagnostics_quotes_no_probability():
-    assert "%" not in gate_text(fitted(single(1000), draws=5).require(0.5))
+    assert "%" not in repr(fitted(single(1000), draws=5).require(0.5))
 
 
 def test_the_largest_contribution_comes_first_where_b_is_better():
     result = br.compare(fitted(branching(20_000, (10, 10, 90))), fitted(branching(20_000, (12, 10, 5))))
-    assert compare_text(result).partition("By component")[2].splitlines()[2].startswith("  c ")
+    assert repr(result).partition("By component")[2].splitlines()[2].startswith("  c ")
 
 
 def test_sobol_columns_are_left_out_with_the_indices():

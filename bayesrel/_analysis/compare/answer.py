@@ -120,7 +120,7 @@ def _verdict(a: Posterior, b: Posterior, confidence: float) -> tuple[str, list[F
             return UNCLEAR, [
                 note(
                     "difference-from-prior",
-                    f"The counts alone don't show that B is {word} (p = {1 - shown:.2g}). The prior p_values a "
+                    f"The counts alone don't show that B is {word} (p = {1 - shown:.2g}). The prior doubts a "
                     "system until it has run for long enough, so it leans against the side with fewer runs.",
                     p_value=1 - shown,
                 )

@@ -181,9 +181,6 @@ _CAUSES = {
 }
 
 
-compare_text = repr  # SHIM
-
-
 def _headline(result: Comparison) -> str:
     probability = text.chance(result.probability_worse, result.confidence, exact=result.method == "exact")
     words = f"{_HEADLINES[result.verdict]} The probability that B is worse is {probability}."

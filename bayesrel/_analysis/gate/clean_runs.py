@@ -16,7 +16,6 @@ from bayesrel._analysis.more_evidence import (
     with_clean_runs,
 )
 from bayesrel._inference.posterior import Posterior
-from bayesrel._inference.sampling import sample
 from bayesrel._inference.settings import Sampling
 
 MOST_RUNS = 1e18
@@ -43,7 +42,7 @@ def clean_runs(posterior: Posterior, threshold: float, confidence: float) -> tup
     stretch = 1.0
     if system is not posterior.system:  # Carry over how far a stand-in falls short of the fit today.
         today, stand_in = (
-            np.quantile(fit.failure, confidence) for fit in (posterior, sample(system, sampling))
+            np.quantile(fit.failure, confidence) for fit in (posterior, posterior.refit(system, sampling))
         )
         stretch = max(1.0, float(today / stand_in))
 
@@ -52,7 +51,7 @@ def clean_runs(posterior: Posterior, threshold: float, confidence: float) -> tup
         return max(stretch * float(np.quantile(fit.failure, level)), own, 1e-300)
 
     def progress(runs: float) -> float:
-        return threshold / bound(sample(with_clean_runs(system, run, runs), sampling), stretch)
+        return threshold / bound(posterior.refit(with_clean_runs(system, run, runs), sampling), stretch)
 
     now = max(bound(posterior, 1.0), threshold * 1.001)
     runs = _crossing(progress, threshold / now, _guess(posterior, run))

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from scipy import special
 
@@ -15,7 +15,6 @@ from bayesrel._analysis.gate.verdicts import DIAGNOSTICS_FAILED, MET, TOO_CLOSE,
 from bayesrel._analysis.more_evidence import derived_seed
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.posterior import Posterior
-from bayesrel._inference.sampling import sample
 
 RISK = 1e-4
 """At each look, the chance that Monte Carlo error alone puts the probability on the wrong side."""
@@ -41,7 +40,8 @@ def _findings(first: Estimate, found: Estimate, verdict: str) -> Iterator[Findin
     if more := found.draws - first.draws:
         yield note(
             "further-draws",
-            f"The probability was within Monte Carlo error of the confidence, so {more:,} more draws were made.",
+            f"The probability was within Monte Carlo error of the confidence, so {more:,} more draws "
+            "were made.",
             draws=more,
         )
     if verdict == TOO_CLOSE:
@@ -118,16 +118,13 @@ def accumulate(first: Estimate, further: Iterable[Estimate], confidence: float) 
 def further_draws(*posteriors: Posterior) -> Iterator[tuple[Posterior, ...]]:
     """Yield fresh draws of the posteriors, in batches of bounded size and number. The seeds fix them."""
     for batch, draws in enumerate(_batch_sizes(posteriors)):
-        yield tuple(_again(posterior, draws, batch, side) for side, posterior in enumerate(posteriors))
-
-
-def _again(posterior: Posterior, draws: int, batch: int, side: int) -> Posterior:
-    sampling = posterior.sampling
-    seed = derived_seed(sampling.seed, 1, batch, side)
-    # Independent draws serve a conjugate model best, whichever sampler made the fit.
-    sampler = "auto" if posterior.system.conjugate else sampling.sampler
-    each = max(1000, draws // sampling.chains)
-    return sample(posterior.system, replace(sampling, draws=each, seed=seed, sampler=sampler))
+        yield tuple(
+            posterior.resample(
+                max(1000, draws // posterior.sampling.chains),
+                derived_seed(posterior.sampling.seed, 1, batch, side),
+            )
+            for side, posterior in enumerate(posteriors)
+        )
 
 
 def _batch_sizes(posteriors: tuple[Posterior, ...]) -> Iterator[int]:

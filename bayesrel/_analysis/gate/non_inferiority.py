@@ -76,8 +76,8 @@ def within_margin(a: Posterior, b: Posterior, margin: float, ratio: float, confi
             found,
             note(
                 "low-from-prior",
-                "The failures that were seen don't show B to be worse: the probability is this low because the "
-                "prior doubts a system until it has run for long enough.",
+                "The failures that were seen don't show B to be worse: the probability is this low "
+                "because the prior doubts a system until it has run for long enough.",
             ),
         )
     if found.met and a.failure.mean() > _SLIGHT_PRIOR * (at_best := draws_without_prior(a)).mean():

@@ -49,7 +49,7 @@ def draws_with_least_prior(posterior: Posterior) -> Floats:
     system swamps the real ones. So of those that fail the system alone, only the least tried for its use
     keeps its prior.
     """
-    if posterior.system.settings.prior == "pooled":
+    if posterior.system.prior.pools:
         return posterior.failure
     parts, structure = conjugate_stand_in(posterior).components, posterior.structure
     point, components = posterior.mean[:, None].copy(), structure.parameters.components
@@ -164,7 +164,7 @@ class UnpooledBound:
 def unpooled_bound(posterior: Posterior, confidence: float) -> UnpooledBound:
     """Collect the counts of the components that have the default prior."""
     parts, point = conjugate_stand_in(posterior).components, posterior.mean.copy()
-    held = ~parts.fixed & ~parts.own & (posterior.system.settings.prior == "pooled")
+    held = ~parts.fixed & ~parts.own & posterior.system.prior.pools
     trials = parts.exposure + np.where(parts.rate, 0.0, parts.failures)
     level = max(0.0, 1 - _ALLOWANCE * (1 - confidence))
     if len(own := np.flatnonzero(parts.own)):  # The mean of a skewed prior can be above the gate's quantile.

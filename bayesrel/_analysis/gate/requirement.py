@@ -75,8 +75,8 @@ def judge(posterior: Posterior, threshold: float, confidence: float) -> GateResu
                 found,
                 note(
                     "low-from-prior",
-                    "The failures that were seen don't show the system to be worse: the probability is this low "
-                    "because the prior doubts a system until it has run for long enough.",
+                    "The failures that were seen don't show the system to be worse: the probability is "
+                    "this low because the prior doubts a system until it has run for long enough.",
                 ),
             )
     if found.met and (borrowed := check_borrowing(posterior, threshold, confidence)):

@@ -221,7 +221,8 @@ def _assumptions(posterior: Posterior, simulation: Preposterior) -> Iterator[Fin
     if system.dispersion > 1:
         yield note(
             "tests-in-bursts",
-            f"Tests are taken to fail in bursts too: {system.dispersion:,.1f} are worth one independent test.",
+            f"Tests are taken to fail in bursts too: {system.dispersion:,.1f} are worth one "
+            "independent test.",
         )
     if not system.conjugate:
         yield note(

@@ -197,7 +197,7 @@ class Preposterior:
         return rng.poisson(np.minimum(runs * leaving[:, None] * shares, 1e15)).astype(float)
 
     def _weights(self, failures: Floats, trials: Floats) -> Floats:
-        """Update the weights of the pool's nodes by the beta-binomial likelihood: (truths, nodes)."""
+        """Update the weights of the pool's nodes by the likelihood of the tests: (truths, nodes)."""
         today = self._today
         log = np.tile(np.log(today.weights), (len(failures), 1))
         tested = np.flatnonzero(today.system.components.pooled & (trials > 0))
@@ -205,10 +205,8 @@ class Preposterior:
             # Many truths see the same count of a component, so each pair is worked out once.
             keys = failures[:, group].astype(np.int64) * 32 + np.arange(len(group))
             pairs, which = np.unique(keys, return_inverse=True)
-            failed, member = (pairs // 32)[:, None], pairs % 32
-            alpha, beta, n = today.alpha[:, group].T, today.beta[:, group].T, trials[group, None]
-            table = special.gammaln(alpha[member] + failed) + special.gammaln((beta + n)[member] - failed)
-            log -= (special.gammaln(alpha + beta + n) + special.betaln(alpha, beta)).sum(axis=0)
+            alpha, beta = today.alpha[:, group].T, today.beta[:, group].T
+            table = today.system.prior.log_predictive(alpha, beta, trials[group], pairs % 32, pairs // 32)
             starts = np.arange(0, keys.size + 1, len(group))
             log += (
                 sparse.csr_array((np.ones(keys.size), which.ravel(), starts), (len(keys), len(pairs))) @ table

@@ -14,7 +14,6 @@ from bayesrel._analysis.whatif.scenario import Scenario, blocks
 from bayesrel._evidence import Frozen
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.posterior import Posterior
-from bayesrel._inference.sampling import sample
 from bayesrel._inference.summary import summarize
 from bayesrel._inference.system import System, describe
 from bayesrel._support.arrays import Floats
@@ -71,7 +70,7 @@ def _split_for(changes: Changes, posterior: Posterior) -> tuple[Posterior, list[
                 f"To change the traffic, the model has to be split by entry point. {error}"
             ) from error
         return posterior, [_FIRST_ONLY]
-    return sample(split, posterior.sampling), [_REFITTED]
+    return posterior.refit(split), [_REFITTED]
 
 
 _REFITTED = note(

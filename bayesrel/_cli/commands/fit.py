@@ -59,7 +59,7 @@ def command(
         return result if gate is None else {**result, "requirement": gate.to_dict()}
 
     def words() -> str:
-        from bayesrel._analysis.gate.text import gate_text
+        from bayesrel._analysis.gate.requirement import gate_text
         from bayesrel._analysis.overview import fit_text
 
         return fit_text(fit._overview(ci_prob, remarks), "" if gate is None else gate_text(gate))

@@ -5,28 +5,28 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
-from bayesrel._analysis import phrases
 from bayesrel._analysis.checks.result import instant
+from bayesrel._analysis.gate import verdicts
+from bayesrel._analysis.gate.requirement import Requirement, requirement_grounds
 from bayesrel._analysis.overview import MEASURE_NAMES, NOTHING_FAILED
 from bayesrel._support import text
 
 if TYPE_CHECKING:
     from bayesrel._analysis.checks.result import Check
-    from bayesrel._analysis.gate.requirement import Requirement
     from bayesrel._analysis.importance.result import Importance
     from bayesrel._analysis.overview import Overview
     from bayesrel._analysis.whatif.result import WhatIf
     from bayesrel._inference.system import System
 
 _GATES = {
-    "met": ("good", "Requirement met", "The system meets the required reliability of {}."),
-    "shown to be worse": ("bad", "Requirement not met", "The system falls short of the required {}."),
-    "not enough evidence": (
+    verdicts.MET: ("good", "Requirement met", "The system meets the required reliability of {}."),
+    verdicts.WORSE: ("bad", "Requirement not met", "The system falls short of the required {}."),
+    verdicts.TOO_LITTLE: (
         "doubt",
         "Requirement not met",
         "There is not yet enough evidence for the required {}.",
     ),
-    "too close to call": (
+    verdicts.TOO_CLOSE: (
         "doubt",
         "Requirement not met",
         "It is too close to call whether the system reaches {}.",
@@ -55,7 +55,7 @@ def verdict(fit: Overview, requirement: Requirement | None) -> Verdict:
     if requirement is None:
         return Verdict("plain", "", *_estimate(fit))
     tone, badge, sentence = _GATES[requirement.verdict]
-    detail = " ".join([phrases.requirement_grounds(requirement), *requirement.notes])
+    detail = " ".join([requirement_grounds(requirement), *requirement.notes])
     return Verdict(
         tone, badge, sentence.format(text.stated_reliability(requirement.failure_probability)), detail
     )
