@@ -33,7 +33,7 @@ class Summary:
 
     def __repr__(self) -> str:
         # Enough digits to tell the ends apart, and a reliability from 1.
-        step = self.upper - self.lower or abs(1 - self.mean)
+        step = min(filter(None, (self.upper - self.lower, abs(1 - self.upper))), default=0.0)
         ratio = abs(self.mean) / step if step else 1.0
         digits = min(15, 3 + int(math.log10(ratio))) if 1 < ratio < math.inf else 3
         mean, lower, upper = (f"{value:.{digits}g}" for value in (self.mean, self.lower, self.upper))
