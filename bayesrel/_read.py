@@ -8,6 +8,8 @@ from contextlib import ExitStack, contextmanager
 from datetime import date
 from typing import Any
 
+from bayesrel._evidence.findings import note
+from bayesrel._support.arguments import advice, argument
 from bayesrel._evidence import Evidence, EvidenceData, data_of
 from bayesrel._readers import sources as files
 from bayesrel._readers.counting.local import Local
@@ -59,12 +61,21 @@ def read(
     Returns
     -------
     Evidence
-        The counts. Its `notes` say what was left out, merged or assumed.
+        The counts. Its `findings` say what was left out, merged or assumed.
 
     Raises
     ------
     InputError
         If an input is damaged, ambiguous or past a limit, or holds no runs.
+
+    Examples
+    --------
+    >>> import bayesrel as br
+    >>> evidence = br.read("inputs-spans.csv")
+    >>> evidence
+    EX1
+    >>> evidence.findings[0]
+    EX2
     """
     require_choice("engine", engine, ("duckdb", "spark"))
     options = _options(component, entry, columns, since, until, progressbar)
@@ -109,7 +120,14 @@ def explain(
     Returns
     -------
     Explanation
-        With `outcome`, `culprit`, a table of `visits`, `notes` and `to_dict()`.
+        With `outcome`, `culprit`, a table of `visits`, `findings` and `to_dict()`.
+
+    Examples
+    --------
+    >>> import bayesrel as br
+    >>> explanation = br.explain("t2", "inputs-spans.csv")
+    >>> explanation.outcome, explanation.culprit
+    ('failed', 'db')
     """
     items = list(_flattened(sources))
     if any(map(_is_spark, items)):
@@ -127,23 +145,31 @@ def write_model(evidence: Evidence, path: str | os.PathLike[str]) -> None:
         From `read`.
     path
         The file, which is written whole or not at all.
+
+    Examples
+    --------
+    >>> import bayesrel as br
+    >>> evidence = br.read("inputs-spans.csv")
+    >>> br.write_model(evidence, "counts.toml")
+    >>> br.read("counts.toml").components.equals(evidence.components)
+    True
     """
     write_text(path, model_text(data_of(evidence)))
 
 
 def _options(component: str, entry: str | None, columns: Any, since: Time, until: Time, bar: bool) -> Options:
     if not isinstance(component, str) or not component.strip():
-        raise InputError(f"--component must be service, operation or an attribute's key, not {component!r}.")
+        raise InputError(f"{argument('component')} must be service, operation or an attribute's key, not {component!r}.")
     if not isinstance(entry, str | None):
-        raise InputError(f"--entry must be one glob, such as 'GET /api/*', not {entry!r}.")
+        raise InputError(f"{argument('entry')} must be one glob, such as 'GET /api/*', not {entry!r}.")
     if not isinstance(columns, Mapping | None):
         raise InputError(f"columns must map roles to names, such as {{'run': 'build'}}, not {columns!r}.")
     named = {str(role): str(name) for role, name in (columns or {}).items()}
     if len({roles.stated_role(role)[0] for role in named}) < len(named):
-        raise InputError("--column gives one role to two columns.")
-    begin, end = _instant("--since", since), _instant("--until", until)
+        raise InputError(advice("{columns} gives one role to two columns."))
+    begin, end = _instant("since", since), _instant("until", until)
     if begin is not None and end is not None and begin >= end:
-        raise InputError(f"--since ({since}) must be before --until ({until}).")
+        raise InputError(f"{argument('since')} ({since}) must be before {argument('until')} ({until}).")
     return Options(component.strip(), entry, named, begin, end, bar)
 
 
@@ -151,7 +177,7 @@ def _instant(option: str, value: Time) -> int | None:
     try:
         return None if value is None else times.one_time(str(value).strip() or "''", times.Clock(None))
     except ValueError as error:
-        raise InputError(f"{option}: {error}") from error
+        raise InputError(f"{argument(option)}: {error}") from error
 
 
 def _flattened(items: Any) -> Iterator[Any]:
@@ -180,7 +206,7 @@ def _gathered(items: list[Any], options: Options) -> Iterator[Inputs]:
             inputs.names.append("standard input" if item == "-" else os.fsdecode(item))
             for source in files.find(item, scratch):
                 if (identity := os.path.realpath(source.path)) in seen:
-                    inputs.notes.append(treated({"Files named more than once, and read once": 1}))
+                    inputs.notes.append(treated({note("repeated-files", "Files named more than once, and read once"): 1}))
                 else:
                     seen.add(identity)
                     inputs.add_file(source)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
@@ -18,6 +18,18 @@ Visits = tuple[tuple[str, int], ...]
 """How often one run visited each component, sorted by name."""
 
 K = TypeVar("K")
+
+
+def summed_fields(kind: Any, parts: Sequence[Any]) -> dict[str, Any]:
+    """Add dataclasses field by field, so that a new field needs only its declaration.
+
+    A field is added by the `summed` in its metadata, or that of its `default_factory`, or else as a number.
+    """
+    totals = {}
+    for item in fields(kind):
+        add = item.metadata.get("summed") or getattr(item.default_factory, "summed", sum)
+        totals[item.name] = add([getattr(part, item.name) for part in parts])
+    return totals
 
 
 @dataclass(frozen=True)
@@ -58,11 +70,7 @@ class Counts:
         every = list(parts)
         if len(every) == 1:
             return every[0]
-        totals: dict[str, Any] = {}
-        for item in fields(Counts):
-            values = [getattr(part, item.name) for part in every]
-            totals[item.name] = sum(values) if item.default == 0 else Tally.summed(values)
-        return Counts(**totals)
+        return Counts(**summed_fields(Counts, every))
 
     def successes(self) -> Tally[str]:
         """Count the executions known to have succeeded: not failed, and not in an unattributed run."""

@@ -6,46 +6,44 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from bayesrel._evidence.counts import END, Counts, Timeline, grouped
+from bayesrel._evidence.counts import END, Counts, Timeline, grouped, summed_fields
 from bayesrel._evidence.declared import Composite, Declared
-from bayesrel._evidence.findings import Finding, from_notes
+from bayesrel._evidence.findings import Finding, merged
 from bayesrel._evidence.mappings import Frozen, Tally
+
+
+def _summed_by_key(parts: Iterable[Mapping[str, Counts]]) -> Mapping[str, Counts]:
+    return grouped(pair for part in parts for pair in part.items())
 
 
 @dataclass(frozen=True, repr=False)
 class EvidenceData:
-    """Counts from runs, and what model files declare. It is immutable, and adds in any order."""
+    """Counts from runs, and what model files declare. It is immutable, and adds in any order.
+
+    To add a field here or to `Counts`, only declare it, with a default. `summed_fields` says how it is added,
+    and `serialization` saves it by its annotation.
+    """
 
     counts: Counts = field(default_factory=Counts)
     declared: Declared = field(default_factory=Declared)
     # The next four are for the model checks, and cover only the runs that were read one by one.
     # By the root's operation or, for a visit table, the first component.
-    entries: Mapping[str, Counts] = field(default_factory=Frozen)
+    entries: Mapping[str, Counts] = field(default_factory=Frozen, metadata={"summed": _summed_by_key})
     timeline: Timeline = field(default_factory=Timeline)
     # By (before, from, to). `before` is END at a run's first visit, and `to` is END at its last.
     triples: Tally[tuple[str, str, str]] = field(default_factory=Tally)
     # Runs by (counted visits, failed).
     lengths: Tally[tuple[int, bool]] = field(default_factory=Tally)
-    # What was done to the data: how often, by a label such as "Repeated spans dropped"; and sentences.
-    treatments: Tally[str] = field(default_factory=Tally)
-    remarks: tuple[str, ...] = ()
+    # What was left out, merged or assumed.
+    findings: tuple[Finding, ...] = field(default=(), metadata={"summed": merged})
 
     def __add__(self, other: EvidenceData) -> EvidenceData:
         return EvidenceData.summed((self, other)) if isinstance(other, EvidenceData) else NotImplemented
 
     @staticmethod
     def summed(parts: Iterable[EvidenceData]) -> EvidenceData:
-        every = list(parts)
-        return EvidenceData(
-            Counts.summed(part.counts for part in every),
-            sum((part.declared for part in every), Declared()),
-            grouped(pair for part in every for pair in part.entries.items()),
-            Timeline.summed(part.timeline for part in every),
-            Tally.summed(part.triples for part in every),
-            Tally.summed(part.lengths for part in every),
-            Tally.summed(part.treatments for part in every),
-            tuple(sorted({remark for part in every for remark in part.remarks})),
-        )
+        """Add any number of parts in one pass."""
+        return EvidenceData(**summed_fields(EvidenceData, list(parts)))
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -76,11 +74,5 @@ class EvidenceData:
         return sum(self.counts.unattributed.values())
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """What was left out, merged or assumed, as sentences."""
-        counted = (f"{label}: {count:,}." for label, count in sorted(self.treatments.items()) if count)
-        return (*self.remarks, *counted)
-
-    @property
-    def findings(self) -> tuple[Finding, ...]:  # SHIM
-        return from_notes(self.notes)
+    def notes(self) -> tuple[str, ...]:  # SHIM
+        return tuple(finding.message for finding in self.findings)

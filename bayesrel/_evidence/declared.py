@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -116,6 +116,11 @@ class Declared:
             _merged("the correlation of", self.correlations, other.correlations),
             _merged("the common cause", self.common_causes, other.common_causes),
         )
+
+    @staticmethod
+    def summed(parts: Iterable[Declared]) -> Declared:
+        """Join the statements of several inputs, which must agree."""
+        return sum(parts, Declared())
 
     def source_of(self, name: str) -> str:
         """Follow `like` to the component whose reliability this unit shares."""

@@ -18,6 +18,15 @@ class Evidence:
     """Counts from runs, and what model files declare. Make it with `bayesrel.read`.
 
     Evidence is immutable, and ``a + b`` is the evidence of both.
+
+    Examples
+    --------
+    >>> import bayesrel as br
+    >>> evidence = br.read("release-1.csv") + br.read("release-2.csv")
+    >>> evidence == br.read([br.read("release-2.csv"), br.read("release-1.csv")])
+    True
+    >>> list(evidence.components.columns)
+    ['executions', 'failures', 'handled', 'starts', 'ends']
     """
 
     _data: EvidenceData = field(default_factory=EvidenceData)

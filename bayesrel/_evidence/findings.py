@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bayesrel._evidence.mappings import Frozen
@@ -30,6 +30,8 @@ class Finding:
     # Kept as a template, since evidence that the command saved may be opened in Python, and the reverse.
     _advice: str = ""
     _values: Mapping[str, Any] = field(default_factory=Frozen, hash=False)
+    # How often, for a finding that is counted. Its text is then a label, such as "Repeated spans dropped".
+    _count: int | None = None
 
     def __repr__(self) -> str:
         return f"[{self.code}] {self.message}"
@@ -37,8 +39,12 @@ class Finding:
     @property
     def message(self) -> str:
         """The finding as sentences, with any advice. That of a caution begins with ``CAUTION``."""
+        count = "" if self._count is None else f": {self._count:,}."
+        return self._worded(arguments.advice(self._advice)) + count
+
+    def _worded(self, advice: str) -> str:
         opening = "CAUTION: " if self.severity == CAUTION else ""
-        return opening + " ".join(filter(None, (self._sentence, arguments.advice(self._advice))))
+        return opening + " ".join(filter(None, (self._sentence, advice)))
 
     def to_dict(self) -> dict[str, str]:
         """Give the `code`, `severity` and `message`."""
@@ -53,6 +59,27 @@ def note(code: str, sentence: str, advice: str = "", **values: Any) -> Finding:
 def caution(code: str, sentence: str, advice: str = "", **values: Any) -> Finding:
     """Make a caution, as `note` makes a note. Its sentence follows "CAUTION: "."""
     return Finding(code, CAUTION, sentence, advice, Frozen(values))
+
+
+def counted(label: Finding, count: int) -> Finding:
+    """Say how often something was done. It reads "label: 1,234.", and `merged` adds such counts."""
+    return replace(label, _count=int(count))
+
+
+def count_of(findings: Iterable[Finding], code: str) -> int:
+    """Give how often the thing with this code was done."""
+    return sum(finding._count or 0 for finding in findings if finding.code == code)
+
+
+def merged(groups: Iterable[Iterable[Finding]]) -> tuple[Finding, ...]:
+    """Add findings, to the same result in any order: each plain one once, and then the counted ones."""
+    found: dict[tuple[bool, str, str], Finding] = {}
+    for finding in (finding for group in groups for finding in group):
+        key = (finding._count is not None, finding._worded(finding._advice), finding.code)
+        if finding._count is not None and key in found:
+            finding = counted(finding, finding._count + (found[key]._count or 0))
+        found[key] = finding
+    return tuple(found[key] for key in sorted(found))
 
 
 def values_of(finding: Finding) -> Mapping[str, Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from bayesrel._evidence.findings import Finding
 from bayesrel._support.arrays import Floats, Mask
 
 
@@ -15,4 +16,8 @@ class JointOutcomes:
     seen: Mask
     failed: Mask
     runs: Floats
-    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:  # SHIM
+        return tuple(finding.message for finding in self.findings)

@@ -10,15 +10,13 @@ import sys
 
 import pytest
 
+from bayesrel._pytest_plugin.table import Table
 from bayesrel._support.errors import InputError, suggestion
 from bayesrel._support.files import require_writable
 
 
 def switch_on(config: pytest.Config) -> None:
     """Record wherever tests run. Under pytest-xdist only the controller writes."""
-    from bayesrel._pytest_plugin.runs import Runs
-    from bayesrel._pytest_plugin.table import Table
-
     packages, out = config.getoption("bayesrel_package"), config.getoption("bayesrel_out")
     if not packages or not out:
         raise pytest.UsageError(

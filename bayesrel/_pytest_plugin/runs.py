@@ -15,7 +15,8 @@ from bayesrel._pytest_plugin.options import unknown_package
 from bayesrel._pytest_plugin.recorder import MOST_VISITS, Recorder, Trail, Visit
 from bayesrel._pytest_plugin.summary import Fate, Remark
 
-Wrapper = Generator[None, Any, Any]
+# Hooks are wrapped in the old style, which is the only one that pluggy 1.0 has.
+Wrapper = Generator[None, Any, None]
 
 
 class Runs:
@@ -59,34 +60,33 @@ class Runs:
         if self._refusal and not hasattr(session.config, "workerinput"):
             pytest.exit(self._refusal, pytest.ExitCode.USAGE_ERROR)
 
-    @pytest.hookimpl(wrapper=True, trylast=True)
+    @pytest.hookimpl(hookwrapper=True, trylast=True)
     def pytest_runtest_setup(self) -> Wrapper:
         self._begin()
         with self._recording():
-            return (yield)
+            yield
 
-    @pytest.hookimpl(wrapper=True, trylast=True)
+    @pytest.hookimpl(hookwrapper=True, trylast=True)
     def pytest_runtest_call(self) -> Wrapper:
         with self._recording():
-            return (yield)
+            yield
 
-    @pytest.hookimpl(wrapper=True)
+    @pytest.hookimpl(hookwrapper=True)
     def pytest_fixture_setup(self, fixturedef: pytest.FixtureDef[Any]) -> Wrapper:
         """Leave out a fixture that tests share, or it would count for whichever of them came first."""
-        trail = self._recorder.trail
-        if fixturedef.scope == "function":
-            return (yield)
-        self._recorder.trail = None
-        try:
-            return (yield)
-        finally:
+        shared, trail = fixturedef.scope != "function", self._recorder.trail
+        if shared:
+            self._recorder.trail = None
+        yield
+        if shared:
             self._recorder.trail = trail
 
-    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    @pytest.hookimpl(hookwrapper=True, tryfirst=True)
     def pytest_runtest_makereport(self, call: pytest.CallInfo[None]) -> Wrapper:
-        report = yield
-        if call.when == "teardown":
-            return report
+        outcome = yield
+        if call.when == "teardown" or outcome.excinfo:
+            return
+        report = outcome.get_result()
         error = call.excinfo.value if call.excinfo else None
         expected = report.skipped and hasattr(report, "wasxfail")
         if (
@@ -99,7 +99,6 @@ class Runs:
         is_subtest = self._recorder.trail is not None
         if not is_subtest and (call.when == "call" or not report.passed):
             report.bayesrel_run = self._run(report, expected)
-        return report
 
     def _run(self, report: pytest.TestReport, expected: bool) -> dict[str, Any]:
         """Describe the finished test in plain types."""

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayesrel._evidence.findings import note
 from bayesrel._evidence import EvidenceData
 from bayesrel._readers import ids
 from bayesrel._readers.notes import treated
@@ -46,8 +47,9 @@ VISITS = pa.schema(
 )
 
 UNKNOWN_SERVICE = "unknown_service"
-WITH_ATTRIBUTE = "Spans named by the --component attribute"
-WITHOUT_ATTRIBUTE = "Spans without the --component attribute, named by their service"
+_NAMELESS = note("spans-without-service", f"Spans without a service, counted as {UNKNOWN_SERVICE}")
+WITH_ATTRIBUTE = note("spans-with-attribute", "", "Spans named by the {component} attribute")
+WITHOUT_ATTRIBUTE = note("spans-without-attribute", "", "Spans without the {component} attribute, named by their service")
 
 Pieces = Iterator[pa.RecordBatch | EvidenceData]
 """Batches of rows, mixed with notes on how they were read."""
@@ -74,7 +76,7 @@ def span_pieces(columns: dict[str, pa.Array], options: Options) -> Pieces:
     else:
         component = _or_else(columns["service"], UNKNOWN_SERVICE)
         nameless = rows - (pc.sum(pc.not_equal(columns["service"], "")).as_py() or 0)
-        yield treated({f"Spans without a service, counted as {UNKNOWN_SERVICE}": nameless})
+        yield treated({_NAMELESS: nameless})
     if options.attribute is not None:
         named = pc.sum(pc.not_equal(columns["attribute"], "")).as_py() or 0
         yield treated({WITH_ATTRIBUTE: named, WITHOUT_ATTRIBUTE: rows - named})

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._support.errors import InputError
 
 _MARKS = {
@@ -89,9 +90,9 @@ def as_utf8(data: bytes, source: str, line: int = 1) -> bytes:
     return data
 
 
-def recoded(source: str) -> str:
-    """Word the note that a file was not UTF-8."""
-    return f"{source} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
+def recoded(source: str) -> Finding:
+    """Note that a file was not UTF-8."""
+    return note("not-utf-8", f"{source} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.")
 
 
 def unix_lines(data: bytes) -> bytes:

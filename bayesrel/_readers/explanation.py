@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayesrel._evidence.findings import Finding, Result, count_of, to_json
 from bayesrel._evidence import EvidenceData
-from bayesrel._readers import counting as rule
+from bayesrel._readers.counting import rule
 from bayesrel._readers import ids, limits
 from bayesrel._readers.batches import Part
 from bayesrel._readers.counting.local import Local
@@ -19,11 +20,15 @@ from bayesrel._readers.counting.visits import JOINED, TwoOutcomes
 from bayesrel._readers.inputs import Inputs
 from bayesrel._readers.options import Options
 from bayesrel._readers.reading import count_visits
+from bayesrel._support import text
 from bayesrel._support.errors import InputError, listed
 from bayesrel._support.progress import progress
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MOST_VISITS = 200
+_MOST_INDENT = 12
 
 
 @dataclass(frozen=True)
@@ -39,8 +44,8 @@ class Visit:
     why: str
 
 
-@dataclass(frozen=True)
-class Explanation:
+@dataclass(frozen=True, repr=False)
+class Explanation(Result):
     """How one trace was counted.
 
     Attributes
@@ -51,14 +56,14 @@ class Explanation:
         "passed", "failed" or "left out".
     culprit
         The component that failed it, if any did.
-    notes
-        What was done to its spans, as sentences.
+    findings
+        What was done to its spans.
     """
 
     trace: str
     outcome: str
     culprit: str | None
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
     _visits: tuple[Visit, ...]
 
     @property
@@ -71,7 +76,10 @@ class Explanation:
     def to_dict(self) -> dict[str, Any]:
         """Give it as ``bayesrel count --explain ID --json`` prints it."""
         head = {"trace": self.trace, "outcome": self.outcome, "culprit": self.culprit}
-        return {**head, "visits": [dict(vars(visit)) for visit in self._visits], "notes": list(self.notes)}
+        return {**head, "visits": [dict(vars(visit)) for visit in self._visits], **to_json(self.findings)}
+
+    def _text(self) -> str:
+        return _explanation_text(self)
 
 
 def explanation_of(trace: str, inputs: Inputs) -> Explanation:
@@ -82,7 +90,7 @@ def explanation_of(trace: str, inputs: Inputs) -> Explanation:
     parts = inputs.parts(engine, options)
     batch = _rows_of(trace, [part for some in parts.values() for part in some], options)
     if "file" in batch.schema.names and len(batch["file"].unique()) > 1:  # All runs decide if files join.
-        joined = count_visits(parts["visits"], engine, options).treatments[JOINED]
+        joined = count_of(count_visits(parts["visits"], engine, options).findings, JOINED.code)
         options = replace(options, join_files=bool(joined))
     try:
         runs = rule.runs_of(batch, options)
@@ -98,7 +106,7 @@ def explanation_of(trace: str, inputs: Inputs) -> Explanation:
     visits = _visits(runs, batch)
     outcome = "left out" if not chosen.any() else "failed" if runs.failed[0] else "passed"
     culprit = next((visit.component for visit in visits if visit.counted == "failure"), None)
-    return Explanation(trace, outcome, culprit, (runs.notes + left_out).notes, visits)
+    return Explanation(trace, outcome, culprit, (runs.notes + left_out).findings, visits)
 
 
 def _rows_of(trace: str, parts: list[Part], options: Options) -> pa.RecordBatch:
@@ -128,7 +136,7 @@ def _visits(runs: Runs, batch: pa.RecordBatch) -> tuple[Visit, ...]:
     rows = batch.take(runs.row).to_pylist()
     visits = []
     for index, row in enumerate(rows):
-        counted, why = _verdict(runs, index, spans)
+        counted, why = _how_counted(runs, index, spans)
         name = runs.names[runs.component[index]]
         place = f"span {row['span']}" if spans else f"line {row['line']}"
         error = bool(row["error"] if spans else row["status"])
@@ -137,7 +145,7 @@ def _visits(runs: Runs, batch: pa.RecordBatch) -> tuple[Visit, ...]:
     return tuple(visits)
 
 
-def _verdict(runs: Runs, index: int, spans: bool) -> tuple[str, str]:
+def _how_counted(runs: Runs, index: int, spans: bool) -> tuple[str, str]:
     fate = runs.fate[index]
     if fate == CUT:
         retry = ", and a later call to the same component succeeded" if runs.retried[index] else ""
@@ -155,3 +163,36 @@ def _verdict(runs: Runs, index: int, spans: bool) -> tuple[str, str]:
     if runs.retried[index]:
         return "handled", "a later call to the same component succeeded"
     return "handled", "it is off the path that blame took" if spans else "its status says so"
+
+
+def _explanation_text(explanation: Explanation) -> str:
+    """Say how the run ended, then show its visits as a tree. A long one keeps the visits with errors."""
+    every = explanation._visits
+    by_interest = sorted(
+        range(len(every)), key=lambda at: (every[at].counted != "failure", not every[at].error)
+    )
+    rows = [
+        [
+            "  " * min(visit.depth, _MOST_INDENT) + visit.component,
+            visit.operation[:40],
+            visit.place,
+            visit.counted + (f": {visit.why}" if visit.why else ""),
+        ]
+        for visit in (every[at] for at in sorted(by_interest[:_MOST_VISITS]))
+    ]
+    header = ["Visit", "Operation", "Where", "Counted as"]
+    used = [at for at in range(len(header)) if any(row[at] for row in rows)]
+    table = text.table([header[at] for at in used], ([row[at] for at in used] for row in rows), left=4)
+    return text.sections(
+        text.paragraph(f"Run {explanation.trace} {_ending(explanation)}."),
+        table + text.more(len(every) - len(rows)) if rows else "",
+        text.notes(explanation.notes),
+    )
+
+
+def _ending(explanation: Explanation) -> str:
+    if explanation.outcome != "failed":
+        return "passed" if explanation.outcome == "passed" else "was left out"
+    if explanation.culprit is None:
+        return "failed with no culprit, so its visits count as executions, but not as successes"
+    return f"failed, and the culprit is {explanation.culprit}"

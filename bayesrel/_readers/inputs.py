@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from bayesrel._evidence.findings import note
 from bayesrel._evidence import EvidenceData
 from bayesrel._readers import encoding as text
 from bayesrel._readers import limits
@@ -57,7 +58,7 @@ class Inputs:
             if head.startswith(_SAVED_FIT):
                 if source.incidental:  # It may well have been made from the traces beside it.
                     self.notes.append(
-                        remark(f"{source.name} was skipped: a saved fit is read only if named.")
+                        remark(note("input-skipped", f"{source.name} was skipped: a saved fit is read only if named."))
                     )
                 else:
                     self.counted.append((source.name, self.load_fit(source.path)))
@@ -98,7 +99,7 @@ class Inputs:
             try:
                 self.add_table(sheet)
             except Unrecognised:
-                self.notes.append(remark(f"{sheet.name} was skipped: it has no table of runs."))
+                self.notes.append(remark(note("input-skipped", f"{sheet.name} was skipped: it has no table of runs.")))
 
     def _add_model(self, source: Source) -> None:
         content = source.whole(limits.MOST_LINE_BYTES)
@@ -117,20 +118,20 @@ class Inputs:
             return
         kind: Any = "count" if "count" in layout.places else "probability"
         frame = frame_of(table, [layout.places[role] for role in ("from", "to", kind)])
-        notes = [*layout.remarks, *frame.attrs["notes"]]
+        notes = [*layout.findings, *frame.attrs["findings"]]
         if kind == "count" and "probability" in layout.places:
-            notes.append(f"{table.name} has both counts and probabilities. The counts were used.")
+            notes.append(note("counts-preferred", f"{table.name} has both counts and probabilities. The counts were used."))
         self.counted.append((table.name, edges.read_edges(frame.itertuples(name=None), kind, table.name)))
         self.models.append(table.name)
         self.notes.append(remark(*notes))
 
     def require_stated_columns(self) -> None:
-        """Refuse a `--column` that names a column of no table."""
+        """Refuse an entry of `columns` that names a column of no table."""
         header = sorted(self.headers)
         for role, name in self.options.columns.items():
             if roles.place_of(name, header) is None:
                 hint = suggestion(name, header) if header else "No input is a table."
-                raise InputError(f"--column {role}={name}: no table has such a column. {hint}")
+                raise InputError(f"{roles.column_argument(role, name)}: no table has such a column. {hint}")
 
     def parts(self, engine: Engine, options: Options) -> dict[str, Sequence[Part]]:
         """List what is left to count, by kind, having settled the conventions of the tables."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bayesrel._support.arguments import argument
 from bayesrel._support.errors import InputError
 
 MOST_SPANS = 2_000_000
@@ -20,8 +21,9 @@ def require_few_components(count: int, component: str) -> None:
     if count > MOST_COMPONENTS:
         coarser = "an attribute or column with fewer values" if component == "service" else "service"
         raise InputError(
-            f"--component {component} gives more than {MOST_COMPONENTS:,} distinct components, which is the "
-            f"limit. Names that hold ids or URLs do that. Choose a coarser --component, such as {coarser}."
+            f"{argument('component', component)} gives more than {MOST_COMPONENTS:,} distinct components, "
+            "which is the limit. Names that hold ids or URLs do that. "
+            f"Choose a coarser {argument('component')}, such as {coarser}."
         )
 
 
@@ -30,5 +32,5 @@ def require_short_trace(spans: int, trace: str) -> None:
     if spans > MOST_SPANS:
         raise InputError(
             f"Trace or run {trace!r} has more than {MOST_SPANS:,} spans or visits, which is the limit. "
-            "Check that the right column holds the id (--column trace=NAME)."
+            f"Check that the right column holds the id ({argument('columns', 'trace=NAME')})."
         )

@@ -7,6 +7,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
+from bayesrel._evidence.findings import caution, count_of, note
+from bayesrel._support.arguments import advice, argument
 from bayesrel._evidence import EvidenceData, Frozen, Tally
 from bayesrel._readers.batches import SPANS, VISITS, WITH_ATTRIBUTE, WITHOUT_ATTRIBUTE, Part
 from bayesrel._readers.counting import sampling
@@ -15,21 +17,27 @@ from bayesrel._readers.counting.spans import ROOTLESS
 from bayesrel._readers.counting.visits import JOINED, RESTARTED, SEPARATE, TwoOutcomes
 from bayesrel._readers.inputs import Inputs
 from bayesrel._readers.modelfile.check import require_consistent
-from bayesrel._readers.notes import CAUTION, remark
+from bayesrel._readers.notes import remark
 from bayesrel._readers.options import Options
 from bayesrel._readers.tables.rows import TablePart
 from bayesrel._support.errors import InputError, listed
 
 _BESIDE = (
-    CAUTION + "the counts in {}, found in a folder, were added to those of the traces. If they were "
+    "the counts in {}, found in a folder, were added to those of the traces. If they were "
     "made from the same traces, those runs are counted twice."
 )
 # No table says whether its run ids are its own, so either reading is a guess.
 _GUESSES = {
-    JOINED: "rows with one run id in several files were joined into one run. If each file numbers its own "
-    "runs, that overstates failure: count each with `count --out`, and give those files instead.",
-    SEPARATE: "a run id that is in several files was counted as a separate run in each. If those rows are "
-    "parts of one run, that understates failure: put them in one table.",
+    JOINED.code: caution(
+        "run-ids-assumed-shared",
+        "rows with one run id in several files were joined into one run. If each file numbers its own "
+        "runs, that overstates failure: count each with `count --out`, and give those files instead.",
+    ),
+    SEPARATE.code: caution(
+        "run-ids-assumed-separate",
+        "a run id that is in several files was counted as a separate run in each. If those rows are "
+        "parts of one run, that understates failure: put them in one table.",
+    ),
 }
 
 
@@ -40,20 +48,20 @@ def evidence_of(inputs: Inputs, engine: Engine) -> EvidenceData:
     ready = [_unfiltered(name, evidence, options) for name, evidence in inputs.counted]
     parts = inputs.parts(engine, options)
     if not parts and (options.windowed or options.entry is not None):
-        raise InputError("--entry, --since and --until choose among single runs, and no input holds any.")
+        raise InputError(advice("{entry}, {since} and {until} choose among single runs, and no input holds any."))
     counted = list(inputs.notes)
     if parts and inputs.found_counts:
-        counted.append(remark(_BESIDE.format(listed(inputs.found_counts))))
+        counted.append(remark(caution("counts-beside-traces", _BESIDE.format(listed(inputs.found_counts)))))
     if "spans" in parts:
         counted.append(engine.count(parts["spans"], SPANS, options))
     if "visits" in parts:
         visits = count_visits(parts["visits"], engine, options)
-        guesses = (CAUTION + said for label, said in _GUESSES.items() if visits.treatments[label])
+        guesses = (guess for code, guess in _GUESSES.items() if count_of(visits.findings, code))
         counted += [visits, remark(*guesses)]
     runs = added(counted, options)
     if not runs.runs and (parts or not ready):
         raise _nothing_left(inputs, runs)
-    total = sampling.judged(EvidenceData.summed([_tidied(runs, options), *ready]))
+    total = sampling.flag_unequal_rates(EvidenceData.summed([_tidied(runs, options), *ready]))
     total += _lookalikes(total.names)
     if inputs.models:
         require_consistent(total, inputs.models)
@@ -65,11 +73,11 @@ def _unfiltered(name: str, evidence: EvidenceData, options: Options) -> Evidence
     if not any(evidence.counts.executions.values()) and not any(evidence.counts.transitions.values()):
         return evidence
     if options.windowed:
-        raise InputError(f"{name}: --since and --until need the times of runs, and this holds only counts.")
+        raise InputError(f"{name}: " + advice("{since} and {until} need the times of runs, and this holds only counts."))
     if options.entry is not None:
-        raise InputError(f"{name}: --entry chooses among runs, and this holds only their counts.")
+        raise InputError(f"{name}: {argument('entry')} chooses among runs, and this holds only their counts.")
     if options.component != "service":
-        return evidence + remark(f"{name} holds only counts, so --component does not rename its components.")
+        return evidence + remark(note("counts-not-renamed", f"{name} holds only counts,", "so {component} does not rename its components."))
     return evidence
 
 
@@ -81,8 +89,7 @@ def count_visits(parts: Sequence[Part], engine: Engine, options: Options) -> Evi
         if error.args[1][0] == error.args[2][0]:
             raise _two_outcomes(error, parts) from None
     else:
-        done = joined.treatments
-        if 2 * done[RESTARTED] <= done[JOINED]:
+        if 2 * count_of(joined.findings, RESTARTED.code) <= count_of(joined.findings, JOINED.code):
             return joined
     try:
         return engine.count(parts, VISITS, replace(options, join_files=False))
@@ -100,10 +107,10 @@ def _two_outcomes(error: TwoOutcomes, parts: Sequence[Part]) -> InputError:
 
 
 def _nothing_left(inputs: Inputs, runs: EvidenceData) -> InputError:
-    said = " ".join(sampling.judged(runs).notes)
+    said = " ".join(finding.message for finding in sampling.flag_unequal_rates(runs).findings)
     if runs.entries:
         said += f" Entries include {listed(sorted(runs.entries)[:12])}."
-    if runs.treatments[ROOTLESS]:
+    if count_of(runs.findings, ROOTLESS.code):
         said += " A root is a span without a parent: export whole traces, or give all their files together."
     return InputError(f"{', '.join(inputs.names[:3])}: there are no runs to count. {said}".strip())
 
@@ -116,19 +123,18 @@ def _lookalikes(names: Sequence[str]) -> EvidenceData:
     sentence = (
         f"These names look alike, but differ and were counted as different components: {listed(alike)}."
     )
-    return remark(sentence) if alike else EvidenceData()
+    return remark(note("lookalike-names", sentence)) if alike else EvidenceData()
 
 
 def _tidied(runs: EvidenceData, options: Options) -> EvidenceData:
     """Drop the counts that only steered the reading."""
-    done = runs.treatments
-    if done[WITHOUT_ATTRIBUTE] and not done[WITH_ATTRIBUTE]:
+    if count_of(runs.findings, WITHOUT_ATTRIBUTE.code) and not count_of(runs.findings, WITH_ATTRIBUTE.code):
         raise InputError(
-            f"--component {options.component}: no span has that attribute. Give service, operation, or "
-            "the key of an attribute of spans or of their resources."
+            f"{argument('component', options.component)}: no span has that attribute. Give service, "
+            "operation, or the key of an attribute of spans or of their resources."
         )
     return replace(
         runs,
         entries=Frozen({name: counts for name, counts in runs.entries.items() if counts.runs}),
-        treatments=Tally({label: n for label, n in done.items() if label not in (WITH_ATTRIBUTE, RESTARTED)}),
+        findings=tuple(each for each in runs.findings if each.code not in (WITH_ATTRIBUTE.code, RESTARTED.code)),
     )

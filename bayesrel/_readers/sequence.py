@@ -10,8 +10,9 @@ from typing import Any, NoReturn
 import numpy as np
 import pyarrow as pa
 
+from bayesrel._evidence.findings import Finding
 from bayesrel._evidence import EvidenceData
-from bayesrel._readers import counting as rule
+from bayesrel._readers.counting import rule
 from bayesrel._readers import sources
 from bayesrel._readers.batches import NO_TIME
 from bayesrel._readers.counting.local import Local
@@ -28,8 +29,8 @@ MOST_ROWS = 5_000_000
 _ONLY_RUNS = "this must be one visit table, or traces. Counts have lost the order of the runs."
 
 
-def ordered_runs(source: Any, columns: Mapping[str, str]) -> tuple[Runs, Ints, tuple[str, ...]]:
-    """Read a file or a data frame, in memory. Give its runs, the place of each in time, and notes."""
+def ordered_runs(source: Any, columns: Mapping[str, str]) -> tuple[Runs, Ints, tuple[Finding, ...]]:
+    """Read a file or a data frame, in memory. Give its runs, the place of each in time, and findings."""
     for role in columns:
         stated_role(role)  # Refuses one that is unknown.
     options = Options(columns=dict(columns), join_files=False)
@@ -45,7 +46,7 @@ def ordered_runs(source: Any, columns: Mapping[str, str]) -> tuple[Runs, Ints, t
     keys = [runs.row] if "line" not in batch.schema.names else [values(batch, "line")[runs.row]]
     keys += [values(batch, "file")[runs.row]] if "file" in batch.schema.names else []
     order = np.lexsort([*(np.minimum.reduceat(each, runs.bounds[:-1]) for each in keys), runs.start])
-    return runs, np.argsort(order), EvidenceData.summed([*notes, runs.notes]).notes
+    return runs, np.argsort(order), EvidenceData.summed([*notes, runs.notes]).findings
 
 
 def _rows(source: Any, name: str, options: Options) -> tuple[pa.RecordBatch, list[EvidenceData]]:

@@ -1,11 +1,4 @@
-"""The cost of a test of each component, from a mapping or a table.
-
-A table of covariances between components: a square matrix, or a line for each pair.
-
-Read a table of several components' outcomes in the same runs.
-
-A table of code metrics: one row a component, and one column a metric.
-"""
+"""The small tables that some analyses take: costs of tests, covariances, joint outcomes and code metrics."""
 
 from __future__ import annotations
 
@@ -17,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._evidence import END, Frozen
 from bayesrel._evidence.joint import JointOutcomes
 from bayesrel._readers.tables import column_named, statuses
@@ -25,13 +19,10 @@ from bayesrel._readers.tables.plain import frame_of, numbers, opened, read_table
 from bayesrel._support.arrays import Floats, Ints
 from bayesrel._support.errors import InputError, listed
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _UNTESTABLE = ("inf", "infinity")
 
 
-def read_costs(source: Any) -> tuple[dict[str, float], list[str]]:
+def read_costs(source: Any) -> tuple[dict[str, float], list[Finding]]:
     """Give the costs by component, and notes on how a table was read."""
     if source is None or isinstance(source, Mapping | pd.Series):
         return ({} if source is None else dict(source)), []
@@ -55,7 +46,7 @@ def read_costs(source: Any) -> tuple[dict[str, float], list[str]]:
             )
     if not costs:
         raise InputError(f"{label}: the table has no costs.")
-    return costs, list(table.attrs.get("notes", ()))
+    return costs, list(table.attrs["findings"])
 
 
 _EXPECTED = ("component", "other", "covariance")
@@ -64,7 +55,7 @@ _EXPECTED = ("component", "other", "covariance")
 Entries = dict[tuple[str, str], float]
 
 
-def read_covariance(path: str | os.PathLike[str], names: Sequence[str]) -> tuple[Entries, tuple[str, ...]]:
+def read_covariance(path: str | os.PathLike[str], names: Sequence[str]) -> tuple[Entries, tuple[Finding, ...]]:
     """Read covariances by pair of names, with notes. An empty cell of a matrix is left out."""
     source, table = os.fsdecode(path), _table(path, (*_EXPECTED, *names))
     values = [column for column in table.columns if key(column) == "covariance"]
@@ -78,7 +69,7 @@ def read_covariance(path: str | os.PathLike[str], names: Sequence[str]) -> tuple
     for line, a, b, value in found:
         if entries.setdefault((a, b), value) != value:
             raise InputError(f"{source}, line {line}: {a!r} and {b!r} already have another covariance.")
-    return entries, table.attrs["notes"]
+    return entries, table.attrs["findings"]
 
 
 def _table(path: str | os.PathLike[str], headings: Sequence[str]) -> pd.DataFrame:
@@ -117,7 +108,7 @@ def read_joint_outcomes(source: Any) -> JointOutcomes:
     table = read_table(source, (*_LONG, "count"))
     name = os.fsdecode(source) if isinstance(source, str | os.PathLike) else "the DataFrame"
     roles = {key(column): column for column in table.columns}
-    notes = list(table.attrs["notes"])
+    notes = list(table.attrs["findings"])
     if table.empty:
         raise InputError(f"{name}: the table has no rows.")
     read = _from_visits if roles.keys() >= set(_LONG) else _from_columns
@@ -127,16 +118,16 @@ def read_joint_outcomes(source: Any) -> JointOutcomes:
             raise InputError(
                 f"{name}: the table mixes words with 0 and 1, or true and false. Write ok or failed."
             )
-        notes.append("1 or true was read as a failure. If it means success, the correlations are the same.")
+        notes.append(note("flags-read-as-failure", "1 or true was read as a failure. If it means success, the correlations are the same."))
     return JointOutcomes(components, codes != _BLANK, np.isin(codes, (_FAILED, _TRUE)), runs, tuple(notes))
 
 
 def _from_columns(
-    table: pd.DataFrame, roles: Mapping[str, str], name: str, notes: list[str]
+    table: pd.DataFrame, roles: Mapping[str, str], name: str, notes: list[Finding]
 ) -> tuple[tuple[str, ...], Ints, Floats]:
     labels = [column for column in table.columns if key(column) in _LABELS]
     if labels:
-        notes.append(f"Columns that were not taken for components: {listed(labels)}.")
+        notes.append(note("label-columns", f"Columns that were not taken for components: {listed(labels)}."))
     components = _counted(set(table.columns) - {*labels, roles.get("count")}, name)
     runs = numbers(table, roles["count"], name) if "count" in roles else np.ones(len(table))
     if (bad := (runs < 0) | (runs % 1 != 0) | (runs > 1e15)).any():
@@ -148,7 +139,7 @@ def _from_columns(
 
 
 def _from_visits(
-    table: pd.DataFrame, roles: Mapping[str, str], name: str, notes: list[str]
+    table: pd.DataFrame, roles: Mapping[str, str], name: str, notes: list[Finding]
 ) -> tuple[tuple[str, ...], Ints, Floats]:
     for column in (roles["run"], roles["component"]):
         if (empty := table[column] == "").any():
@@ -159,9 +150,9 @@ def _from_visits(
     place = pd.Index(components).get_indexer(table[roles["component"]])
     np.maximum.at(codes, (run, place), _codes(table, roles["status"], name))
     notes.append(
-        "A component failed in a run if any of its visits did, handled or not. Each pair is judged on the "
+        note("outcomes-from-visits", "A component failed in a run if any of its visits did, handled or not. Each pair is judged on the "
         "runs that used both, so runs that stop at their first failure hide failures that would have come "
-        "together."
+        "together.")
     )
     return components, codes, np.ones(len(labels))  # type: ignore[return-value]
 

@@ -15,6 +15,9 @@ _SWITCHES: dict[str | None, Value] = {"True": True, "False": False}
 def _in_python(name: str, value: Value) -> str:
     if value is None:
         return f"`{name}`"
+    if name == "columns":  # A mapping, whose entry the command line spells ROLE=NAME.
+        role, _, column = str(value).partition("=")
+        return f'`columns={{"{role}": "{column}"}}`'
     return f'`{name}="{value}"`' if isinstance(value, str) and not value.isdigit() else f"`{name}={value}`"
 
 
@@ -34,6 +37,11 @@ def advice(template: str) -> str:
         lambda found: argument(found[1], _SWITCHES.get(found[2], found[2])),
         template,
     )
+
+
+def spelling() -> Spelling:
+    """Give the spelling in force, to hand to another process."""
+    return _spellings[-1]
 
 
 @contextmanager

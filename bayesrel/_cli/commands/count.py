@@ -9,8 +9,11 @@ import click
 from bayesrel._cli.destinations import MODEL, require_outputs
 from bayesrel._cli.options import inputs_argument, json_option, read_options
 from bayesrel._cli.output import DONE, emit
-from bayesrel._evidence import data_of
-from bayesrel._readers.text import count_text, explanation_text
+from bayesrel._evidence import END, EvidenceData, data_of
+from bayesrel._evidence.findings import by_severity
+from bayesrel._support import text
+
+_MOST_ROWS = 40
 
 
 @click.command("count")
@@ -34,10 +37,60 @@ def command(
     if trace is not None:
         reading.pop("engine")
         explanation = explain(trace, *inputs, **reading)
-        emit(as_json, explanation.to_dict, lambda: explanation_text(explanation))
+        emit(as_json, explanation.to_dict, lambda: repr(explanation))
         return DONE
     evidence = read(*inputs, **reading)
     if out is not None:
         write_model(evidence, out)
-    emit(as_json, evidence.to_dict, lambda: count_text(data_of(evidence), out))
+    emit(as_json, evidence.to_dict, lambda: _count_text(data_of(evidence), out))
     return DONE
+
+
+def _count_text(evidence: EvidenceData, written: str | None = None) -> str:
+    """Lead with the runs, then list the components and the commonest transitions."""
+    cautions, notes = by_severity(evidence.findings)
+    return text.sections(
+        _headline(evidence),
+        *map(text.paragraph, cautions),
+        _components(evidence),
+        _transitions(evidence),
+        text.notes(notes),
+        f"The counts are in {text.plain(written)}." if written else "",
+    )
+
+
+def _headline(evidence: EvidenceData) -> str:
+    size = _some(len(evidence.names), "component")
+    if not evidence.runs:
+        return f"A model of {size}, with no count of whole runs."
+    share = f" ({text.share(evidence.failed_runs / evidence.runs)})" if evidence.failed_runs else ""
+    blameless = (
+        f", {evidence.unattributed_runs:,} of them with no culprit" if evidence.unattributed_runs else ""
+    )
+    return f"{_some(evidence.runs, 'run')} through {size}: {evidence.failed_runs:,} failed{share}{blameless}."
+
+
+def _some(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _components(evidence: EvidenceData) -> str:
+    counts = evidence.counts
+    tallies = (counts.executions, counts.failures, counts.handled, counts.starts)
+    names = sorted(evidence.names, key=lambda name: (-counts.failures[name], -counts.executions[name]))
+    rows = [
+        [name, *(f"{tally[name]:,}" for tally in tallies), f"{counts.transitions[name, END]:,}"]
+        for name in names[:_MOST_ROWS]
+    ]
+    header = ["Component", "Executions", "Failures", "Handled", "Starts", "Ends"]
+    return text.table(header, rows) + text.more(len(names) - len(rows))
+
+
+def _transitions(evidence: EvidenceData) -> str:
+    moves = sorted((-count, a, b) for (a, b), count in evidence.counts.transitions.items() if b != END)
+    rows = [[a, b, f"{-count:,}"] for count, a, b in moves[:_MOST_ROWS]]
+    return (
+        text.table(["From", "To", "Count"], rows, left=2) + text.more(len(moves) - len(rows)) if rows else ""
+    )
+
+

@@ -65,6 +65,6 @@ def added(parts: Iterable[EvidenceData], options: Options) -> EvidenceData:
 def _bounded(total: EvidenceData, options: Options) -> EvidenceData:
     limits.require_few_components(len(total.counts.executions), options.component)
     kinds = sum(1 for counts in total.entries.values() if counts.runs)
-    if kinds > limits.MOST_ENTRIES or TOO_MANY_ENTRIES in total.remarks:
+    if kinds > limits.MOST_ENTRIES or any(each.code == TOO_MANY_ENTRIES.code for each in total.findings):
         return replace(total, entries=Frozen()) + remark(TOO_MANY_ENTRIES)
     return total

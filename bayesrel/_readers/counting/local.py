@@ -1,4 +1,4 @@
-"""The engine for one machine: rows are shared out by trace on disk, and DuckDB sorts the large shares."""
+"""The engine for one machine: rows spill to partitions by trace, and DuckDB sorts the large ones."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesrel._evidence import EvidenceData
-from bayesrel._readers import counting as rule
+from bayesrel._readers.counting import rule
 from bayesrel._readers import limits
 from bayesrel._readers.batches import BATCH_ROWS, Part
 from bayesrel._readers.counting.engine import KEY, added, whole_traces
 from bayesrel._readers.counting.overlap import overlapped
-from bayesrel._readers.counting.spill import Shelf
+from bayesrel._readers.counting.spill import SpillPartitions
 from bayesrel._readers.options import Options
 from bayesrel._readers.tables import conventions
 from bayesrel._readers.tables.base import Table
@@ -100,19 +100,19 @@ def _parsed(parts: Sequence[Part], options: Options, notes: list[EvidenceData]) 
 
 def _grouped_and_counted(batches: Iterable[pa.RecordBatch], options: Options) -> EvidenceData:
     with _workspace() as (database, scratch):
-        shelf = Shelf(batches, scratch)
-        with progress("Counting", shelf.rows, options.progressbar) as advance:
+        partitions = SpillPartitions(batches, scratch)
+        with progress("Counting", partitions.rows, options.progressbar) as advance:
 
             def counted(batch: pa.RecordBatch) -> EvidenceData:
                 advance(len(batch))
                 return rule.count(batch, options)
 
-            return added(overlapped(counted, _grouped(shelf, database)), options)
+            return added(overlapped(counted, _grouped(partitions, database)), options)
 
 
-def _grouped(shelf: Shelf, database: Any) -> Iterator[pa.RecordBatch]:
-    """Yield batches of whole traces. A share is one already, unless it is too large to count at once."""
-    for rows, batches in shelf.shares():
+def _grouped(partitions: SpillPartitions, database: Any) -> Iterator[pa.RecordBatch]:
+    """Yield batches of whole traces. A partition is one already, unless it is too large to count at once."""
+    for rows, batches in partitions:
         if rows <= 2 * BATCH_ROWS:
             yield pa.concat_batches(list(batches))
         else:

@@ -2,44 +2,43 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bayesrel._evidence.findings import Finding, caution, count_of, note, values_of
 from bayesrel._evidence import EvidenceData, Tally
-from bayesrel._readers.notes import CAUTION, remark
+from bayesrel._readers.notes import remark
 
-_STATED = "Visits whose trace state gives a keep rate of "
-_UNSTATED = "Visits whose trace state has no threshold"
+_STATED = "keep-rate"
+_UNSTATED = note("no-keep-rate", "Visits whose trace state has no threshold")
 _MOST_LISTED = 6
 
 
-def counted(shares: Any) -> dict[str, int]:
+def visits_by_rate(shares: Any) -> Counter[Finding]:
     """Count visits by the share of such spans that were kept, to two digits."""
-    done = {_UNSTATED: int((shares == 0).sum())}
+    visits = Counter({_UNSTATED: int((shares == 0).sum())})
     for share, count in zip(*np.unique(shares[shares > 0], return_counts=True), strict=True):
-        label = f"{_STATED}{share:.2g}"
-        done[label] = done.get(label, 0) + int(count)
-    return done
+        label = f"Visits whose trace state gives a keep rate of {share:.2g}"
+        visits[note(_STATED, label, share=float(f"{share:.2g}"))] += int(count)
+    return visits
 
 
-def judged(evidence: EvidenceData) -> EvidenceData:
+def flag_unequal_rates(evidence: EvidenceData) -> EvidenceData:
     """Warn if the thresholds of a whole reading differ, and drop the counts that say nothing."""
-    done = dict(evidence.treatments)
-    shares = sorted(float(label.removeprefix(_STATED)) for label in done if label.startswith(_STATED))
-    if not shares:
-        done.pop(_UNSTATED, None)
-    if len(shares) > _MOST_LISTED:
-        done = {label: count for label, count in done.items() if not label.startswith(_STATED)}
-    evidence = replace(evidence, treatments=Tally(done))
-    if len(shares) + (_UNSTATED in done) < 2:
+    shares = sorted(values_of(each)["share"] for each in evidence.findings if each.code == _STATED)
+    idle = _UNSTATED.code if not shares else _STATED if len(shares) > _MOST_LISTED else None
+    evidence = replace(evidence, findings=tuple(each for each in evidence.findings if each.code != idle))
+    if len(shares) + bool(count_of(evidence.findings, _UNSTATED.code)) < 2:
         return evidence
     spread = f"{100 * shares[0]:g}% of some traces were kept, and " + (
         f"{100 * shares[-1]:g}% of others" if len(shares) > 1 else "others state no threshold"
     )
-    return evidence + remark(
-        f"{CAUTION}unequal sampling. By the thresholds in the trace state, {spread}. Tail sampling keeps "
+    sentence = (
+        f"unequal sampling. By the thresholds in the trace state, {spread}. Tail sampling keeps "
         "failed traces more often than good ones, which overstates failure. The counts are not reweighted: "
         "they describe the traces that were kept, not all traffic."
     )
+    return evidence + remark(caution("unequal-sampling", sentence))

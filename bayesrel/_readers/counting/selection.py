@@ -6,6 +6,8 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
+from bayesrel._evidence.findings import note
+from bayesrel._support.arguments import advice
 from bayesrel._evidence import Counts, EvidenceData, Frozen
 from bayesrel._readers.batches import NO_TIME
 from bayesrel._readers.counting.runs import Runs
@@ -15,6 +17,8 @@ from bayesrel._support.arrays import Mask
 from bayesrel._support.errors import InputError
 
 _EXAMPLES = 12
+_EARLY = note("runs-before-since", "", "Runs left out because they started before {since}")
+_LATE = note("runs-after-until", "", "Runs left out because they started at or after {until}")
 
 
 def select(runs: Runs, options: Options) -> tuple[Mask, EvidenceData]:
@@ -26,16 +30,17 @@ def select(runs: Runs, options: Options) -> tuple[Mask, EvidenceData]:
     if options.entry is not None:
         fits = [name == options.entry or fnmatchcase(name, options.entry) for name in runs.entry_names]
         chosen = np.array(fits, bool)[runs.entry]
-        done[f"Runs left out because their entry does not match {options.entry!r}"] = int((~chosen).sum())
+        label = f"Runs left out because their entry does not match {options.entry!r}"
+        done[note("runs-left-out-by-entry", label)] = int((~chosen).sum())
         others = [runs.entry_names[entry] for entry in np.unique(runs.entry[~chosen])[:_EXAMPLES]]
     if options.windowed:
         if (runs.start[chosen] == NO_TIME).any():
             raise InputError(
-                "--since and --until need the time at which each run started, and some have none."
+                advice("{since} and {until} need the time at which each run started, and some have none.")
             )
         early = runs.start < (-NO_TIME if options.since is None else options.since)
         late = runs.start >= (NO_TIME if options.until is None else options.until)
-        done["Runs left out because they started before --since"] = int((chosen & early).sum())
-        done["Runs left out because they started at or after --until"] = int((chosen & late).sum())
+        done[_EARLY] = int((chosen & early).sum())
+        done[_LATE] = int((chosen & late).sum())
         chosen &= ~early & ~late
     return chosen, treated(done) + EvidenceData(entries=Frozen(dict.fromkeys(others, Counts())))

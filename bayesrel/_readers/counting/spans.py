@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._readers import ids
 from bayesrel._readers.batches import NO_TIME
 from bayesrel._readers.counting import parents, walk
@@ -17,12 +18,17 @@ from bayesrel._readers.counting.runs import Runs, bounds_of, coded, traces_of, v
 from bayesrel._readers.notes import treated
 from bayesrel._support.arrays import Ints, Mask
 
-ROOTLESS = "Traces left out because they have no root span"
+ROOTLESS = note("rootless-traces", "Traces left out because they have no root span")
+_ENDLESS = note("spans-without-end", "Spans without an end, taken to end as they start")
+_REPEATED = note("repeated-spans", "Repeated spans dropped")
+_FRAGMENTS = note("late-fragments", "Late fragments merged into their spans")
+_UNTIMED = note("spans-without-start", "Spans without a start time, ordered last and by id")
+_REUSED_IDS = note("reused-span-ids", "Spans that reuse another's id, told apart by their start")
 _ADOPTED = {
-    parents.NONE: "Further roots hung under their trace's first root",
-    parents.ABSENT: "Orphan spans, whose parent is absent, adopted by the root",
-    parents.SEQUEL: "Spans that only follow from another, hung under the root",
-    parents.CIRCULAR: "Spans in a cycle of parents, hung under the root",
+    parents.NONE: note("extra-roots", "Further roots hung under their trace's first root"),
+    parents.ABSENT: note("orphan-spans", "Orphan spans, whose parent is absent, adopted by the root"),
+    parents.SEQUEL: note("follows-from-spans", "Spans that only follow from another, hung under the root"),
+    parents.CIRCULAR: note("cyclic-spans", "Spans in a cycle of parents, hung under the root"),
 }
 
 
@@ -51,10 +57,10 @@ def runs_of_spans(batch: pa.RecordBatch) -> Runs:
     """Turn whole traces into runs."""
     component, names = coded(batch["component"])
     operation, entry_names = coded(batch["operation"])
-    done: dict[str, int] = {}
+    done: dict[Finding, int] = {}
     spans = _merged(_sorted(batch, component, operation, done), done)
     parent, roots = _tree(spans, done)
-    done["Spans without an end, taken to end as they start"] = int((spans.end == NO_TIME).sum())
+    done[_ENDLESS] = int((spans.end == NO_TIME).sum())
     caller = walk.callers(parent, spans.component)
     first, following = walk.link_calls(caller)
     visits, depth, bounds = walk.depth_first(roots, caller, first, following)
@@ -78,7 +84,7 @@ def runs_of_spans(batch: pa.RecordBatch) -> Runs:
     )
 
 
-def _sorted(batch: pa.RecordBatch, component: Ints, operation: Ints, done: dict[str, int]) -> _Spans:
+def _sorted(batch: pa.RecordBatch, component: Ints, operation: Ints, done: dict[Finding, int]) -> _Spans:
     """Sort spans, and drop exact repeats."""
     trace, bounds = traces_of(batch)
     start = values(batch, "start").copy()
@@ -86,14 +92,14 @@ def _sorted(batch: pa.RecordBatch, component: Ints, operation: Ints, done: dict[
     others = np.array([*columns, ids.hashes(batch["parent"]), component, operation], np.int64)
     grouped = np.argsort(trace, kind="stable")
     order, repeats = in_order(bounds, start, *ids.buffers(batch["span"]), others, grouped)
-    done["Repeated spans dropped"] = int(repeats.sum())
+    done[_REPEATED] = int(repeats.sum())
     order = order[~repeats]
     link, end, error, parent_id, component = (column[order] for column in others[:5])
     own_id = ids.hashes(batch["span"])[order]
     return _Spans(order, trace[order], start[order], link, end, error > 0, parent_id, component, own_id)
 
 
-def _merged(spans: _Spans, done: dict[str, int]) -> _Spans:
+def _merged(spans: _Spans, done: dict[Finding, int]) -> _Spans:
     """Fold each fragment without a start into the span that it belongs to."""
     if not (spans.start == NO_TIME).any():
         return spans
@@ -102,12 +108,12 @@ def _merged(spans: _Spans, done: dict[str, int]) -> _Spans:
     for fragment, whole in parents.fragments(spans.start, spans.link, spans.component, namesake):
         spans.error[whole] |= spans.error[fragment]
         kept[fragment] = False
-    done["Late fragments merged into their spans"] = int((~kept).sum())
-    done["Spans without a start time, ordered last and by id"] = int((spans.start[kept] == NO_TIME).sum())
+    done[_FRAGMENTS] = int((~kept).sum())
+    done[_UNTIMED] = int((spans.start[kept] == NO_TIME).sum())
     return spans.only(kept)
 
 
-def _tree(spans: _Spans, done: dict[str, int]) -> tuple[Ints, Ints]:
+def _tree(spans: _Spans, done: dict[Finding, int]) -> tuple[Ints, Ints]:
     """Give every span's parent, and the root of each trace that has one."""
     bounds = spans.bounds()
     namesake, named = parents.match_ids(bounds, spans.own_id, spans.parent_id)
@@ -128,7 +134,7 @@ def _tree(spans: _Spans, done: dict[str, int]) -> tuple[Ints, Ints]:
     done.update({label: int((parent[loose[adopted]] == why).sum()) for why, label in _ADOPTED.items()})
     twins = np.flatnonzero(namesake != np.arange(len(namesake)))
     clashes = spans.link[twins] == spans.link[namesake[twins]]
-    done["Spans that reuse another's id, told apart by their start"] = int(clashes.sum())
+    done[_REUSED_IDS] = int(clashes.sum())
     parent[loose[adopted]] = adopter[adopted]
     return parent, root[rooted]
 

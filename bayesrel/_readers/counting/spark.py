@@ -19,8 +19,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from bayesrel._support.arguments import advice
 from bayesrel._evidence import EvidenceData
-from bayesrel._readers import counting as rule
+from bayesrel._readers.counting import rule
 from bayesrel._readers.batches import Part, Pieces
 from bayesrel._readers.counting.engine import KEY, added, whole_traces
 from bayesrel._readers.options import Options
@@ -29,6 +30,7 @@ from bayesrel._readers.tables.base import Table
 from bayesrel._readers.tables.columnar import InMemory
 from bayesrel._readers.tables.roles import Layout
 from bayesrel._readers.tables.rows import TablePart
+from bayesrel._support.arguments import Spelling, spelled_by, spelling
 from bayesrel._support.errors import InputError
 
 Batches = Iterator[pa.RecordBatch]
@@ -84,7 +86,7 @@ class Cluster:
         jobs += [(self._spread(files), _parse_files)] if files else []
         wide = schema.append(pa.field(_RESULT, pa.binary()))
         rows, *others = (
-            frame.mapInArrow(partial(_with_notes, work, wide, options), from_arrow_schema(wide))
+            frame.mapInArrow(partial(_spelled, spelling(), partial(_with_notes, work, wide, options)), from_arrow_schema(wide))
             for frame, work in jobs
         )
         for other in others:
@@ -107,7 +109,7 @@ def connected(frames: Sequence[Any]) -> Iterator[Cluster]:
         from pyspark.errors import PySparkException
         from pyspark.sql import SparkSession
     except ImportError as error:
-        raise InputError("--engine spark needs the extra: pip install 'bayesrel[spark]'.") from error
+        raise InputError(advice("{engine=spark} needs the extra: pip install 'bayesrel[spark]'.")) from error
     try:
         existing = frames[0].sparkSession if frames else SparkSession.active()
     except PySparkException:
@@ -147,7 +149,7 @@ def _builder(sessions: Any) -> Any:
 
 def _results(frame: Any, work: Callable[[Batches], Any]) -> list[Any]:
     """Run `work` on each partition, and collect what it returns."""
-    rows = frame.mapInArrow(partial(_pickled, work), f"{_RESULT} binary").collect()
+    rows = frame.mapInArrow(partial(_spelled, spelling(), partial(_pickled, work)), f"{_RESULT} binary").collect()
     results = [pickle.loads(row[0]) for row in rows]
     if errors := [result for result in results if isinstance(result, InputError)]:
         raise min(errors, key=str)
@@ -155,6 +157,12 @@ def _results(frame: Any, work: Callable[[Batches], Any]) -> list[Any]:
 
 
 # What follows runs on the workers.
+
+
+def _spelled(driver: Spelling, work: Callable[[Batches], Batches], batches: Batches) -> Batches:
+    """Have a worker's errors name arguments as the driver does."""
+    with spelled_by(driver):
+        yield from work(batches)
 
 
 def _pickled(work: Callable[[Batches], Any], batches: Batches) -> Batches:

@@ -1,6 +1,6 @@
-"""Rows set aside on disk by a hash of their trace, so that each share of them can be grouped alone.
+"""Spill rows to disk in hash partitions by trace, so that each partition can be grouped alone.
 
-Sorting everything at once costs more for each row as the input outgrows memory. Shares of one size don't.
+Sorting everything at once costs more for each row as the input outgrows memory. Partitions of one size don't.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ SHARE_ROWS = 250_000
 _BUCKETS = 128
 
 
-class Shelf:
+class SpillPartitions:
     """Writes batches to a file in `folder`, each cut into one piece for every bucket."""
 
     def __init__(self, batches: Iterable[pa.RecordBatch], folder: str) -> None:
@@ -33,11 +33,11 @@ class Shelf:
             self._sizes = sum(sizes, np.zeros(_BUCKETS, np.int64))
         self.rows = int(self._sizes.sum())
 
-    def shares(self) -> Iterator[tuple[int, Iterator[pa.RecordBatch]]]:
-        """Yield shares that each hold whole traces: the number of rows, and batches of a bounded size."""
-        share = (np.cumsum(self._sizes) - self._sizes) // SHARE_ROWS
-        for index in np.unique(share[self._sizes > 0]):
-            buckets = np.flatnonzero(share == index)
+    def __iter__(self) -> Iterator[tuple[int, Iterator[pa.RecordBatch]]]:
+        """Yield partitions of whole traces: the number of rows, and batches of a bounded size."""
+        partition = (np.cumsum(self._sizes) - self._sizes) // SHARE_ROWS
+        for index in np.unique(partition[self._sizes > 0]):
+            buckets = np.flatnonzero(partition == index)
             yield int(self._sizes[buckets].sum()), self._batches(buckets.tolist())
 
     def _batches(self, buckets: list[int]) -> Iterator[pa.RecordBatch]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesrel._evidence.findings import note
 from bayesrel._evidence import END, Counts, EvidenceData, Frozen, Tally, Timeline
 from bayesrel._evidence.counts import MOST_WINDOWS
 from bayesrel._readers import limits
@@ -23,8 +24,8 @@ from bayesrel._support.errors import InputError
 from bayesrel._support.jit import compiled
 
 TOO_MANY_ENTRIES = (
-    f"Runs begin with more than {limits.MOST_ENTRIES:,} different operations, so they are not also "
-    "counted by kind of entry. The totals are unaffected."
+    note("too-many-entries", f"Runs begin with more than {limits.MOST_ENTRIES:,} different operations, so they are not also "
+    "counted by kind of entry. The totals are unaffected.")
 )
 _DENSE = 1 << 21  # Up to this many possible keys, counting into a table beats sorting.
 
@@ -54,10 +55,10 @@ def tally(runs: Runs, options: Options) -> EvidenceData:
     total = _counts(paths, np.zeros(len(paths.failed), np.int64))[0]
     lengths = _counted(2 * np.diff(paths.bounds) + paths.failed)
     done = {
-        "Errors handled, and counted as successful executions": sum(total.handled.values()),
-        "Visits after the culprit of a failed run, not counted": of_chosen.sum() - len(paths.run),
-        "Failed runs with no culprit (unattributed)": sum(total.unattributed.values()),
-        **sampling.counted(runs.sampling[of_chosen]),
+        note("handled-errors", "Errors handled, and counted as successful executions"): sum(total.handled.values()),
+        note("visits-after-culprit", "Visits after the culprit of a failed run, not counted"): of_chosen.sum() - len(paths.run),
+        note("unattributed-runs", "Failed runs with no culprit (unattributed)"): sum(total.unattributed.values()),
+        **sampling.visits_by_rate(runs.sampling[of_chosen]),
     }
     counted = EvidenceData(
         counts=total,
@@ -86,8 +87,8 @@ def _without_end(names: list[str]) -> tuple[list[str], EvidenceData]:
         return names, EvidenceData()
     if f"{END}_" in names:
         raise InputError("Components are named both 'end' and 'end_'. 'end' is reserved: rename one of them.")
-    note = remark("The component 'end' was renamed 'end_', because 'end' is reserved for the end of a run.")
-    return [f"{END}_" if name == END else name for name in names], note
+    sentence = "The component 'end' was renamed 'end_', because 'end' is reserved for the end of a run."
+    return [f"{END}_" if name == END else name for name in names], remark(note("end-renamed", sentence))
 
 
 def _counted(keys: Ints) -> Iterator[tuple[int, int]]:

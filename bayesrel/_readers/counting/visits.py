@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._readers.batches import FAILED, NO_TIME, OK, UNSTATED
 from bayesrel._readers.counting.runs import (
     CULPRIT,
@@ -24,9 +25,9 @@ from bayesrel._readers.options import Options
 from bayesrel._support.arrays import Ints, Mask
 from bayesrel._support.errors import InputError
 
-JOINED = "Runs joined from rows in several files"
-RESTARTED = "Joined runs that begin with the same component in each file"
-SEPARATE = "Run ids used in several files, and counted as a separate run in each"
+JOINED = note("joined-runs", "Runs joined from rows in several files")
+RESTARTED = note("restarted-runs", "Joined runs that begin with the same component in each file")
+SEPARATE = note("separate-runs", "Run ids used in several files, and counted as a separate run in each")
 
 
 class TwoOutcomes(InputError):
@@ -68,7 +69,7 @@ def runs_of_visits(batch: pa.RecordBatch, options: Options) -> Runs:
     )
 
 
-def _in_order(batch: pa.RecordBatch, component: Ints, options: Options) -> tuple[Ints, Ints, dict[str, int]]:
+def _in_order(batch: pa.RecordBatch, component: Ints, options: Options) -> tuple[Ints, Ints, dict[Finding, int]]:
     """Sort rows by run, time and place. Without times, a run can't reach beyond its file."""
     trace, bounds = traces_of(batch)
     start, file, line = (values(batch, name) for name in ("start", "file", "line"))

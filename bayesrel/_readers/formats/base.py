@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from msgspec import Meta
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._readers.batches import Pieces, span_pieces
 from bayesrel._readers.notes import treated
 from bayesrel._readers.options import Options
@@ -31,7 +32,7 @@ LATEST = 9 * 10**18
 """In nanoseconds: the year 2255, just short of what 64 bits hold."""
 Id = Annotated[str, Meta(min_length=1)]
 Microseconds = Annotated[int, Meta(ge=0, le=LATEST // 2000)]  # Half, so that a start and a duration add.
-NOT_TRACES = "Records of logs, metrics or profiles, skipped"
+NOT_TRACES = note("not-traces", "Records of logs, metrics or profiles, skipped")
 
 
 class Malformed(ValueError):
@@ -49,7 +50,7 @@ class Spans:
     def __init__(self, options: Options) -> None:
         self.options = options
         self.attribute = options.attribute
-        self.done: Counter[str] = Counter()
+        self.done: Counter[Finding] = Counter()
         self._cells: list[Any] = []
         self.add = self._cells.extend
 

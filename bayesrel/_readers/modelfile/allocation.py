@@ -22,7 +22,7 @@ from bayesrel._evidence.allocation import (
 from bayesrel._readers.encoding import decode, is_text
 from bayesrel._readers.modelfile.components import Fields, read_component
 from bayesrel._readers.modelfile.toml import parse_toml
-from bayesrel._readers.modelfile.values import Value
+from bayesrel._readers.modelfile.values import Value, as_typed
 from bayesrel._support.errors import InputError, listed, suggestion
 
 _KEYS = ("budget", "mixing", "subsystems", "improvements", "target", "minimize")
@@ -47,24 +47,13 @@ def problem_text(path: str | os.PathLike[str]) -> str:
 
 def read_problem(content: str | Mapping[str, Any], source: str) -> RedundancyProblem | ImprovementProblem:
     """Read a problem from TOML, or from a dictionary of the same form."""
-    document = Value(parse_toml(content, source) if isinstance(content, str) else _typed(content), source)
+    document = Value(parse_toml(content, source) if isinstance(content, str) else as_typed(content), source)
     if {"components", "transitions", "structure"} & document.raw.keys():
         document.refuse("this is a model. The first file must have [[subsystems]] or [[improvements]].")
     fields = document.fields(_KEYS)
     if ("subsystems" in fields) == ("improvements" in fields):
         document.refuse("an allocation problem needs either [[subsystems]] or [[improvements]].")
     return _redundancy(document, fields) if "subsystems" in fields else _improvements(document, fields)
-
-
-def _typed(raw: Any) -> Any:
-    """Give Python values the types that they would have in a file, so 0.1 is one tenth."""
-    if isinstance(raw, Mapping):
-        return {str(key): _typed(item) for key, item in raw.items()}
-    if isinstance(raw, list | tuple):
-        return [_typed(item) for item in raw]
-    if isinstance(raw, bool) or not isinstance(raw, Real):
-        return raw
-    return int(raw) if isinstance(raw, Integral) else Decimal(repr(float(raw)))
 
 
 def _keys(value: Value) -> list[str]:

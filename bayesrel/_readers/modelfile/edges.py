@@ -10,10 +10,10 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Literal
 
+from bayesrel._evidence.findings import Finding, caution, merged, note
 from bayesrel._evidence import END, Counts, Declared, EvidenceData, Frozen, Known, RowSpec, Tally
 from bayesrel._readers.modelfile.balance import unbalanced, with_runs
 from bayesrel._readers.modelfile.values import Value, distribution
-from bayesrel._readers.notes import CAUTION
 from bayesrel._readers.tables.statuses import is_status
 from bayesrel._support.errors import InputError, listed
 
@@ -98,20 +98,20 @@ def _counted(edges: list[Edge], source: str) -> EvidenceData:
         starts=Tally(starts),
         transitions=Tally(transitions),
     )
-    remarks = []
+    findings = []
     if all(target != FAILED for _, target, _ in edges):
-        remarks.append(f"{source}: no edge leads to {FAILED!r}, so every execution counts as a success.")
+        findings.append(note("no-failure-edges", f"{source}: no edge leads to {FAILED!r}, so every execution counts as a success."))
     if stuck := sorted({to for (_, to), n in transitions.items() if n and to != END and not executions[to]}):
-        remarks.append(
-            f"{CAUTION}in {source}, runs reach {listed(stuck)}, but no counted edge leaves there. Those "
-            f"were read as components, not as outcomes: the only outcomes are {END!r} and {FAILED!r}."
+        findings.append(
+            caution("dead-end-components", f"in {source}, runs reach {listed(stuck)}, but no counted edge leaves there. Those "
+            f"were read as components, not as outcomes: the only outcomes are {END!r} and {FAILED!r}.")
         )
     if starts and (odd := unbalanced(counts)):
-        remarks.append(
-            f"{source}: the counts into and out of {listed(odd)} differ, so they are not those of whole "
-            "runs. A component's executions were taken from the edges that leave it."
+        findings.append(
+            note("unbalanced-counts", f"{source}: the counts into and out of {listed(odd)} differ, so they are not those of whole "
+            "runs. A component's executions were taken from the edges that leave it.")
         )
-    return EvidenceData(with_runs(counts), remarks=tuple(sorted(remarks)))
+    return EvidenceData(with_runs(counts), findings=merged([findings]))
 
 
 def _stated(edges: list[Edge], source: str) -> EvidenceData:
@@ -121,10 +121,10 @@ def _stated(edges: list[Edge], source: str) -> EvidenceData:
             cell.refuse(f"the edge from {origin!r} to {target!r} is already on {earlier.place}.")
     # A table that never mentions failure gives only the routes, and other inputs give the components.
     has_failures = any(FAILED in row for row in cells.values())
-    remarks: list[str] = []
+    findings: list[Finding] = []
     rows, components = {}, {}
     for origin, row in cells.items():
-        exact = distribution(Value(row, source, f"the edges from {origin!r}"), row, remarks)
+        exact = distribution(Value(row, source, f"the edges from {origin!r}"), row, findings)
         failure = exact.pop(FAILED, Fraction(0))
         onward = sum(exact.values())
         routes = {target: float(value / onward) for target, value in exact.items()} if onward else {END: 1.0}
@@ -135,7 +135,7 @@ def _stated(edges: list[Edge], source: str) -> EvidenceData:
             components[origin] = Known(float(failure / (failure + onward)))
     start = rows.pop(START, None)
     if not has_failures:
-        remarks.append(f"{source}: no edge leads to {FAILED!r}, so it gives the routes, and no reliability.")
+        findings.append(note("routes-only", f"{source}: no edge leads to {FAILED!r}, so it gives the routes, and no reliability."))
     counts = Counts(executions=Tally({name: 0 for name in rows if name not in components}))
     declared = Declared(Frozen(components), Frozen(rows), start)
-    return EvidenceData(counts, declared, remarks=tuple(sorted(remarks)))
+    return EvidenceData(counts, declared, findings=merged([findings]))

@@ -1,14 +1,16 @@
-"""Read a model file."""
+"""Read a model, from a TOML file or from plain values."""
 
 from __future__ import annotations
 
 import re
 import tomllib
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
+from bayesrel._evidence.findings import Finding, caution, merged
 from bayesrel._evidence import (
     ComponentSpec,
     Counts,
@@ -22,8 +24,8 @@ from bayesrel._evidence import (
 )
 from bayesrel._readers.modelfile.balance import with_runs
 from bayesrel._readers.modelfile.components import TALLIES, Fields, read_component, read_diagram, read_tallies
-from bayesrel._readers.modelfile.values import Value, distribution
-from bayesrel._readers.notes import CAUTION
+from bayesrel._readers.modelfile.values import Value, as_typed, distribution
+from bayesrel._evidence.serialization import finding_of_text
 from bayesrel._support.errors import InputError
 
 _KEYS = (
@@ -32,7 +34,7 @@ _KEYS = (
 )
 _ROW_KEYS = ("counts", "probabilities", "concentration")
 # What was doubtful about the traces stays doubtful in their counts.
-_CAUTIONS = re.compile(f"^# ({CAUTION}.*)", re.MULTILINE)
+_CAUTIONS = re.compile(r"^(?:# code: ([a-z0-9-]+)\s*\n)?# (CAUTION: (.*))", re.MULTILINE)
 _SLIPS = (
     (r"[\u2018\u2019\u201c\u201d\u201e]", 'Use straight quotes ("), not curly ones.'),
     (r"=\s*-?\d+,\d", "Write numbers with a decimal point and no separators: 0.95 and 1000."),
@@ -64,23 +66,35 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
 
 def read_model(text: str, source: str) -> EvidenceData:
     """Read a model, which may be partial. Its names are checked later, by `require_consistent`."""
-    document = Value(parse_toml(text, source), source)
+    cautions = [
+        caution(code, sentence.strip()) if code else finding_of_text(whole.strip())
+        for code, whole, sentence in _CAUTIONS.findall(text)
+    ]
+    return _model(Value(parse_toml(text, source), source)) + EvidenceData(findings=tuple(cautions))
+
+
+def model_of(content: Mapping[str, Any], source: str) -> EvidenceData:
+    """Check and take in a model given as plain values, with the keys of a model file."""
+    return _model(Value(as_typed(content), source))
+
+
+def _model(document: Value) -> EvidenceData:
     if {"budget", "subsystems", "improvements"} & document.raw.keys():
         document.refuse("this is an allocation problem, not a model. Give it to `bayesrel allocate`.")
     fields = document.fields(_KEYS)
     if not fields:
         document.refuse("the model is empty. It needs `components`, and `transitions` or a `structure`.")
-    remarks = [*{line.strip() for line in _CAUTIONS.findall(text)}]
+    findings: list[Finding] = []
     specs, tallies = _components(fields)
-    start, starts = _start(fields["start"], remarks) if "start" in fields else (None, {})
-    rows, transitions = _transitions(fields, remarks)
+    start, starts = _start(fields["start"], findings) if "start" in fields else (None, {})
+    rows, transitions = _transitions(fields, findings)
     counts = Counts(
         starts=Tally(starts), transitions=Tally(transitions), unattributed=_unattributed(fields), **tallies
     )
     declared = Declared(
         Frozen(specs), Frozen(rows), start, _diagram(fields), _correlations(fields), _common_causes(fields)
     )
-    return EvidenceData(_runs(document, fields, counts), declared, remarks=tuple(sorted(remarks)))
+    return EvidenceData(_runs(document, fields, counts), declared, findings=merged([findings]))
 
 
 def _named(fields: Fields, key: str) -> Fields:
@@ -111,7 +125,7 @@ def _components(fields: Fields) -> tuple[dict[str, ComponentSpec], dict[str, Any
     return specs, {key: Tally(tally) for key, tally in tallies.items()}
 
 
-def _row(row: Value, remarks: list[str]) -> tuple[RowSpec | None, dict[str, int]]:
+def _row(row: Value, findings: list[Finding]) -> tuple[RowSpec | None, dict[str, int]]:
     if isinstance(row.raw, dict) and row.raw and not any(key.lower() in _ROW_KEYS for key in row.raw):
         numbers = all(isinstance(value, int | Decimal) for value in row.raw.values())
         if numbers:
@@ -128,30 +142,30 @@ def _row(row: Value, remarks: list[str]) -> tuple[RowSpec | None, dict[str, int]
             row.refuse("`concentration` goes with `probabilities`; counts carry their own weight.")
         return None, counts
     concentration = fields["concentration"].positive() if "concentration" in fields else None
-    return _stated(row, cells["probabilities"], concentration, remarks), counts
+    return _stated(row, cells["probabilities"], concentration, findings), counts
 
 
-def _stated(row: Value, cells: Fields, concentration: float | None, remarks: list[str]) -> RowSpec:
-    exact = distribution(row, cells, remarks)
+def _stated(row: Value, cells: Fields, concentration: float | None, findings: list[Finding]) -> RowSpec:
+    exact = distribution(row, cells, findings)
     return RowSpec(Frozen({target: float(value) for target, value in exact.items()}), concentration)
 
 
-def _start(start: Value, remarks: list[str]) -> tuple[RowSpec | None, dict[str, int]]:
+def _start(start: Value, findings: list[Finding]) -> tuple[RowSpec | None, dict[str, int]]:
     if not isinstance(start.raw, dict):
         return RowSpec(Frozen({start.name(): 1.0})), {}
     if any(isinstance(value, dict) for value in start.raw.values()):
-        spec, counts = _row(start, remarks)
+        spec, counts = _row(start, findings)
     else:
-        spec, counts = _stated(start, start.table(), None, remarks), {}
+        spec, counts = _stated(start, start.table(), None, findings), {}
     for name in (*counts, *(spec.probabilities if spec else ())):
         start.as_name(name)
     return spec, counts
 
 
-def _transitions(fields: Fields, remarks: list[str]) -> tuple[dict[str, RowSpec], dict[tuple[str, str], int]]:
+def _transitions(fields: Fields, findings: list[Finding]) -> tuple[dict[str, RowSpec], dict[tuple[str, str], int]]:
     rows, transitions = {}, {}
     for name, entry in _named(fields, "transitions").items():
-        spec, counts = _row(entry, remarks)
+        spec, counts = _row(entry, findings)
         transitions.update({(name, target): count for target, count in counts.items()})
         if spec is not None:
             rows[name] = spec

@@ -8,8 +8,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from numbers import Integral, Real
 from typing import Any, NoReturn
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._evidence import END
 from bayesrel._support.errors import InputError, suggestion
 
@@ -120,6 +122,17 @@ class Value:
         self.refuse(f"expected {what}, but found {_described(self.raw)}.")
 
 
+def as_typed(raw: Any) -> Any:
+    """Give Python values the types that they would have in a file, so 0.1 is one tenth."""
+    if isinstance(raw, Mapping):
+        return {str(key): as_typed(item) for key, item in raw.items()}
+    if isinstance(raw, list | tuple):
+        return [as_typed(item) for item in raw]
+    if isinstance(raw, bool) or not isinstance(raw, Real):
+        return raw
+    return int(raw) if isinstance(raw, Integral) else Decimal(repr(float(raw)))
+
+
 def _described(raw: Any) -> str:
     if isinstance(raw, dict):
         return "a table"
@@ -130,8 +143,8 @@ def _described(raw: Any) -> str:
     return f"the text {raw[:60]!r}" if isinstance(raw, str) else str(raw)[:60]
 
 
-def distribution(row: Value, cells: Mapping[str, Value], remarks: list[str]) -> dict[str, Fraction]:
-    """Read probabilities that sum to 1. A gap that typed rounding explains is closed, with a remark."""
+def distribution(row: Value, cells: Mapping[str, Value], findings: list[Finding]) -> dict[str, Fraction]:
+    """Read probabilities that sum to 1. A gap that typed rounding explains is closed, with a note."""
     typed = {target: cell.probability() for target, cell in cells.items()}
     total = sum(typed.values(), Fraction(0))
     gap = abs(total - 1)
@@ -141,8 +154,8 @@ def distribution(row: Value, cells: Mapping[str, Value], remarks: list[str]) -> 
     rounding = len(exponents) * Fraction(10) ** min(exponents, default=0) / 2
     if gap > _ALWAYS_ROUNDING and gap >= min(rounding, _NEVER_ROUNDING):
         row.refuse(f"the probabilities sum to {float(total):.12g}, but must sum to 1.")
-    remarks.append(
-        f"{row.source}: {row.place}: the probabilities sum to {float(total):.13g}. "
-        "That was taken as rounding, and they were scaled to sum to 1."
+    findings.append(
+        note("rounded-probabilities", f"{row.source}: {row.place}: the probabilities sum to {float(total):.13g}. "
+        "That was taken as rounding, and they were scaled to sum to 1.")
     )
     return {target: value / total for target, value in typed.items()}

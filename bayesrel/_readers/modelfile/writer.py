@@ -20,6 +20,7 @@ from bayesrel._evidence import (
     RowSpec,
     Tally,
 )
+from bayesrel._evidence.findings import CAUTION
 from bayesrel._readers.modelfile.balance import with_runs
 from bayesrel._readers.modelfile.components import TALLIES
 from bayesrel._readers.modelfile.expression import structure_text
@@ -33,7 +34,11 @@ _HEADING = """\
 def model_text(evidence: EvidenceData) -> str:
     """Give the TOML for this evidence."""
     counts, declared = evidence.counts, evidence.declared
-    comments = [_HEADING, *(f"# {_escaped(note)}" for note in evidence.notes)]
+    comments = [_HEADING]
+    for finding in evidence.findings:
+        if finding.severity == CAUTION:  # These are read back.
+            comments.append(f"# code: {finding.code}")
+        comments.append(f"# {_escaped(finding.message)}")
     head: dict[str, Any] = {}
     if declared.diagram is not None:
         head["structure"] = structure_text(declared.diagram)

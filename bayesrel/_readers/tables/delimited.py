@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from bayesrel._evidence.findings import note
 from bayesrel._evidence import EvidenceData
 from bayesrel._readers import encoding as text
 from bayesrel._readers import limits
@@ -24,7 +25,8 @@ from bayesrel._support.errors import InputError
 _SEPARATORS = ",\t;| "
 _PADDING = "\0\u200b\ufeff" + "".join(filter(str.isspace, map(chr, range(0x3001))))
 _END = "\ue000"  # Put after the text: an unclosed quote swallows it.
-_HASHED = "Rows that begin with #, but have every column and so were not taken for comments"
+ABOVE_HEADER = note("lines-above-header", "Lines above a table's header, skipped")
+_HASHED = note("hash-rows", "Rows that begin with #, but have every column and so were not taken for comments")
 
 
 class Delimited(Table):
@@ -48,7 +50,7 @@ class Delimited(Table):
         self, wanted: Sequence[int], advance: Callable[[float], None]
     ) -> Iterator[Chunk | EvidenceData]:
         """Yield the rows below the header, stripped of spaces."""
-        yield treated({"Lines above a table's header, skipped": self.lines_above})
+        yield treated({ABOVE_HEADER: self.lines_above})
         line = 1
         for stretch in self._stretches(advance):
             data = text.as_utf8(stretch, self.name, line)
@@ -120,7 +122,7 @@ class Delimited(Table):
                 yield unfinished(self.name, f"line {number}")
             else:
                 raise InputError(f"{self.name}, line {number}: {self._misfit(row)}")
-        yield treated({"Comment lines skipped": comments})
+        yield treated({note("comment-lines", "Comment lines skipped"): comments})
         if rows:
             columns = {place: pa.array([row[place] for row in rows], pa.string()) for place in wanted}
             yield Chunk(columns, np.array(lines), open_ended=lines[-1] == open_line)
@@ -167,7 +169,7 @@ def cleaned(chunk: Chunk, header: Sequence[str]) -> Iterator[Chunk | EvidenceDat
         for row in np.flatnonzero(repeated):
             repeated[row] = all(key(cells[row].as_py()) == key(header[at]) for at, cells in columns.items())
         filled &= ~repeated
-        yield treated({"Repeated header rows skipped": int(repeated.sum())})
+        yield treated({note("repeated-headers", "Repeated header rows skipped"): int(repeated.sum())})
     if filled.any():
         yield chunk if filled.all() else chunk.only(filled)
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
+from bayesrel._evidence.findings import Finding
 from bayesrel._readers import sources
 from bayesrel._readers.tables import cells, numerals
 from bayesrel._readers.tables.base import Chunk, Table, as_text, key
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 def read_table(source: Any, expected: Sequence[str] = ()) -> pd.DataFrame:
     """Read a file or a data frame as stripped strings, indexed by line. `expected` helps find the header.
 
-    Blank rows and blank columns are dropped. ``attrs["notes"]`` says what else was done.
+    Blank rows and blank columns are dropped. ``attrs["findings"]`` says what else was done.
     """
     with opened(source, expected) as table:
         return frame_of(table)
@@ -61,10 +62,10 @@ def frame_of(table: Table, wanted: Sequence[int] | None = None) -> pd.DataFrame:
     if len(set(names)) < len(names):
         raise InputError(f"{table.name}: two columns are named {max(names, key=names.count)!r}.")
     rows, lines = [], []
-    notes: list[str] = []
+    findings: list[Finding] = []
     for chunk in table.chunks(sorted(places), lambda amount: None):
         if not isinstance(chunk, Chunk):
-            notes += chunk.notes
+            findings += chunk.findings
             continue
         texts = (as_text(chunk.columns[at]) for at in places)
         columns = [(cells.unguarded(text) if table.separator else text).to_pylist() for text in texts]
@@ -73,7 +74,7 @@ def frame_of(table: Table, wanted: Sequence[int] | None = None) -> pd.DataFrame:
                 rows.append([unicodedata.normalize("NFC", cell.strip()) for cell in row])
                 lines.append(line)
     frame = pd.DataFrame(rows, index=pd.Index(lines, name="line", dtype="int64"), columns=names, dtype=object)
-    frame.attrs.update(separator=table.separator, notes=tuple(notes))
+    frame.attrs.update(separator=table.separator, findings=tuple(findings))
     return frame
 
 

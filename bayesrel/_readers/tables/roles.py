@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from bayesrel._evidence.findings import Finding, note
+from bayesrel._support.arguments import advice, argument
 from bayesrel._readers.options import Options
 from bayesrel._readers.sources import Unrecognised
 from bayesrel._readers.tables.base import Table, key
@@ -75,7 +77,7 @@ class Layout:
     kind: str
     places: Mapping[str, int]
     units: Mapping[str, int]
-    remarks: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 def _meaning(name: str) -> tuple[str, int, int | None] | None:
@@ -90,14 +92,18 @@ def _meaning(name: str) -> tuple[str, int, int | None] | None:
 
 
 def stated_role(name: str) -> tuple[str, int | None]:
-    """Read the ROLE of ``--column ROLE=NAME``, which may end in a unit."""
+    """Read a key of `columns`: a role, which may end in a unit."""
     if meaning := _meaning(name):
         return meaning[0], meaning[2]
     if name in _NAMES:
         return name, None
-    raise InputError(
-        f"Unknown role {name!r} in --column. {suggestion(name, [*_NAMES, 'run', 'time', 'service'])}"
-    )
+    hint = suggestion(name, [*_NAMES, "run", "time", "service"])
+    raise InputError(f"Unknown role {name!r} in {argument('columns')}. {hint}")
+
+
+def column_argument(role: str, name: str = "NAME") -> str:
+    """Spell the argument that gives a column this role."""
+    return argument("columns", f"{role}={name}")
 
 
 def is_known(name: str, options: Options) -> bool:
@@ -113,7 +119,7 @@ def place_of(name: str, header: list[str]) -> int | None:
 
 
 def lay_out(table: Table, options: Options) -> Layout:
-    """Give each column its role: as `--column` says, or else by its name."""
+    """Give each column its role: as `columns` says, or else by its name."""
     places, units = _stated(table.header, options)
     stated = set(places)
     rivals = _by_name(table, places, units, options)
@@ -132,7 +138,7 @@ def lay_out(table: Table, options: Options) -> Layout:
     return Layout(kind, places, units, tuple(_choices(table, places, rivals)))
 
 
-def _choices(table: Table, places: Mapping[str, int], rivals: Mapping[str, list[int]]) -> Iterator[str]:
+def _choices(table: Table, places: Mapping[str, int], rivals: Mapping[str, list[int]]) -> Iterator[Finding]:
     """Say where a column was preferred to another that might have had its role."""
     for role in sorted(places.keys() & rivals.keys()):
         used = table.header[places[role]]
@@ -140,7 +146,8 @@ def _choices(table: Table, places: Mapping[str, int], rivals: Mapping[str, list[
         if key(used) in map(key, others):
             raise InputError(f"{table.name}: two columns are named {used!r}. Rename or remove one.")
         if others and role != "operation":
-            yield f"The {role} was read from {used!r}, not {listed(others)}. --column {role}=NAME chooses."
+            sentence = f"The {role} was read from {used!r}, not {listed(others)}."
+            yield note("column-chosen", sentence, f"{{columns={role}=NAME}} chooses.")
 
 
 def _stated(header: list[str], options: Options) -> tuple[dict[str, int], dict[str, int]]:
@@ -182,7 +189,7 @@ def _by_name(
 
 
 def _name_components(table: Table, places: dict[str, int], kind: str, options: Options) -> None:
-    """Find the column that `--component` means, or the maps of attributes that may hold it."""
+    """Find the column that `component` means, or the maps of attributes that may hold it."""
     if kind == "edges" or options.component == "service":
         return
     place = (
@@ -203,7 +210,8 @@ def _name_components(table: Table, places: dict[str, int], kind: str, options: O
         places.update(found)
     elif "trace" in places:
         hint = suggestion(options.component, table.header)
-        raise InputError(f"{table.name}: --component {options.component} names no column of it. {hint}")
+        given = argument("component", options.component)
+        raise InputError(f"{table.name}: {given} names no column of it. {hint}")
 
 
 def _require(table: Table, kind: str, places: Mapping[str, int], options: Options) -> None:
@@ -214,19 +222,19 @@ def _require(table: Table, kind: str, places: Mapping[str, int], options: Option
     }
     missing = [role for role in _NEEDED[kind] if role not in have]
     if kind == "spans" and options.entry is not None and "operation" not in places:
-        raise InputError(f"{table.name}: --entry needs a column of operations. Give --column operation=NAME.")
+        raise InputError(f"{table.name}: " + advice("{entry} needs a column of operations. Give {columns=operation=NAME}."))
     if not missing:
         return
     columns = f"Its columns are {listed(name[:40] for name in table.header)}."
     for role, name in options.columns.items():
         if stated_role(role)[0] in missing:
             hint = suggestion(name, table.header)
-            raise InputError(f"{table.name}: --column {role}={name} names no column of it. {hint}")
+            raise InputError(f"{table.name}: {column_argument(role, name)} names no column of it. {hint}")
     if len(missing) > len(_NEEDED[kind]) - 2:
         raise Unrecognised(
             f"{table.name}: not a known format of traces, a model, or a table with known columns. {columns} "
-            "A visit table has run, component and status; name other columns with --column ROLE=NAME."
+            f"A visit table has run, component and status; name other columns with {column_argument('ROLE')}."
         )
     role = "run" if missing[0] == "trace" and kind == "visits" else missing[0]
-    hint = f"Give --column {role}=NAME."
+    hint = f"Give {column_argument(role)}."
     raise InputError(f"{table.name}: this table of {kind} has no column for the {role}. {columns} {hint}")

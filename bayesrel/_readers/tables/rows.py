@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._readers import batches, ids
 from bayesrel._readers.batches import NO_TIME, UNSTATED, VISITS, Advance, Pieces
 from bayesrel._readers.notes import remark, unfinished
@@ -17,13 +18,13 @@ from bayesrel._readers.options import Options
 from bayesrel._readers.tables import cells, statuses, times
 from bayesrel._readers.tables.base import BadCell, Chunk, Table, as_text, converted, first
 from bayesrel._readers.tables.conventions import Conventions
-from bayesrel._readers.tables.roles import STATUS_ROLES, Layout
+from bayesrel._readers.tables.roles import STATUS_ROLES, Layout, column_argument
 from bayesrel._support.errors import InputError
 
 _CODES = {None: UNSTATED, "ok": batches.OK, "handled": batches.HANDLED, "failed": batches.FAILED}
 _UNORDERED = (
-    "The Spark DataFrame of visits has no time column, so rows were taken in the order that Spark gave "
-    "them. A shuffle or a join changes that order: add a time column to be sure."
+    note("unordered-rows", "The Spark DataFrame of visits has no time column, so rows were taken in the order that Spark gave "
+    "them. A shuffle or a join changes that order: add a time column to be sure.")
 )
 
 
@@ -44,7 +45,7 @@ class TablePart:
 
     def pieces(self, advance: Advance) -> Pieces:
         """Read it."""
-        yield remark(*self.layout.remarks, *self.conventions.remarks)
+        yield remark(*self.layout.findings, *self.conventions.findings)
         for chunk in self.table.chunks(sorted(set(self.layout.places.values())), advance):
             if not isinstance(chunk, Chunk):
                 yield chunk
@@ -83,15 +84,15 @@ class _Rows:
         self.part, self.chunk, self.role = part, chunk, ""
         self.places, self.clocks = part.layout.places, part.conventions.clocks
         self.size = len(chunk.lines)
-        self.remarks: set[str] = set()
+        self.findings: set[Finding] = set()
 
     def spans(self) -> Pieces:
         trace, (span, parent), (start, end) = self._id("trace"), self._span_and_parent(), self._times()
         status = self._status()
         if self.chunk.open_ended and status[-1] == UNSTATED:
-            self.remarks.add(
-                f"{self.part.table.name}: its last line has no line break and an empty status, which was "
-                "read as no error. If the file is still being written, that line may be incomplete."
+            self.findings.add(
+                note("open-last-line", f"{self.part.table.name}: its last line has no line break and an empty status, which was "
+                "read as no error. If the file is still being written, that line may be incomplete.")
             )
         columns = {
             "trace": trace,
@@ -107,7 +108,7 @@ class _Rows:
             "state": self._names("trace_state"),
         }
         yield from batches.span_pieces(columns, self.part.options)
-        yield remark(*self.remarks)
+        yield remark(*self.findings)
 
     def visits(self) -> Pieces:
         trace = self._id("trace")
@@ -122,7 +123,7 @@ class _Rows:
                 first(start.is_null()), "it is empty, but other rows have a time, and are ordered by it."
             )
         if "start" not in self.clocks and self.part.table.place_word == "row id":
-            self.remarks.add(_UNORDERED)
+            self.findings.add(_UNORDERED)
         duration = pc.subtract(end, start) if "end" in self.clocks else self._duration()
         arrays = [
             ids.canonical(trace),
@@ -136,7 +137,7 @@ class _Rows:
             pa.array(self.chunk.lines, pa.int64()),
         ]
         yield pa.RecordBatch.from_arrays(arrays, schema=VISITS)
-        yield remark(*self.remarks)
+        yield remark(*self.findings)
 
     def _column(self, role: str) -> pa.Array:
         if role not in self.places:
@@ -155,7 +156,7 @@ class _Rows:
         what = "run" if self.part.layout.kind == "visits" else role
         texts = cells.require_filled(self._unguarded(cells.identifiers(self._column(role))), f"{what} id")
         for text in cells.missing_ids(texts) if role == "trace" else ():
-            self.remarks.add(f"The {what} id {text!r} looks like a missing value. Its rows count as one run.")
+            self.findings.add(note("id-looks-missing", f"The {what} id {text!r} looks like a missing value. Its rows count as one run."))
         return texts
 
     def _span_and_parent(self) -> tuple[pa.Array, pa.Array]:
@@ -208,16 +209,19 @@ class _Rows:
         if self.clocks["duration"].unit != 0:
             return times.nanoseconds(self._column("duration"), self.clocks["duration"], duration=True)
         name = self.part.table.header[self.places["duration"]]
-        doubt = f"the unit of the column {name!r} is ambiguous. Give it, as in --column duration_ms={name}"
+        doubt = f"the unit of the column {name!r} is ambiguous."
         if self.part.layout.kind == "spans" and "start" in self.clocks:
-            raise InputError(f"{self.part.table.name}: {doubt} (or _s, _us, _ns).")
-        self.remarks.add(f"Durations were not used, because {doubt}.")
+            example = column_argument("duration_ms", name)
+            raise InputError(f"{self.part.table.name}: {doubt} Give it, as in {example} (or _s, _us, _ns).")
+        quotable = "NAME" if {"{", "}"} & set(name) else name  # Braces would be read as part of the template.
+        remedy = f"Give it, as in {{columns=duration_ms={quotable}}}."
+        self.findings.add(note("durations-unused", f"Durations were not used, because {doubt}", remedy))
         return pa.nulls(self.size, pa.int64())
 
     def _coded(self, role: str, parse: Callable[[str], str | None]) -> pa.Array:
         def code(text: str) -> int:
             if statuses.is_http(text):
-                self.remarks.add(statuses.HTTP)
+                self.findings.add(statuses.HTTP)
             return _CODES[parse(text)]
 
         column = self._column(role)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Set
+from bayesrel._evidence.findings import note
+from bayesrel._support.arguments import advice
 
 _WORDS = {
     "ok": "ok okay pass passed passing success successful succeeded succeed good unset ✓ ✔ ✅",
@@ -18,7 +20,7 @@ _FLAGS = {
     **dict.fromkeys(["false", "f", "no", "n", "0"], False),
 }
 _BLANKS = {"", "-", "null", "none", "nan", "na", "n/a", "\\n"}
-HTTP = "Statuses given as HTTP codes were read as errors from 500 up, and as successes below that."
+HTTP = note("http-status-codes", "Statuses given as HTTP codes were read as errors from 500 up, and as successes below that.")
 
 
 def spelling(text: str) -> str:
@@ -85,7 +87,7 @@ def cell_status(text: str, role: str, codes: Set[str]) -> str | None:
         return "failed" if spelling(text) == "2" else "ok"
     if flag is not None:
         raise ValueError(
-            f"the status {text!r} is ambiguous. If true or 1 means a failure, give --column error=NAME; "
-            "if it means a success, give --column success=NAME."
+            f"the status {text!r} is ambiguous. If true or 1 means a failure, "
+            + advice("give {columns=error=NAME}; if it means a success, give {columns=success=NAME}.")
         )
     return parse_status(text)

@@ -15,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayesrel._support.arguments import advice
 from bayesrel._readers.tables import dates, numerals
 from bayesrel._readers.tables.base import BadCell, as_text, converted, first
 
@@ -146,7 +147,7 @@ def one_time(text: str, clock: Clock, duration: bool = False) -> int | None:
 
 
 def _out_of_range(value: Any) -> str:
-    return f"{value} is out of range for a time. Give the column's unit, as in --column duration_ns=NAME."
+    return f"{value} is out of range for a time. " + advice("Give the column's unit, as in {columns=duration_ns=NAME}.")
 
 
 def _scaled(whole: Any, fraction: Any, absent: Any, clock: Clock) -> pa.Array:

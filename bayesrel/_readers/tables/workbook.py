@@ -18,7 +18,7 @@ from bayesrel._readers.notes import treated
 from bayesrel._readers.sources import Source, Unrecognised
 from bayesrel._readers.tables.base import HEADER_ROWS, Known, find_header
 from bayesrel._readers.tables.columnar import InMemory, cell_text
-from bayesrel._readers.tables.delimited import cleaned
+from bayesrel._readers.tables.delimited import ABOVE_HEADER, cleaned
 from bayesrel._support.errors import InputError
 
 _MOST_ROWS = 1 << 20
@@ -40,7 +40,7 @@ class Sheet(InMemory):
 
     def chunks(self, wanted: Sequence[int], advance: Callable[[float], None]) -> Iterator[Any]:
         """Yield the rows below the header, stripped of spaces."""
-        yield treated({"Lines above a table's header, skipped": self.above})
+        yield treated({ABOVE_HEADER: self.above})
         for chunk in super().chunks(wanted, advance):
             yield from cleaned(chunk, self.header)
 
