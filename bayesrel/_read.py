@@ -8,19 +8,18 @@ from contextlib import ExitStack, contextmanager
 from datetime import date
 from typing import Any
 
-from bayesrel._evidence.findings import note
-from bayesrel._support.arguments import advice, argument
 from bayesrel._evidence import Evidence, EvidenceData, data_of
+from bayesrel._evidence.findings import note
 from bayesrel._readers import sources as files
+from bayesrel._readers.batches import treated
 from bayesrel._readers.counting.local import Local
 from bayesrel._readers.explanation import Explanation, explanation_of
-from bayesrel._readers.inputs import Inputs
 from bayesrel._readers.modelfile.writer import model_text
-from bayesrel._readers.notes import treated
 from bayesrel._readers.options import Options
-from bayesrel._readers.reading import evidence_of
+from bayesrel._readers.reading import Inputs, evidence_of
 from bayesrel._readers.tables import roles, times
 from bayesrel._readers.tables.columnar import from_frame, is_frame
+from bayesrel._support.arguments import advice, argument
 from bayesrel._support.errors import InputError, require_choice
 from bayesrel._support.files import write_text
 
@@ -159,7 +158,9 @@ def write_model(evidence: Evidence, path: str | os.PathLike[str]) -> None:
 
 def _options(component: str, entry: str | None, columns: Any, since: Time, until: Time, bar: bool) -> Options:
     if not isinstance(component, str) or not component.strip():
-        raise InputError(f"{argument('component')} must be service, operation or an attribute's key, not {component!r}.")
+        raise InputError(
+            f"{argument('component')} must be service, operation or an attribute's key, not {component!r}."
+        )
     if not isinstance(entry, str | None):
         raise InputError(f"{argument('entry')} must be one glob, such as 'GET /api/*', not {entry!r}.")
     if not isinstance(columns, Mapping | None):
@@ -206,7 +207,9 @@ def _gathered(items: list[Any], options: Options) -> Iterator[Inputs]:
             inputs.names.append("standard input" if item == "-" else os.fsdecode(item))
             for source in files.find(item, scratch):
                 if (identity := os.path.realpath(source.path)) in seen:
-                    inputs.notes.append(treated({note("repeated-files", "Files named more than once, and read once"): 1}))
+                    inputs.notes.append(
+                        treated({note("repeated-files", "Files named more than once, and read once"): 1})
+                    )
                 else:
                     seen.add(identity)
                     inputs.add_file(source)

@@ -1,7 +1,6 @@
 """Immutable counts, and what a model file declares."""
 
 from bayesrel._evidence.counts import END, Counts, Timeline, Visits
-from bayesrel._evidence.data import EvidenceData
 from bayesrel._evidence.declared import (
     BetaPrior,
     ComponentSpec,
@@ -14,7 +13,7 @@ from bayesrel._evidence.declared import (
     RateData,
     RowSpec,
 )
-from bayesrel._evidence.evidence import Evidence, data_of
+from bayesrel._evidence.evidence import Evidence, EvidenceData, data_of
 from bayesrel._evidence.mappings import Frozen, Tally
 
 __all__ = [

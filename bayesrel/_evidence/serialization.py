@@ -12,7 +12,6 @@ from functools import cache
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
-from bayesrel._evidence.data import EvidenceData
 from bayesrel._evidence.declared import (
     BetaPrior,
     ComponentSpec,
@@ -24,6 +23,7 @@ from bayesrel._evidence.declared import (
     RateData,
     RowSpec,
 )
+from bayesrel._evidence.evidence import EvidenceData
 from bayesrel._evidence.findings import Finding, caution, counted, merged, note
 from bayesrel._evidence.mappings import Frozen, Tally
 
@@ -43,8 +43,8 @@ def to_plain(evidence: EvidenceData) -> dict[str, Any]:
 
 
 def from_plain(plain: Mapping[str, Any]) -> EvidenceData:
-    """Undo `to_plain`, after a trip through JSON. Format 1 is told by its keys, and migrated."""
-    return _restored(EvidenceData, _from_format_1(plain) if "treatments" in plain else plain)
+    """Undo `to_plain`, after a trip through JSON."""
+    return _restored(EvidenceData, plain)
 
 
 def _plain(value: Any) -> Any:
@@ -173,7 +173,8 @@ def finding_of_text(text: str) -> Finding:
     return note(code, text)
 
 
-def _from_format_1(plain: Mapping[str, Any]) -> dict[str, Any]:
+def upgraded_from_1(plain: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn the evidence of format 1 into what `from_plain` reads."""
     treatments = (counted(finding_of_text(label), n) for label, n in plain["treatments"].items() if n)
     declared = ("components", "rows", "start", "diagram", "correlations", "common_causes")
     return {

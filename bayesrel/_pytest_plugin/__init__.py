@@ -29,6 +29,6 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 def pytest_configure(config: pytest.Config) -> None:
     if any(config.getoption(f"bayesrel_{name}") is not None for name in ("package", "out", "visits")):
-        from bayesrel._pytest_plugin.options import switch_on
+        from bayesrel._pytest_plugin.runs import switch_on
 
         switch_on(config)

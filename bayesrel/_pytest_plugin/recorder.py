@@ -1,14 +1,59 @@
-"""Follow calls with `sys.setprofile`, which leaves the trace hook to coverage.py and debuggers."""
+"""Follow a test's calls from module to module, and find the visit that an exception came out of.
+
+It uses `sys.setprofile`, which leaves the trace hook to coverage.py and debuggers.
+"""
 
 from __future__ import annotations
 
 import inspect
+import os
 import sys
+import traceback
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from opcode import opmap
 from types import FrameType
 
-from bayesrel._pytest_plugin.modules import FOREIGN, TEST, Modules
+FOREIGN = ""
+"""Other libraries and generated code. Control passes through them without leaving a visit."""
+TEST = "<test>"
+"""The tests' own code, even where it lives inside the package."""
+
+
+class Modules:
+    """Names frames, remembering the answer for each file in `known`."""
+
+    def __init__(self, packages: Sequence[str]) -> None:
+        self._prefixes = tuple(f"{name}." for name in packages)
+        self.test_files: set[str] = set()
+        self.known: dict[str, str] = {}
+
+    def of(self, frame: FrameType) -> str:
+        """Give a module's dotted name, `FOREIGN` or `TEST`."""
+        file = frame.f_code.co_filename
+        if file not in self.known:
+            self.known[file] = self._name(file, str(frame.f_globals.get("__name__")))
+        return self.known[file]
+
+    def caller_of(self, frame: FrameType) -> str:
+        """Name the nearest frame above this one that is not foreign."""
+        above = frame.f_back
+        while above is not None:
+            if name := self.of(above):
+                return name
+            above = above.f_back
+        return FOREIGN
+
+    def _name(self, file: str, module: str) -> str:
+        if file.startswith("<"):
+            return FOREIGN
+        if os.path.basename(file) == "conftest.py" or os.path.abspath(file) in self.test_files:
+            return TEST
+        for prefix in self._prefixes:
+            if f"{module}.".startswith(prefix):
+                return TEST if "tests" in module[len(prefix) :].split(".") else module
+        return TEST if "tests" in module.split(".")[:1] else FOREIGN
+
 
 MOST_VISITS = 100_000
 """After this many visits in one test, only a module's first visit is recorded."""
@@ -95,3 +140,30 @@ def _resumed(frame: FrameType) -> bool:
     """Tell a generator or coroutine that carries on, or is being closed, from one that starts."""
     code, place = frame.f_code.co_code, frame.f_lasti
     return code[place] != _RESUME or bool(code[place + 1] & 3)
+
+
+_DEEPEST = 20
+
+
+def culprit(error: BaseException, trail: Trail, modules: Modules, depth: int = 0) -> Visit | None:
+    """Give the innermost visit on the traceback, or None if the tests' own code raised.
+
+    Blame moves on to the exception that this one was raised `from`, and into a group's members.
+    """
+    frames = [(frame, modules.of(frame)) for frame, _ in traceback.walk_tb(error.__traceback__)]
+    frames = [(frame, module) for frame, module in reversed(frames) if module is not FOREIGN]
+    module = frames[0][1] if frames else TEST
+    inner = list(error.exceptions) if isinstance(error, BaseExceptionGroup) else []
+    if module is not TEST and error.__cause__ is not None:
+        inner.append(error.__cause__)
+    for cause in inner if depth < _DEEPEST else ():
+        if found := culprit(cause, trail, modules, depth + 1):
+            return found
+    if module is TEST:
+        return None
+    for frame, name in frames:
+        if name != module:
+            break
+        if (visit := trail.opened.get(id(frame))) and visit.module == module:
+            return visit
+    return trail.latest.get(module) or trail.enter(module)

@@ -1,14 +1,14 @@
 """Files and tables to evidence.
 
-`inputs` sorts what was given by its content. `reading` then counts it, `explanation` shows one trace, and
-`sequence` keeps the runs in order. They are built from these parts, each of which uses only those above it:
+`reading` sorts what was given by its content, and counts it. `explanation` shows one trace, `sequence` keeps
+the runs in order, and `side_tables` reads costs, covariances, joint outcomes and code metrics. They are built
+from these parts, each of which uses only those above it:
 
-common       options, limits, notes, and the batches of rows that pass between the parts
-files        paths, pipes and compression to bytes and text
-formats      exported traces to batches, one module a format
-tables       CSV, xlsx, Parquet and data frames to batches
-rule         batches of whole traces to counts
-engines      group batches by trace and apply the rule: DuckDB or Spark
-models       TOML models, edge tables and allocation problems
-side_tables  code metrics, costs, covariances and joint outcomes
+limits, options, ids, encoding   bounds on input, the user's choices, and one spelling of ids and text
+batches     the rows and findings that pass between the parts
+sources     paths, pipes and compression to bytes
+formats     exported traces to batches, one module a format
+tables      CSV, xlsx, Parquet and data frames to batches
+modelfile   TOML models, edge tables and allocation problems
+counting    batches to counts: the rule, and the engines that group rows by trace for it
 """

@@ -1,20 +1,39 @@
-"""The two kinds of Arrow batch that every format is turned into, and that the counting rule takes."""
+"""What every format is turned into for the counting rule: Arrow batches, and findings that add."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesrel._evidence.findings import note
 from bayesrel._evidence import EvidenceData
+from bayesrel._evidence.findings import Finding, counted, merged, note
 from bayesrel._readers import ids
-from bayesrel._readers.notes import treated
 from bayesrel._readers.options import Options
+
+
+def remark(*findings: Finding) -> EvidenceData:
+    """Give evidence that holds only these findings."""
+    return EvidenceData(findings=merged([findings]))
+
+
+def treated(counts: Mapping[Finding, int]) -> EvidenceData:
+    """Give evidence that holds only how often each thing was done, by its label."""
+    return remark(*(counted(label, count) for label, count in counts.items() if count))
+
+
+def unfinished(source: str, place: str) -> EvidenceData:
+    """Note that the end of a file that is still being written was left out."""
+    sentence = (
+        f"{source}: the last line or record ({place}) is incomplete, as in a file that is still being "
+        "written, and was left out."
+    )
+    return remark(note("incomplete-record", sentence))
+
 
 BATCH_ROWS = 250_000
 NO_TIME = np.iinfo(np.int64).max
@@ -49,7 +68,9 @@ VISITS = pa.schema(
 UNKNOWN_SERVICE = "unknown_service"
 _NAMELESS = note("spans-without-service", f"Spans without a service, counted as {UNKNOWN_SERVICE}")
 WITH_ATTRIBUTE = note("spans-with-attribute", "", "Spans named by the {component} attribute")
-WITHOUT_ATTRIBUTE = note("spans-without-attribute", "", "Spans without the {component} attribute, named by their service")
+WITHOUT_ATTRIBUTE = note(
+    "spans-without-attribute", "", "Spans without the {component} attribute, named by their service"
+)
 
 Pieces = Iterator[pa.RecordBatch | EvidenceData]
 """Batches of rows, mixed with notes on how they were read."""

@@ -92,7 +92,10 @@ def as_utf8(data: bytes, source: str, line: int = 1) -> bytes:
 
 def recoded(source: str) -> Finding:
     """Note that a file was not UTF-8."""
-    return note("not-utf-8", f"{source} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.")
+    return note(
+        "not-utf-8",
+        f"{source} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.",
+    )
 
 
 def unix_lines(data: bytes) -> bytes:

@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesrel._evidence.findings import Finding, Result, count_of, to_json
 from bayesrel._evidence import EvidenceData
-from bayesrel._readers.counting import rule
+from bayesrel._evidence.findings import Finding, Result, count_of, to_json
 from bayesrel._readers import ids, limits
 from bayesrel._readers.batches import Part
+from bayesrel._readers.counting import rule
 from bayesrel._readers.counting.local import Local
+from bayesrel._readers.counting.rule import JOINED, TwoOutcomes
 from bayesrel._readers.counting.runs import CARRIED, CULPRIT, CUT, HANDLED, Runs
-from bayesrel._readers.counting.selection import select
-from bayesrel._readers.counting.visits import JOINED, TwoOutcomes
-from bayesrel._readers.inputs import Inputs
+from bayesrel._readers.counting.tally import select
 from bayesrel._readers.options import Options
-from bayesrel._readers.reading import count_visits
+from bayesrel._readers.reading import Inputs, count_visits
 from bayesrel._support import text
 from bayesrel._support.errors import InputError, listed
 from bayesrel._support.progress import progress

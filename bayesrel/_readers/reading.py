@@ -1,26 +1,167 @@
-"""One reading, from sorted inputs to evidence with its notes."""
+"""One reading: sort the inputs by their content, count their runs, and add what was counted already."""
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
+from bayesrel._evidence import EvidenceData, Frozen
 from bayesrel._evidence.findings import caution, count_of, note
-from bayesrel._support.arguments import advice, argument
-from bayesrel._evidence import EvidenceData, Frozen, Tally
-from bayesrel._readers.batches import SPANS, VISITS, WITH_ATTRIBUTE, WITHOUT_ATTRIBUTE, Part
+from bayesrel._evidence.validation import require_consistent
+from bayesrel._readers import encoding as text
+from bayesrel._readers import limits
+from bayesrel._readers.batches import SPANS, VISITS, WITH_ATTRIBUTE, WITHOUT_ATTRIBUTE, Part, remark
 from bayesrel._readers.counting import sampling
 from bayesrel._readers.counting.engine import Engine, added
-from bayesrel._readers.counting.spans import ROOTLESS
-from bayesrel._readers.counting.visits import JOINED, RESTARTED, SEPARATE, TwoOutcomes
-from bayesrel._readers.inputs import Inputs
-from bayesrel._readers.modelfile.check import require_consistent
-from bayesrel._readers.notes import remark
+from bayesrel._readers.counting.rule import JOINED, RESTARTED, ROOTLESS, SEPARATE, TwoOutcomes
+from bayesrel._readers.formats.exports import Export
+from bayesrel._readers.modelfile import edges, toml
 from bayesrel._readers.options import Options
+from bayesrel._readers.sources import Source, Unrecognised, passed_over
+from bayesrel._readers.tables import conventions, roles
+from bayesrel._readers.tables.base import HEADER_ROWS, Table
+from bayesrel._readers.tables.plain import frame_of, tables_in
+from bayesrel._readers.tables.roles import Layout
 from bayesrel._readers.tables.rows import TablePart
-from bayesrel._support.errors import InputError, listed
+from bayesrel._support.arguments import advice, argument
+from bayesrel._support.errors import InputError, listed, suggestion
+
+_SAVED_FIT = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+# After any comments: a table's name, or a key and its equals sign.
+_TOML = re.compile(r"(?:\s*+#[^\n]*+)*+\s*+(?!sep=.\n)(?:\[\[?[^\]\n]+\]\]?\s*(?:#|\n|$)|[^\n,;=]+=)")
+_JSON_LINE = re.compile(r'^(?:\[\s*){0,3}\{\s*"\w+"\s*:', re.MULTILINE)
+_DOCUMENTS = (".md", ".rst", ".html", ".yaml", ".yml", ".py", ".sh", ".sql", ".ipynb")
+
+
+@dataclass
+class Inputs:
+    """What has been found: runs still to count, evidence that is counted already, and notes."""
+
+    options: Options
+    load_fit: Callable[[str], EvidenceData]
+    names: list[str] = field(default_factory=list)
+    exports: list[Export] = field(default_factory=list)
+    tables: list[tuple[Table, Layout]] = field(default_factory=list)
+    counted: list[tuple[str, EvidenceData]] = field(default_factory=list)
+    models: list[str] = field(default_factory=list)
+    found_counts: list[str] = field(default_factory=list)
+    notes: list[EvidenceData] = field(default_factory=list)
+    headers: set[str] = field(default_factory=set)
+
+    def add_file(self, source: Source) -> None:
+        """Take in a file of any kind."""
+        head = source.head()
+        try:
+            if source.incidental and source.name.lower().endswith(_DOCUMENTS):
+                raise Unrecognised(f"{source.name}: this is a document.")
+            if head.startswith(_SAVED_FIT):
+                if source.incidental:  # It may well have been made from the traces beside it.
+                    self.notes.append(
+                        remark(
+                            note(
+                                "input-skipped",
+                                f"{source.name} was skipped: a saved fit is read only if named.",
+                            )
+                        )
+                    )
+                else:
+                    self.counted.append((source.name, self.load_fit(source.path)))
+            elif export := Export.recognised(source, head, self.options):
+                self.exports.append(export)
+            else:
+                self._add_model_or_tables(source, head)
+        except Unrecognised as error:
+            self.notes.append(passed_over(source, error))
+
+    def _add_model_or_tables(self, source: Source, head: bytes) -> None:
+        start = ""
+        if text.is_text(head):
+            start = text.unix_lines(next(text.narrowed([head], source.name))).decode(errors="replace")
+        named = ".toml" in Path(source.name.lower()).suffixes
+        if start.strip() and (named or _TOML.match(start)) and not self._has_header(start):
+            if source.incidental and not named:
+                raise Unrecognised(f"{source.name}: in a folder, a model's name must end in .toml.")
+            self._add_model(source)
+        elif found := _JSON_LINE.search(start):
+            line = start.count("\n", 0, found.start()) + 1
+            raise Unrecognised(f"{source.name}: JSON begins at line {line}. Remove the text above it.")
+        else:
+            self._add_tables(source, head)
+
+    def _has_header(self, start: str) -> bool:
+        """Tell a table whose title looks like TOML from a model."""
+        lines = (line for line in start.split("\n")[:HEADER_ROWS] if not re.search(r"[=#\[]|,\s*$", line))
+        return any(sum(map(self._is_known, re.split("[,;|\t]", line))) >= 3 for line in lines)
+
+    def _is_known(self, name: str) -> bool:
+        return roles.is_known(name, self.options)
+
+    def _add_tables(self, source: Source, head: bytes) -> None:
+        main, *others = tables_in(source, head, self._is_known)
+        self.add_table(main)
+        for sheet in others:
+            try:
+                self.add_table(sheet)
+            except Unrecognised:
+                self.notes.append(
+                    remark(note("input-skipped", f"{sheet.name} was skipped: it has no table of runs."))
+                )
+
+    def _add_model(self, source: Source) -> None:
+        content = source.whole(limits.MOST_LINE_BYTES)
+        model = toml.read_model(text.decode(content, source.name), source.name)
+        self.counted.append((source.name, model))
+        self.models.append(source.name)
+        if source.incidental and model.counts.executions:
+            self.found_counts.append(source.name)
+
+    def add_table(self, table: Table) -> None:
+        """Take in a table of spans, visits or edges."""
+        self.headers.update(table.header)
+        layout = roles.lay_out(table, self.options)
+        if layout.kind != "edges":
+            self.tables.append((table, layout))
+            return
+        kind: Any = "count" if "count" in layout.places else "probability"
+        frame = frame_of(table, [layout.places[role] for role in ("from", "to", kind)])
+        notes = [*layout.findings, *frame.attrs["findings"]]
+        if kind == "count" and "probability" in layout.places:
+            notes.append(
+                note(
+                    "counts-preferred",
+                    f"{table.name} has both counts and probabilities. The counts were used.",
+                )
+            )
+        self.counted.append((table.name, edges.read_edges(frame.itertuples(name=None), kind, table.name)))
+        self.models.append(table.name)
+        self.notes.append(remark(*notes))
+
+    def require_stated_columns(self) -> None:
+        """Refuse an entry of `columns` that names a column of no table."""
+        header = sorted(self.headers)
+        for role, name in self.options.columns.items():
+            if roles.place_of(name, header) is None:
+                hint = suggestion(name, header) if header else "No input is a table."
+                raise InputError(f"{roles.column_argument(role, name)}: no table has such a column. {hint}")
+
+    def parts(self, engine: Engine, options: Options) -> dict[str, Sequence[Part]]:
+        """List what is left to count, by kind, having settled the conventions of the tables."""
+        tables = sorted(self.tables, key=lambda pair: pair[0].name)
+        shares = [
+            (share, layout, file) for file, (table, layout) in enumerate(tables) for share in table.shares()
+        ]
+        facts = engine.survey([share[:2] for share in shares]) if shares else set()
+        parts: dict[str, list[Part]] = {"spans": [*self.exports], "visits": []}
+        for table, layout, file in shares:
+            settled = conventions.settle(table, layout, facts, options)
+            parts[layout.kind].append(TablePart(table, layout, settled, options, file))
+        return {kind: found for kind, found in parts.items() if found}
+
 
 _BESIDE = (
     "the counts in {}, found in a folder, were added to those of the traces. If they were "
@@ -48,7 +189,9 @@ def evidence_of(inputs: Inputs, engine: Engine) -> EvidenceData:
     ready = [_unfiltered(name, evidence, options) for name, evidence in inputs.counted]
     parts = inputs.parts(engine, options)
     if not parts and (options.windowed or options.entry is not None):
-        raise InputError(advice("{entry}, {since} and {until} choose among single runs, and no input holds any."))
+        raise InputError(
+            advice("{entry}, {since} and {until} choose among single runs, and no input holds any.")
+        )
     counted = list(inputs.notes)
     if parts and inputs.found_counts:
         counted.append(remark(caution("counts-beside-traces", _BESIDE.format(listed(inputs.found_counts)))))
@@ -73,11 +216,19 @@ def _unfiltered(name: str, evidence: EvidenceData, options: Options) -> Evidence
     if not any(evidence.counts.executions.values()) and not any(evidence.counts.transitions.values()):
         return evidence
     if options.windowed:
-        raise InputError(f"{name}: " + advice("{since} and {until} need the times of runs, and this holds only counts."))
+        raise InputError(
+            f"{name}: " + advice("{since} and {until} need the times of runs, and this holds only counts.")
+        )
     if options.entry is not None:
         raise InputError(f"{name}: {argument('entry')} chooses among runs, and this holds only their counts.")
     if options.component != "service":
-        return evidence + remark(note("counts-not-renamed", f"{name} holds only counts,", "so {component} does not rename its components."))
+        return evidence + remark(
+            note(
+                "counts-not-renamed",
+                f"{name} holds only counts,",
+                "so {component} does not rename its components.",
+            )
+        )
     return evidence
 
 
@@ -136,5 +287,7 @@ def _tidied(runs: EvidenceData, options: Options) -> EvidenceData:
     return replace(
         runs,
         entries=Frozen({name: counts for name, counts in runs.entries.items() if counts.runs}),
-        findings=tuple(each for each in runs.findings if each.code not in (WITH_ATTRIBUTE.code, RESTARTED.code)),
+        findings=tuple(
+            each for each in runs.findings if each.code not in (WITH_ATTRIBUTE.code, RESTARTED.code)
+        ),
     )

@@ -10,16 +10,16 @@ from typing import Any, NoReturn
 import numpy as np
 import pyarrow as pa
 
-from bayesrel._evidence.findings import Finding
 from bayesrel._evidence import EvidenceData
-from bayesrel._readers.counting import rule
+from bayesrel._evidence.findings import Finding
 from bayesrel._readers import sources
 from bayesrel._readers.batches import NO_TIME
+from bayesrel._readers.counting import rule
 from bayesrel._readers.counting.local import Local
+from bayesrel._readers.counting.rule import TwoOutcomes
 from bayesrel._readers.counting.runs import Runs, values
-from bayesrel._readers.counting.visits import TwoOutcomes
-from bayesrel._readers.inputs import Inputs
 from bayesrel._readers.options import Options
+from bayesrel._readers.reading import Inputs
 from bayesrel._readers.tables.columnar import from_frame, is_frame
 from bayesrel._readers.tables.roles import stated_role
 from bayesrel._support.arrays import Ints

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesrel._evidence.findings import Finding, note
 from bayesrel._evidence import END, Frozen
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._evidence.joint import JointOutcomes
 from bayesrel._readers.tables import column_named, statuses
 from bayesrel._readers.tables.base import key
@@ -55,7 +55,9 @@ _EXPECTED = ("component", "other", "covariance")
 Entries = dict[tuple[str, str], float]
 
 
-def read_covariance(path: str | os.PathLike[str], names: Sequence[str]) -> tuple[Entries, tuple[Finding, ...]]:
+def read_covariance(
+    path: str | os.PathLike[str], names: Sequence[str]
+) -> tuple[Entries, tuple[Finding, ...]]:
     """Read covariances by pair of names, with notes. An empty cell of a matrix is left out."""
     source, table = os.fsdecode(path), _table(path, (*_EXPECTED, *names))
     values = [column for column in table.columns if key(column) == "covariance"]
@@ -118,7 +120,12 @@ def read_joint_outcomes(source: Any) -> JointOutcomes:
             raise InputError(
                 f"{name}: the table mixes words with 0 and 1, or true and false. Write ok or failed."
             )
-        notes.append(note("flags-read-as-failure", "1 or true was read as a failure. If it means success, the correlations are the same."))
+        notes.append(
+            note(
+                "flags-read-as-failure",
+                "1 or true was read as a failure. If it means success, the correlations are the same.",
+            )
+        )
     return JointOutcomes(components, codes != _BLANK, np.isin(codes, (_FAILED, _TRUE)), runs, tuple(notes))
 
 
@@ -150,9 +157,12 @@ def _from_visits(
     place = pd.Index(components).get_indexer(table[roles["component"]])
     np.maximum.at(codes, (run, place), _codes(table, roles["status"], name))
     notes.append(
-        note("outcomes-from-visits", "A component failed in a run if any of its visits did, handled or not. Each pair is judged on the "
-        "runs that used both, so runs that stop at their first failure hide failures that would have come "
-        "together.")
+        note(
+            "outcomes-from-visits",
+            "A component failed in a run if any of its visits did, handled or not. Each pair is judged on "
+            "the runs that used both, so runs that stop at their first failure hide failures that would "
+            "have come together.",
+        )
     )
     return components, codes, np.ones(len(labels))  # type: ignore[return-value]
 

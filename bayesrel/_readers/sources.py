@@ -15,10 +15,10 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from bayesrel._evidence.findings import note
 from bayesrel._evidence import EvidenceData
+from bayesrel._evidence.findings import note
 from bayesrel._readers import limits
-from bayesrel._readers.notes import remark
+from bayesrel._readers.batches import remark
 from bayesrel._support.errors import InputError, suggestion
 
 BLOCK = 8 << 20
@@ -88,7 +88,12 @@ def passed_over(source: Source, error: Unrecognised) -> EvidenceData:
     meant = not _DATA.isdisjoint(Path(source.name.lower()).suffixes) and source.head(4096).strip()
     if not source.incidental or meant:
         raise error
-    return remark(note("input-skipped", f"{source.name} was skipped: it is empty, or holds no traces, table of runs or model."))
+    return remark(
+        note(
+            "input-skipped",
+            f"{source.name} was skipped: it is empty, or holds no traces, table of runs or model.",
+        )
+    )
 
 
 def _codec(file: IO[bytes]) -> str | None:

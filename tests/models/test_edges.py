@@ -14,24 +14,24 @@ def test_counts_solve_to_the_observed_share():
         "count", "START a 1,000; a b 600; a end 390; a failed 10; b End 5.9e2; b failed 4; b failed 6"
     )
     assert (evidence.runs, evidence.failed_runs) == (1000, 20)
-    assert evidence._data.counts.executions == {"a": 1000, "b": 600}
+    assert evidence.counts.executions == {"a": 1000, "b": 600}
     assert br.solve(evidence).reliability == pytest.approx(0.98)
 
 
 def test_a_failed_edge_becomes_a_known_failure_probability():
     evidence = table("probability", "start a 1; a b 45%; a end 0,45; a failed 0.1; b end 1; b failed 1e-18")
-    assert evidence._data.declared.components == {"a": Known(0.1), "b": Known(1e-18)}
-    assert evidence._data.declared.rows["a"].probabilities == {"b": 0.5, "end": 0.5}
+    assert evidence.declared.components == {"a": Known(0.1), "b": Known(1e-18)}
+    assert evidence.declared.rows["a"].probabilities == {"b": 0.5, "end": 0.5}
 
 
 def test_a_component_that_nearly_always_fails_keeps_its_routes():
     evidence = table("probability", "start a 1; a failed 1; a b 1e-20; a end 3e-20; b failed 1")
-    assert evidence._data.declared.rows["a"].probabilities == {"b": 0.25, "end": 0.75}
+    assert evidence.declared.rows["a"].probabilities == {"b": 0.25, "end": 0.75}
 
 
 def test_routes_alone_say_nothing_of_reliability():
     evidence = table("probability", "start a 1; a end 1")
-    assert evidence._data.declared.components == {}
+    assert evidence.declared.components == {}
     assert "no reliability" in evidence.notes[0]
     with pytest.raises(br.InputError, match="no stated reliability for 'a'"):
         br.solve(evidence)
@@ -77,5 +77,5 @@ def test_errors(kind, text, words):
 
 def test_a_loop_that_only_failure_leaves_always_fails():
     evidence = table("probability", "start a 1; a a 0.9; a failed 0.1")
-    assert evidence._data.declared.rows["a"].probabilities == {"a": 1, "end": 0}
+    assert evidence.declared.rows["a"].probabilities == {"a": 1, "end": 0}
     assert br.solve(evidence).failure_probability == pytest.approx(1)

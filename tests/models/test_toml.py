@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesrel._evidence import BetaPrior, Composite, Gate, Known, KnownRate, Like, RateData, RowSpec
-from bayesrel._readers.modelfile.check import require_consistent
+from bayesrel._evidence.validation import require_consistent
 from bayesrel._readers.modelfile.toml import read_model
 from bayesrel._support.errors import InputError
 
@@ -38,7 +38,7 @@ def row(entry):
     ],
 )
 def test_forms_of_a_component(entry, spec):
-    assert read(component(entry))._data.declared.components == {"a": spec}
+    assert read(component(entry)).declared.components == {"a": spec}
 
 
 def test_runs_are_derived_only_from_counts_that_balance():
@@ -50,21 +50,19 @@ def test_runs_are_derived_only_from_counts_that_balance():
     runs = 2"""
     evidence = read(text)
     assert (evidence.runs, evidence.failed_runs, evidence.unattributed_runs) == (10**12, 5, 2)
-    assert evidence._data.counts.successes()["a"] == 10**12 - 5
-    assert ("a", "a") in evidence._data.counts.transitions
+    assert evidence.counts.successes()["a"] == 10**12 - 5
+    assert ("a", "a") in evidence.counts.transitions
     assert read(text.replace("997", "990")).runs == 0
 
 
 def test_typed_rounding_is_scaled_away_with_a_note():
     evidence = read(row("probabilities = { a = 0.333, b = 0.333, end = 0.333 }, concentration = 9"))
-    assert evidence._data.declared.rows["a"] == RowSpec(dict.fromkeys(["a", "b", "end"], 1 / 3), 9)
+    assert evidence.declared.rows["a"] == RowSpec(dict.fromkeys(["a", "b", "end"], 1 / 3), 9)
     assert "sum to 0.999" in evidence.notes[0]
 
 
 def test_a_component_may_be_called_counts():
-    assert read("start = { counts = 1 }\ncomponents.counts = {}")._data.declared.start == RowSpec(
-        {"counts": 1}
-    )
+    assert read("start = { counts = 1 }\ncomponents.counts = {}").declared.start == RowSpec({"counts": 1})
 
 
 def test_names_may_come_from_another_input():
@@ -157,6 +155,6 @@ def test_a_damaged_model_is_read_or_refused_and_never_crashes(cases, name, data)
         piece = data.draw(st.sampled_from(PIECES) | st.sampled_from(words))
         words[data.draw(st.integers(0, len(words) - 1))] = piece
     try:
-        assert read(" ".join(words))._data.names
+        assert read(" ".join(words)).names
     except InputError as error:
         assert str(error).startswith("m.toml: ")

@@ -5,7 +5,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesrel as br
-from bayesrel._evidence import BetaPrior, Counts, Declared, Evidence, Known, RateData, RowSpec, Tally
+from bayesrel._evidence import (
+    BetaPrior,
+    Counts,
+    Declared,
+    Evidence,
+    EvidenceData,
+    Known,
+    RateData,
+    RowSpec,
+    Tally,
+    data_of,
+)
+from bayesrel._evidence.findings import caution, note
 from bayesrel._readers.modelfile.toml import read_model
 from bayesrel._readers.modelfile.writer import model_text
 
@@ -22,16 +34,18 @@ def test_models_read_back(cases, name):
 
 @pytest.mark.parametrize("name", ["shop.csv", "spans.csv", "retries.csv", "outcomes-only.csv"])
 def test_traces_read_back_to_the_same_counts(cases, name):
-    evidence = br.read(cases / name)
-    assert round_trip(evidence).to_dict() | {"notes": []} == evidence.to_dict() | {"notes": []}
+    evidence = data_of(br.read(cases / name))
+    assert Evidence(round_trip(evidence)).to_dict() == Evidence(replace(evidence, findings=())).to_dict()
     for tally in ("unattributed", "timed", "nanoseconds"):
-        before = {key: count for key, count in getattr(evidence._data.counts, tally).items() if count}
-        assert getattr(round_trip(evidence)._data.counts, tally) == before
+        before = {key: count for key, count in getattr(evidence.counts, tally).items() if count}
+        assert getattr(round_trip(evidence).counts, tally) == before
 
 
 def test_the_same_seed_gives_the_same_fit(cases):
     evidence = br.read(cases / "spans.csv")
-    first, second = (br.Model(each).fit(200, random_seed=1) for each in (evidence, round_trip(evidence)))
+    first, second = (
+        br.Model(each).fit(200, random_seed=1) for each in (evidence, Evidence(round_trip(data_of(evidence))))
+    )
     assert first.failure_probability == second.failure_probability
 
 
@@ -55,10 +69,17 @@ def test_any_names_with_counts_beside_statements(names, spec, remark):
         nanoseconds=Tally({a: 10**22}),
     )
     rows = {a: RowSpec({b: 0.1, "end": 0.9}, 4.0)}
-    evidence = Evidence(counts, Declared({a: spec}, rows, common_causes={b: (a,)}))
-    assert round_trip(replace(evidence, _remarks=(remark,))) == evidence
+    evidence = EvidenceData(counts, Declared({a: spec}, rows, common_causes={b: (a,)}))
+    assert round_trip(replace(evidence, findings=(note("any", remark),))) == evidence
 
 
 def test_a_caution_outlives_the_traces(cases):
-    evidence = replace(br.read(cases / "shop.csv"), _remarks=("A mere note.", "CAUTION: unequal sampling."))
-    assert round_trip(round_trip(evidence)).notes == ("CAUTION: unequal sampling.",)
+    doubt = caution("some-doubt", "it may be wrong.")
+    evidence = replace(data_of(br.read(cases / "shop.csv")), findings=(note("any", "A mere note."), doubt))
+    assert round_trip(round_trip(evidence)).findings == (doubt,)
+
+
+def test_a_caution_written_without_a_code_is_given_one():
+    text = "# CAUTION: unequal sampling. By the thresholds.\n# CAUTION: typed by hand.\ncomponents.a = {}"
+    found = [(each.code, each.severity) for each in read_model(text, "old.toml").findings]
+    assert found == [("saved-note", "caution"), ("unequal-sampling", "caution")]

@@ -123,7 +123,7 @@ def test_a_damaged_file_is_read_or_refused_by_name(tmp_path, name):
         try:
             read(save(tmp_path, sample, "culprit"))
         except br.InputError as error:
-            assert "culprit" in str(error) or str(error).startswith("--component db"), error
+            assert "culprit" in str(error) or str(error).startswith('`component="db"`'), error
 
     assert not (found := faults(sound.read_bytes(), attempt)), "\n".join(found)
 

@@ -31,8 +31,8 @@ def test_runs_are_chosen_by_their_start():
     evidence = br.read(DAYS, since="2 Jan 2024", until=datetime(2024, 1, 3))
     assert evidence._data.counts.executions == {"a": 1}
     assert evidence.notes == (
-        "Runs left out because they started at or after --until: 1.",
-        "Runs left out because they started before --since: 1.",
+        "Runs left out because they started at or after `until`: 1.",
+        "Runs left out because they started before `since`: 1.",
     )
     assert br.read(DAYS.assign(time=[1, 2, 2, 3]), since=2).runs == 2
 
@@ -46,7 +46,7 @@ def test_runs_are_chosen_by_their_start():
         ("esa-a.toml", {"since": 5}, "no input holds any"),
         ("shop.csv", {"entry": "wbe"}, "Entries include 'web'"),
         ("spans.csv", {"entry": "x"}, "needs a column of operations"),
-        ("spans.csv", {"since": "soon"}, "--since: 'soon'"),
+        ("spans.csv", {"since": "soon"}, "`since`: 'soon'"),
         ("spans.csv", {"since": 2, "until": 1}, "must be before"),
         ("spans.csv", {"component": "host"}, "names no column"),
         ("spans.csv", {"engine": "sparc"}, "Did you mean 'spark'"),
@@ -140,7 +140,7 @@ def test_too_many_operations_suggest_a_coarser_component():
         {"run": range(100_000), "component": "a", "status": "ok", "operation": range(100_000)}
     )
     with pytest.raises(
-        br.InputError, match=r"more than 20,000 distinct.*coarser --component, such as service"
+        br.InputError, match=r"more than 20,000 distinct.*coarser `component`, such as service"
     ):
         br.read(table, component="operation")
 

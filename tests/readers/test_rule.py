@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 import bayesrel as br
 from bayesrel._evidence import Counts
 from bayesrel._readers.counting import engine as base
-from bayesrel._readers.counting import local
-from bayesrel._readers.counting import spill as shelf
+from bayesrel._readers.counting import local, spill
 from tests.readers import reference, writers
 from tests.readers.reference import Span
 from tests.readers.writers import frame, save, simulated_spans, substance
@@ -115,9 +114,9 @@ def test_order_files_and_batches_change_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(local, "BATCH_ROWS", 400)  # So that DuckDB groups, and cuts traces across batches.
     monkeypatch.setattr(base, "BATCH_ROWS", 400)
     assert br.read(tmp_path) == whole
-    monkeypatch.setattr(shelf, "SHARE_ROWS", 900)
+    monkeypatch.setattr(spill, "SHARE_ROWS", 900)
     assert br.read(tmp_path) == whole
-    monkeypatch.setattr(shelf, "SHARE_ROWS", 300)
+    monkeypatch.setattr(spill, "SHARE_ROWS", 300)
     monkeypatch.setattr(local, "_sorted", lambda *_: pytest.fail("Small shares need no sorting."))
     assert br.read(tmp_path) == whole
 
@@ -192,5 +191,5 @@ def test_evidence_of_two_readings_adds_to_that_of_one():
 def test_a_few_long_runs_take_no_more_disk_than_their_rows(tmp_path):
     """Most buckets are then empty, and Arrow would write an empty slice with its parent's text."""
     batch = pa.record_batch({"trace": ["a" * 20, "b" * 20] * 10_000, "component": ["c" * 20] * 20_000})
-    assert shelf.Shelf([batch], str(tmp_path)).rows == len(batch)
+    assert spill.SpillPartitions([batch], str(tmp_path)).rows == len(batch)
     assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 1.2 * batch.nbytes

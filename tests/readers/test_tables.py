@@ -72,7 +72,7 @@ def test_a_visit_table_saved_another_way(read, content):
         (CLEAN + "3,web,perhaps\n", "line 6, column 'status': unknown status 'perhaps'"),
         (CLEAN + "3,web,perhaps", "line 6, column 'status': unknown status 'perhaps'"),
         ("Title\n\n" + CLEAN + "\n3,web,\n", "line 9, column 'status': the status is empty"),
-        (CLEAN + "3,web,1\n", "line 6.*ambiguous.*--column error=NAME"),
+        (CLEAN + "3,web,1\n", 'line 6.*ambiguous.*columns={"error": "NAME"}'),
         (CLEAN + "3,web,2.00\n", "line 6.*unknown status '2.00'"),
         (CLEAN + ",web,ok\n", "line 6, column 'run': it is empty"),
         (CLEAN + "3,web\n4,web,ok\n", "line 6: '3,web' has 2 cells"),

@@ -92,5 +92,3 @@ def _transitions(evidence: EvidenceData) -> str:
     return (
         text.table(["From", "To", "Count"], rows, left=2) + text.more(len(moves) - len(rows)) if rows else ""
     )
-
-

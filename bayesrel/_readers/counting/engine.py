@@ -11,9 +11,8 @@ import pyarrow as pa
 
 from bayesrel._evidence import EvidenceData, Frozen
 from bayesrel._readers import limits
-from bayesrel._readers.batches import BATCH_ROWS, Part
+from bayesrel._readers.batches import BATCH_ROWS, Part, remark
 from bayesrel._readers.counting.tally import TOO_MANY_ENTRIES
-from bayesrel._readers.notes import remark
 from bayesrel._readers.options import Options
 from bayesrel._readers.tables.base import Table
 from bayesrel._readers.tables.conventions import Facts

@@ -15,12 +15,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesrel._evidence import EvidenceData
-from bayesrel._readers.counting import rule
 from bayesrel._readers import limits
 from bayesrel._readers.batches import BATCH_ROWS, Part
+from bayesrel._readers.counting import rule
 from bayesrel._readers.counting.engine import KEY, added, whole_traces
-from bayesrel._readers.counting.overlap import overlapped
-from bayesrel._readers.counting.spill import SpillPartitions
+from bayesrel._readers.counting.spill import SpillPartitions, overlapped
 from bayesrel._readers.options import Options
 from bayesrel._readers.tables import conventions
 from bayesrel._readers.tables.base import Table

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from bayesrel._evidence import EvidenceData
 from bayesrel._evidence.findings import Finding, caution, count_of, note, values_of
-from bayesrel._evidence import EvidenceData, Tally
-from bayesrel._readers.notes import remark
+from bayesrel._readers.batches import remark
 
 _STATED = "keep-rate"
 _UNSTATED = note("no-keep-rate", "Visits whose trace state has no threshold")

@@ -19,10 +19,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from bayesrel._support.arguments import advice
 from bayesrel._evidence import EvidenceData
-from bayesrel._readers.counting import rule
 from bayesrel._readers.batches import Part, Pieces
+from bayesrel._readers.counting import rule
 from bayesrel._readers.counting.engine import KEY, added, whole_traces
 from bayesrel._readers.options import Options
 from bayesrel._readers.tables import conventions
@@ -30,7 +29,7 @@ from bayesrel._readers.tables.base import Table
 from bayesrel._readers.tables.columnar import InMemory
 from bayesrel._readers.tables.roles import Layout
 from bayesrel._readers.tables.rows import TablePart
-from bayesrel._support.arguments import Spelling, spelled_by, spelling
+from bayesrel._support.arguments import Spelling, advice, spelled_by, spelling
 from bayesrel._support.errors import InputError
 
 Batches = Iterator[pa.RecordBatch]
@@ -86,7 +85,10 @@ class Cluster:
         jobs += [(self._spread(files), _parse_files)] if files else []
         wide = schema.append(pa.field(_RESULT, pa.binary()))
         rows, *others = (
-            frame.mapInArrow(partial(_spelled, spelling(), partial(_with_notes, work, wide, options)), from_arrow_schema(wide))
+            frame.mapInArrow(
+                partial(_spelled, spelling(), partial(_with_notes, work, wide, options)),
+                from_arrow_schema(wide),
+            )
             for frame, work in jobs
         )
         for other in others:
@@ -149,7 +151,9 @@ def _builder(sessions: Any) -> Any:
 
 def _results(frame: Any, work: Callable[[Batches], Any]) -> list[Any]:
     """Run `work` on each partition, and collect what it returns."""
-    rows = frame.mapInArrow(partial(_spelled, spelling(), partial(_pickled, work)), f"{_RESULT} binary").collect()
+    rows = frame.mapInArrow(
+        partial(_spelled, spelling(), partial(_pickled, work)), f"{_RESULT} binary"
+    ).collect()
     results = [pickle.loads(row[0]) for row in rows]
     if errors := [result for result in results if isinstance(result, InputError)]:
         raise min(errors, key=str)

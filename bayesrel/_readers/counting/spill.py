@@ -7,14 +7,15 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from bayesrel._readers import ids
-from bayesrel._readers.counting.overlap import overlapped
 from bayesrel._support.arrays import Ints
 
 SHARE_ROWS = 250_000
@@ -63,3 +64,23 @@ def _write(writer: pa.RecordBatchFileWriter, batch: pa.RecordBatch) -> Ints:
     for end, size in zip(np.cumsum(sizes).tolist(), sizes.tolist(), strict=True):
         writer.write_batch(ordered.slice(end - size, size) if size else empty)
     return sizes
+
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def overlapped(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """Map `work` over the items, in order, on one other thread. At most two items are held.
+
+    Arrow, DuckDB and our loops release the GIL. The items are made on this thread, since making one may wait
+    for input, and only here can that be interrupted.
+    """
+    with ThreadPoolExecutor(1) as worker:
+        pending: Future[R] | None = None
+        for item in items:
+            done = [] if pending is None else [pending.result()]
+            pending = worker.submit(work, item)
+            yield from done
+        if pending is not None:
+            yield pending.result()

@@ -1,31 +1,32 @@
-"""Add runs up into evidence."""
+"""Choose runs by their entry and their start, and add them up into evidence."""
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 
-from bayesrel._evidence.findings import note
 from bayesrel._evidence import END, Counts, EvidenceData, Frozen, Tally, Timeline
 from bayesrel._evidence.counts import MOST_WINDOWS
+from bayesrel._evidence.findings import note
 from bayesrel._readers import limits
-from bayesrel._readers.batches import NO_TIME
+from bayesrel._readers.batches import NO_TIME, remark, treated
 from bayesrel._readers.counting import sampling
 from bayesrel._readers.counting.runs import CULPRIT, CUT, HANDLED, Runs, bounds_of
-from bayesrel._readers.counting.selection import select
-from bayesrel._readers.notes import remark, treated
 from bayesrel._readers.options import Options
+from bayesrel._support.arguments import advice
 from bayesrel._support.arrays import Ints, Mask
 from bayesrel._support.errors import InputError
 from bayesrel._support.jit import compiled
 
-TOO_MANY_ENTRIES = (
-    note("too-many-entries", f"Runs begin with more than {limits.MOST_ENTRIES:,} different operations, so they are not also "
-    "counted by kind of entry. The totals are unaffected.")
+TOO_MANY_ENTRIES = note(
+    "too-many-entries",
+    f"Runs begin with more than {limits.MOST_ENTRIES:,} different operations, so they are not also "
+    "counted by kind of entry. The totals are unaffected.",
 )
 _DENSE = 1 << 21  # Up to this many possible keys, counting into a table beats sorting.
 
@@ -55,9 +56,14 @@ def tally(runs: Runs, options: Options) -> EvidenceData:
     total = _counts(paths, np.zeros(len(paths.failed), np.int64))[0]
     lengths = _counted(2 * np.diff(paths.bounds) + paths.failed)
     done = {
-        note("handled-errors", "Errors handled, and counted as successful executions"): sum(total.handled.values()),
-        note("visits-after-culprit", "Visits after the culprit of a failed run, not counted"): of_chosen.sum() - len(paths.run),
-        note("unattributed-runs", "Failed runs with no culprit (unattributed)"): sum(total.unattributed.values()),
+        note("handled-errors", "Errors handled, and counted as successful executions"): sum(
+            total.handled.values()
+        ),
+        note("visits-after-culprit", "Visits after the culprit of a failed run, not counted"): of_chosen.sum()
+        - len(paths.run),
+        note("unattributed-runs", "Failed runs with no culprit (unattributed)"): sum(
+            total.unattributed.values()
+        ),
         **sampling.visits_by_rate(runs.sampling[of_chosen]),
     }
     counted = EvidenceData(
@@ -200,3 +206,33 @@ def _triples(paths: _Paths) -> Tally[tuple[str, str, str]]:
             for key, n in _counted(keys)
         }
     )
+
+
+_EXAMPLES = 12
+_EARLY = note("runs-before-since", "", "Runs left out because they started before {since}")
+_LATE = note("runs-after-until", "", "Runs left out because they started at or after {until}")
+
+
+def select(runs: Runs, options: Options) -> tuple[Mask, EvidenceData]:
+    """Flag the runs to count, and say how many were left out.
+
+    A few of the entries that didn't match are kept with no counts, to suggest if none does.
+    """
+    chosen, done, others = np.ones(len(runs.entry), bool), {}, []
+    if options.entry is not None:
+        fits = [name == options.entry or fnmatchcase(name, options.entry) for name in runs.entry_names]
+        chosen = np.array(fits, bool)[runs.entry]
+        label = f"Runs left out because their entry does not match {options.entry!r}"
+        done[note("runs-left-out-by-entry", label)] = int((~chosen).sum())
+        others = [runs.entry_names[entry] for entry in np.unique(runs.entry[~chosen])[:_EXAMPLES]]
+    if options.windowed:
+        if (runs.start[chosen] == NO_TIME).any():
+            raise InputError(
+                advice("{since} and {until} need the time at which each run started, and some have none.")
+            )
+        early = runs.start < (-NO_TIME if options.since is None else options.since)
+        late = runs.start >= (NO_TIME if options.until is None else options.until)
+        done[_EARLY] = int((chosen & early).sum())
+        done[_LATE] = int((chosen & late).sum())
+        chosen &= ~early & ~late
+    return chosen, treated(done) + EvidenceData(entries=Frozen(dict.fromkeys(others, Counts())))

@@ -1,6 +1,6 @@
 """Formats of exported traces. To add one, add a module here that defines `FORMAT`.
 
-`base` says what a format provides. `exports` and `json_records` hand a file to the formats that know it.
+`base` says what a format provides. `exports` hands a file to the formats that know it.
 """
 
 from __future__ import annotations

@@ -16,8 +16,7 @@ import pyarrow.compute as pc
 from msgspec import Meta
 
 from bayesrel._evidence.findings import Finding, note
-from bayesrel._readers.batches import Pieces, span_pieces
-from bayesrel._readers.notes import treated
+from bayesrel._readers.batches import Pieces, span_pieces, treated
 from bayesrel._readers.options import Options
 
 _ROW = {

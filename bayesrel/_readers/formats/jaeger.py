@@ -77,7 +77,9 @@ def _read(raw: Any, spans: Spans) -> None:
     if record.errors and not record.data:
         raise Malformed(f"it holds no traces, only an error from Jaeger: {str(record.errors)[:200]}")
     if record.errors:
-        spans.done[note("jaeger-errors", "Replies in which Jaeger reports errors, so that traces may be missing")] += 1
+        spans.done[
+            note("jaeger-errors", "Replies in which Jaeger reports errors, so that traces may be missing")
+        ] += 1
     for trace in map(_decode_trace, record.data) if record.data else [Trace(record.spans, record.processes)]:
         for span in trace.spans or ():
             spans.add(_row(span, trace.processes or {}, spans.attribute))

@@ -8,11 +8,10 @@ from typing import Any
 import pyarrow as pa
 
 from bayesrel._readers import limits
-from bayesrel._readers.batches import CHILD, Pieces
+from bayesrel._readers.batches import CHILD, Pieces, unfinished
 from bayesrel._readers.encoding import is_text
 from bayesrel._readers.formats.base import LATEST, NOT_TRACES, FileFormat, Spans, attribute_text
-from bayesrel._readers.formats.json_records import read_json
-from bayesrel._readers.notes import unfinished
+from bayesrel._readers.formats.exports import read_json
 from bayesrel._readers.sources import ZSTD
 from bayesrel._support.errors import InputError
 

@@ -5,9 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from decimal import Decimal
 from fractions import Fraction
-from numbers import Integral, Real
 from typing import Any
 
 from bayesrel._evidence import BetaPrior, Frozen, Known
@@ -20,9 +18,8 @@ from bayesrel._evidence.allocation import (
     Subsystem,
 )
 from bayesrel._readers.encoding import decode, is_text
-from bayesrel._readers.modelfile.components import Fields, read_component
 from bayesrel._readers.modelfile.toml import parse_toml
-from bayesrel._readers.modelfile.values import Value, as_typed
+from bayesrel._readers.modelfile.values import Fields, Value, as_typed, read_component
 from bayesrel._support.errors import InputError, listed, suggestion
 
 _KEYS = ("budget", "mixing", "subsystems", "improvements", "target", "minimize")

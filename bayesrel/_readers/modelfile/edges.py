@@ -10,9 +10,9 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Literal
 
-from bayesrel._evidence.findings import Finding, caution, merged, note
 from bayesrel._evidence import END, Counts, Declared, EvidenceData, Frozen, Known, RowSpec, Tally
-from bayesrel._readers.modelfile.balance import unbalanced, with_runs
+from bayesrel._evidence.findings import Finding, caution, merged, note
+from bayesrel._evidence.validation import unbalanced, with_runs
 from bayesrel._readers.modelfile.values import Value, distribution
 from bayesrel._readers.tables.statuses import is_status
 from bayesrel._support.errors import InputError, listed
@@ -100,16 +100,27 @@ def _counted(edges: list[Edge], source: str) -> EvidenceData:
     )
     findings = []
     if all(target != FAILED for _, target, _ in edges):
-        findings.append(note("no-failure-edges", f"{source}: no edge leads to {FAILED!r}, so every execution counts as a success."))
+        findings.append(
+            note(
+                "no-failure-edges",
+                f"{source}: no edge leads to {FAILED!r}, so every execution counts as a success.",
+            )
+        )
     if stuck := sorted({to for (_, to), n in transitions.items() if n and to != END and not executions[to]}):
         findings.append(
-            caution("dead-end-components", f"in {source}, runs reach {listed(stuck)}, but no counted edge leaves there. Those "
-            f"were read as components, not as outcomes: the only outcomes are {END!r} and {FAILED!r}.")
+            caution(
+                "dead-end-components",
+                f"in {source}, runs reach {listed(stuck)}, but no counted edge leaves there. Those "
+                f"were read as components, not as outcomes: the only outcomes are {END!r} and {FAILED!r}.",
+            )
         )
     if starts and (odd := unbalanced(counts)):
         findings.append(
-            note("unbalanced-counts", f"{source}: the counts into and out of {listed(odd)} differ, so they are not those of whole "
-            "runs. A component's executions were taken from the edges that leave it.")
+            note(
+                "unbalanced-counts",
+                f"{source}: the counts into and out of {listed(odd)} differ, so they are not those of whole "
+                "runs. A component's executions were taken from the edges that leave it.",
+            )
         )
     return EvidenceData(with_runs(counts), findings=merged([findings]))
 
@@ -135,7 +146,12 @@ def _stated(edges: list[Edge], source: str) -> EvidenceData:
             components[origin] = Known(float(failure / (failure + onward)))
     start = rows.pop(START, None)
     if not has_failures:
-        findings.append(note("routes-only", f"{source}: no edge leads to {FAILED!r}, so it gives the routes, and no reliability."))
+        findings.append(
+            note(
+                "routes-only",
+                f"{source}: no edge leads to {FAILED!r}, so it gives the routes, and no reliability.",
+            )
+        )
     counts = Counts(executions=Tally({name: 0 for name in rows if name not in components}))
     declared = Declared(Frozen(components), Frozen(rows), start)
     return EvidenceData(counts, declared, findings=merged([findings]))

@@ -10,7 +10,6 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
-from bayesrel._evidence.findings import Finding, caution, merged
 from bayesrel._evidence import (
     ComponentSpec,
     Counts,
@@ -22,10 +21,19 @@ from bayesrel._evidence import (
     Tally,
     Visits,
 )
-from bayesrel._readers.modelfile.balance import with_runs
-from bayesrel._readers.modelfile.components import TALLIES, Fields, read_component, read_diagram, read_tallies
-from bayesrel._readers.modelfile.values import Value, as_typed, distribution
+from bayesrel._evidence.findings import Finding, caution, merged
 from bayesrel._evidence.serialization import finding_of_text
+from bayesrel._evidence.validation import with_runs
+from bayesrel._readers.modelfile.values import (
+    TALLIES,
+    Fields,
+    Value,
+    as_typed,
+    distribution,
+    read_component,
+    read_diagram,
+    read_tallies,
+)
 from bayesrel._support.errors import InputError
 
 _KEYS = (
@@ -162,7 +170,9 @@ def _start(start: Value, findings: list[Finding]) -> tuple[RowSpec | None, dict[
     return spec, counts
 
 
-def _transitions(fields: Fields, findings: list[Finding]) -> tuple[dict[str, RowSpec], dict[tuple[str, str], int]]:
+def _transitions(
+    fields: Fields, findings: list[Finding]
+) -> tuple[dict[str, RowSpec], dict[tuple[str, str], int]]:
     rows, transitions = {}, {}
     for name, entry in _named(fields, "transitions").items():
         spec, counts = _row(entry, findings)

@@ -21,9 +21,9 @@ from bayesrel._evidence import (
     Tally,
 )
 from bayesrel._evidence.findings import CAUTION
-from bayesrel._readers.modelfile.balance import with_runs
-from bayesrel._readers.modelfile.components import TALLIES
+from bayesrel._evidence.validation import with_runs
 from bayesrel._readers.modelfile.expression import structure_text
+from bayesrel._readers.modelfile.values import TALLIES
 
 _HEADING = """\
 # A bayesrel model. Edit it freely: a count of 0 declares an edge that is possible but unseen.

@@ -10,7 +10,7 @@ import pyarrow as pa
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._readers.batches import Advance
 from bayesrel._readers.options import Options
-from bayesrel._readers.tables import dates, numerals, statuses, times
+from bayesrel._readers.tables import numerals, statuses, times
 from bayesrel._readers.tables.base import Chunk, Table, as_text, key
 from bayesrel._readers.tables.roles import Layout
 from bayesrel._readers.tables.times import UNITS, Clock
@@ -58,11 +58,21 @@ def settle(table: Table, layout: Layout, facts: Facts, options: Options) -> Conv
     seen = {role: {fact for column, fact in facts if column == names.get(role)} for role in _SURVEYED}
     instants = seen["start"] | seen["end"] | seen["date"]
     clock, findings = Clock.of(instants | (seen["duration"] & {".", ","}), table.separator), []
-    if dates.is_one_doubtful_day(instants) and not options.windowed:
+    if times.is_one_doubtful_day(instants) and not options.windowed:
         clock = replace(clock, day_first=True)
-        findings.append(note("ambiguous-date", "A table's one date could have its day or its month first. No count depends on which."))
+        findings.append(
+            note(
+                "ambiguous-date",
+                "A table's one date could have its day or its month first. No count depends on which.",
+            )
+        )
     if {"zoned", "local"} <= instants:
-        findings.append(note("mixed-time-zones", "Some times have a zone and some don't. Those without were taken to be in UTC."))
+        findings.append(
+            note(
+                "mixed-time-zones",
+                "Some times have a zone and some don't. Those without were taken to be in UTC.",
+            )
+        )
     units = {role: layout.units.get(role, layout.units.get("start", clock.unit)) for role in ("start", "end")}
     units["duration"] = layout.units.get("duration")
     if units["duration"] is None and "number" in seen["duration"] and "filled" not in seen["end"]:
@@ -71,16 +81,25 @@ def settle(table: Table, layout: Layout, facts: Facts, options: Options) -> Conv
     if clock.mark == "?" and "pointed" in instants | seen["duration"]:
         clocks = {role: replace(one, mark="") if one.unit == 1 else one for role, one in clocks.items()}
         if table.separator not in (",", None):
-            findings.append(note("decimal-mark", "Times such as 1.250 were read as fractions, not as thousands."))
+            findings.append(
+                note("decimal-mark", "Times such as 1.250 were read as fractions, not as thousands.")
+            )
     # 0 and 1 alone may as well be flags, unless the column is named as OpenTelemetry names it.
     flaglike = seen["status"] in ({"1"}, {"0", "1"})
     coded = layout.kind == "spans" and ("code" in names.get("status", "") or not flaglike)
     if coded and seen["status"]:
-        findings.append(note("otel-status-codes", "Status codes were read as OpenTelemetry's: 0 is unset, 1 is OK, and 2 is an error."))
+        findings.append(
+            note(
+                "otel-status-codes",
+                "Status codes were read as OpenTelemetry's: 0 is unset, 1 is OK, and 2 is an error.",
+            )
+        )
     return Conventions(clocks, _OTEL_CODES if coded else frozenset(), tuple(findings))
 
 
-def _unit_of_durations(table: Table, instants: Set[str], of_starts: int | None, findings: list[Finding]) -> int:
+def _unit_of_durations(
+    table: Table, instants: Set[str], of_starts: int | None, findings: list[Finding]
+) -> int:
     """Infer the unit of durations that state none; 0 if nothing tells it."""
     recased = {*map(key, _CLICKHOUSE), "spanname", "servicename"}.issubset(map(key, table.header))
     if recased or set(_CLICKHOUSE).issubset(table.header):
@@ -91,6 +110,10 @@ def _unit_of_durations(table: Table, instants: Set[str], of_starts: int | None, 
         return 0
     name = next(name for name, size in UNITS.items() if size == unit)
     findings.append(
-        note("duration-unit-inferred", f"Durations were taken to be in {name}, {why}.", "To state a unit: {columns=duration_ms=NAME}.")
+        note(
+            "duration-unit-inferred",
+            f"Durations were taken to be in {name}, {why}.",
+            "To state a unit: {columns=duration_ms=NAME}.",
+        )
     )
     return unit

@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from bayesrel._evidence.findings import note
 from bayesrel._evidence import EvidenceData
+from bayesrel._evidence.findings import note
 from bayesrel._readers import encoding as text
 from bayesrel._readers import limits
-from bayesrel._readers.notes import remark, treated, unfinished
+from bayesrel._readers.batches import remark, treated, unfinished
 from bayesrel._readers.sources import Source
 from bayesrel._readers.tables.base import HEADER_ROWS, Chunk, Known, Table, find_header, first, key
 from bayesrel._support.errors import InputError
@@ -26,7 +26,9 @@ _SEPARATORS = ",\t;| "
 _PADDING = "\0\u200b\ufeff" + "".join(filter(str.isspace, map(chr, range(0x3001))))
 _END = "\ue000"  # Put after the text: an unclosed quote swallows it.
 ABOVE_HEADER = note("lines-above-header", "Lines above a table's header, skipped")
-_HASHED = note("hash-rows", "Rows that begin with #, but have every column and so were not taken for comments")
+_HASHED = note(
+    "hash-rows", "Rows that begin with #, but have every column and so were not taken for comments"
+)
 
 
 class Delimited(Table):

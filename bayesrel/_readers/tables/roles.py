@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from bayesrel._evidence.findings import Finding, note
-from bayesrel._support.arguments import advice, argument
 from bayesrel._readers.options import Options
 from bayesrel._readers.sources import Unrecognised
 from bayesrel._readers.tables.base import Table, key
 from bayesrel._readers.tables.times import UNITS
+from bayesrel._support.arguments import advice, argument
 from bayesrel._support.errors import InputError, listed, suggestion
 
 # Names are compared by their letters and digits alone. Of two that a table has, the earlier is used.
@@ -222,7 +222,9 @@ def _require(table: Table, kind: str, places: Mapping[str, int], options: Option
     }
     missing = [role for role in _NEEDED[kind] if role not in have]
     if kind == "spans" and options.entry is not None and "operation" not in places:
-        raise InputError(f"{table.name}: " + advice("{entry} needs a column of operations. Give {columns=operation=NAME}."))
+        raise InputError(
+            f"{table.name}: " + advice("{entry} needs a column of operations. Give {columns=operation=NAME}.")
+        )
     if not missing:
         return
     columns = f"Its columns are {listed(name[:40] for name in table.header)}."

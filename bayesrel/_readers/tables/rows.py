@@ -12,8 +12,7 @@ import pyarrow.compute as pc
 
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._readers import batches, ids
-from bayesrel._readers.batches import NO_TIME, UNSTATED, VISITS, Advance, Pieces
-from bayesrel._readers.notes import remark, unfinished
+from bayesrel._readers.batches import NO_TIME, UNSTATED, VISITS, Advance, Pieces, remark, unfinished
 from bayesrel._readers.options import Options
 from bayesrel._readers.tables import cells, statuses, times
 from bayesrel._readers.tables.base import BadCell, Chunk, Table, as_text, converted, first
@@ -22,9 +21,10 @@ from bayesrel._readers.tables.roles import STATUS_ROLES, Layout, column_argument
 from bayesrel._support.errors import InputError
 
 _CODES = {None: UNSTATED, "ok": batches.OK, "handled": batches.HANDLED, "failed": batches.FAILED}
-_UNORDERED = (
-    note("unordered-rows", "The Spark DataFrame of visits has no time column, so rows were taken in the order that Spark gave "
-    "them. A shuffle or a join changes that order: add a time column to be sure.")
+_UNORDERED = note(
+    "unordered-rows",
+    "The Spark DataFrame of visits has no time column, so rows were taken in the order that Spark gave "
+    "them. A shuffle or a join changes that order: add a time column to be sure.",
 )
 
 
@@ -91,8 +91,11 @@ class _Rows:
         status = self._status()
         if self.chunk.open_ended and status[-1] == UNSTATED:
             self.findings.add(
-                note("open-last-line", f"{self.part.table.name}: its last line has no line break and an empty status, which was "
-                "read as no error. If the file is still being written, that line may be incomplete.")
+                note(
+                    "open-last-line",
+                    f"{self.part.table.name}: its last line has no line break and an empty status, which was "
+                    "read as no error. If the file is still being written, that line may be incomplete.",
+                )
             )
         columns = {
             "trace": trace,
@@ -156,7 +159,12 @@ class _Rows:
         what = "run" if self.part.layout.kind == "visits" else role
         texts = cells.require_filled(self._unguarded(cells.identifiers(self._column(role))), f"{what} id")
         for text in cells.missing_ids(texts) if role == "trace" else ():
-            self.findings.add(note("id-looks-missing", f"The {what} id {text!r} looks like a missing value. Its rows count as one run."))
+            self.findings.add(
+                note(
+                    "id-looks-missing",
+                    f"The {what} id {text!r} looks like a missing value. Its rows count as one run.",
+                )
+            )
         return texts
 
     def _span_and_parent(self) -> tuple[pa.Array, pa.Array]:

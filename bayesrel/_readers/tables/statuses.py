@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Set
+
 from bayesrel._evidence.findings import note
 from bayesrel._support.arguments import advice
 
@@ -20,7 +21,10 @@ _FLAGS = {
     **dict.fromkeys(["false", "f", "no", "n", "0"], False),
 }
 _BLANKS = {"", "-", "null", "none", "nan", "na", "n/a", "\\n"}
-HTTP = note("http-status-codes", "Statuses given as HTTP codes were read as errors from 500 up, and as successes below that.")
+HTTP = note(
+    "http-status-codes",
+    "Statuses given as HTTP codes were read as errors from 500 up, and as successes below that.",
+)
 
 
 def spelling(text: str) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from bayesrel._readers import limits
-from bayesrel._readers.notes import treated
+from bayesrel._readers.batches import treated
 from bayesrel._readers.sources import Source, Unrecognised
 from bayesrel._readers.tables.base import HEADER_ROWS, Known, find_header
 from bayesrel._readers.tables.columnar import InMemory, cell_text

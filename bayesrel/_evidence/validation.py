@@ -1,11 +1,13 @@
-"""Check what can be checked only once every input has been added."""
+"""Check that counts and statements are possible together, whatever they were read from."""
 
 from __future__ import annotations
 
 import graphlib
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
-from bayesrel._evidence import END, Composite, Declared, EvidenceData, Known, Like
+from bayesrel._evidence import END, Composite, Counts, Declared, EvidenceData, Known, Like
 from bayesrel._support.errors import InputError, listed, suggestion
 
 
@@ -86,3 +88,22 @@ def _negative_successes(evidence: EvidenceData) -> str | None:
                 f"visits in unattributed runs, {executions - successes:,} in all. Executions include both."
             )
     return None
+
+
+def unbalanced(counts: Counts) -> list[str]:
+    """List the components whose executions differ from the times that control arrived or left."""
+    arrived, left = Counter(counts.starts), Counter(counts.failures)
+    for (source, target), count in counts.transitions.items():
+        left[source] += count
+        arrived[target] += count
+    names = {*arrived, *left, *counts.executions} - {END}
+    return sorted(name for name in names if not arrived[name] == left[name] == counts.executions[name])
+
+
+def with_runs(counts: Counts) -> Counts:
+    """Fill in the runs and failed runs where the counts balance, and else set both to 0."""
+    runs = sum(counts.starts.values())
+    failed = sum(counts.failures.values()) + sum(counts.unattributed.values())
+    if failed > runs or unbalanced(counts):
+        runs = failed = 0
+    return replace(counts, runs=runs, failed_runs=failed)
