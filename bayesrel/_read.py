@@ -72,9 +72,9 @@ def read(
     >>> import bayesrel as br
     >>> evidence = br.read("inputs-spans.csv")
     >>> evidence
-    EX1
+    <Evidence: 4 runs, 2 failed, 4 components>
     >>> evidence.findings[0]
-    EX2
+    [handled-errors] Errors handled, and counted as successful executions: 2.
     """
     require_choice("engine", engine, ("duckdb", "spark"))
     options = _options(component, entry, columns, since, until, progressbar)

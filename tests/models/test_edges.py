@@ -1,7 +1,7 @@
 import pytest
 
 import bayesrel as br
-from bayesrel._evidence import Known
+from bayesrel._evidence import Evidence, Known
 from bayesrel._readers.modelfile.edges import read_edges
 
 
@@ -15,7 +15,7 @@ def test_counts_solve_to_the_observed_share():
     )
     assert (evidence.runs, evidence.failed_runs) == (1000, 20)
     assert evidence.counts.executions == {"a": 1000, "b": 600}
-    assert br.solve(evidence).reliability == pytest.approx(0.98)
+    assert br.solve(Evidence(evidence)).reliability == pytest.approx(0.98)
 
 
 def test_a_failed_edge_becomes_a_known_failure_probability():
@@ -34,7 +34,7 @@ def test_routes_alone_say_nothing_of_reliability():
     assert evidence.declared.components == {}
     assert "no reliability" in evidence.notes[0]
     with pytest.raises(br.InputError, match="no stated reliability for 'a'"):
-        br.solve(evidence)
+        br.solve(Evidence(evidence))
 
 
 def test_doubtful_counts_are_noted():
@@ -78,4 +78,4 @@ def test_errors(kind, text, words):
 def test_a_loop_that_only_failure_leaves_always_fails():
     evidence = table("probability", "start a 1; a a 0.9; a failed 0.1")
     assert evidence.declared.rows["a"].probabilities == {"a": 1, "end": 0}
-    assert br.solve(evidence).failure_probability == pytest.approx(1)
+    assert br.solve(Evidence(evidence)).failure_probability == pytest.approx(1)
