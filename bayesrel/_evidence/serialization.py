@@ -44,7 +44,7 @@ def to_plain(evidence: EvidenceData) -> dict[str, Any]:
 
 def from_plain(plain: Mapping[str, Any]) -> EvidenceData:
     """Undo `to_plain`, after a trip through JSON."""
-    return _restored(EvidenceData, plain)
+    return _restored(EvidenceData, _from_format_1(plain) if "treatments" in plain else plain)
 
 
 def _plain(value: Any) -> Any:
@@ -173,7 +173,7 @@ def finding_of_text(text: str) -> Finding:
     return note(code, text)
 
 
-def upgraded_from_1(plain: Mapping[str, Any]) -> dict[str, Any]:
+def _from_format_1(plain: Mapping[str, Any]) -> dict[str, Any]:
     """Turn the evidence of format 1 into what `from_plain` reads."""
     treatments = (counted(finding_of_text(label), n) for label, n in plain["treatments"].items() if n)
     declared = ("components", "rows", "start", "diagram", "correlations", "common_causes")
