@@ -74,8 +74,9 @@ def architecture(posterior: Posterior, shares: Mapping[str, float], top: int) ->
     declared, names = posterior.system.evidence.declared, posterior.structure.components
     blame = _Blame(declared, shares)
     causes = tuple(sorted(map(blame.unit, declared.common_causes), key=lambda node: -node.share))
-    if posterior.structure.rows:
-        return _chain(posterior, blame, top, causes)
+    structure = posterior.structure
+    if traffic := structure.traffic(structure.parameters.rows.of(posterior.x).mean(axis=1)):
+        return _chain(*traffic, blame, top, causes)
     diagram = declared.diagram or Gate(len(names), names)
     return Architecture((blame.block(diagram, top, 0),), (), causes)
 
@@ -129,28 +130,7 @@ def lines(node: Node) -> int:
     return sum(map(lines, node.inputs)) or 1
 
 
-def _traffic(posterior: Posterior) -> tuple[list[str], sparse.csr_array]:
-    """Give the units, after a start, and the mean steps in a run from each to each and, last, to the end."""
-    structure, known = posterior.structure, set(posterior.system.evidence.names)
-    rows, count = structure.rows, len(structure.rows)
-    state = {row.name: i for i, row in enumerate(rows)} | {END: count}
-    sources = np.repeat(np.arange(count), [len(row.targets) for row in rows])
-    targets = np.array([state[target] for row in rows for target in row.targets])
-    seen = np.concatenate([np.add(row.counts, row.probabilities or 0.0) > 0 for row in rows])
-    seen |= np.bincount(sources, seen, count)[sources] == 0
-    chance = posterior.x[len(structure.components) :].mean(axis=1) * seen
-    moves = sparse.csc_array((chance, (targets, sources)), (count + 1, count + 1))
-    visits = splu(sparse.eye_array(count + 1, format="csc") - _DAMPING * moves).solve(np.eye(1, count + 1)[0])
-    owners = [row.name if row.component and row.name in known else row.component for row in rows]
-    units = sorted({owner for owner in owners if owner is not None})
-    place = {None: 0} | {unit: i + 1 for i, unit in enumerate(units)}
-    node = np.array([*(place[owner] for owner in owners), len(units) + 1])
-    steps = np.where(node[targets] > 0, np.maximum(visits[sources], 0) * chance, 0.0)
-    return units, sparse.csr_array((steps, (node[sources], node[targets])), (len(units) + 1, len(units) + 2))
-
-
-def _chain(posterior: Posterior, blame: _Blame, top: int, causes: tuple[Node, ...]) -> Architecture:
-    units, steps = _traffic(posterior)
+def _chain(units: list[str], steps: sparse.csr_array, blame: _Blame, top: int, causes: tuple[Node, ...]) -> Architecture:
     nodes, leaving = [Node("start", 0.0), *map(blame.unit, units)], steps.sum(axis=1)
     order = sorted(range(1, len(nodes)), key=lambda i: (-nodes[i].share, -leaving[i]))
     kept, hidden = [0, *order[:top]], order[top:]

@@ -1,16 +1,11 @@
-"""Correlations of components' failures, estimated from their outcomes in the same runs.
-
-What correlations do to a fitted system: each one's effect, and the range that pairs leave open.
-
-Estimated correlations, and the effects of stated ones, for people.
-"""
+"""Correlations of failures: estimated from outcomes in the same runs, and what stated ones do to a fit."""
 
 from __future__ import annotations
 
 import json
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -18,42 +13,41 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesrel._evidence.findings import Finding, note, Result, to_json, from_notes
 from bayesrel._evidence.joint import JointOutcomes
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import Summary, summarize
 from bayesrel._structures.base import Structure
-from bayesrel._structures.correlated.structure import Correlated
 from bayesrel._support import text
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, listed, require_probability
 
-if TYPE_CHECKING:
-    import pandas as pd
 
 MOST_DRAWS = 1_000_000
 _PRIOR = 0.5
 _FEW = 5
+_MOST_PAIRS = 20
 _CELLS = ["both_failed", "only_first", "only_second", "neither"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Correlations:
+class Correlations(Result):
     """Estimated correlations between components' failures.
 
     Attributes
     ----------
     ci_prob : float
         The probability in each interval.
-    notes
-        What was assumed, and what was done to the data, as sentences.
+    findings : tuple of Finding
+        What was assumed, and what was done to the data. `notes` gives them as sentences.
     """
 
     _table: pd.DataFrame
     ci_prob: float
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
-    def __repr__(self) -> str:
-        return f"<Correlations: {len(self._table):,} pairs>"
+    def _text(self) -> str:
+        return _estimates_text(self)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -67,7 +61,7 @@ class Correlations:
     def to_dict(self) -> dict[str, Any]:
         """Give the estimates as ``bayesrel correlations --json`` prints them."""
         pairs = self._table.to_dict("records")
-        return {"correlations": pairs, "ci_prob": self.ci_prob, "notes": list(self.notes)}
+        return {"correlations": pairs, "ci_prob": self.ci_prob, **to_json(self.findings)}
 
 
 def estimate(outcomes: JointOutcomes, ci_prob: float, draws: int, rng: np.random.Generator) -> Correlations:
@@ -91,7 +85,7 @@ def estimate(outcomes: JointOutcomes, ci_prob: float, draws: int, rng: np.random
     if not rows:
         raise InputError("No run has the outcomes of two components, so there is nothing to correlate.")
     table = pd.DataFrame(rows).sort_values("lower", ascending=False, kind="stable", ignore_index=True)
-    return Correlations(table, ci_prob, (*outcomes.notes, *_notes(table, apart, draws)))
+    return Correlations(table, ci_prob, (*from_notes(outcomes.notes), *_findings(table, apart, draws)))
 
 
 def _correlation(cells: Floats) -> Floats:
@@ -113,26 +107,27 @@ def _opened(posterior: Summary, cells: Floats) -> Summary:
     return replace(posterior, lower=min(posterior.lower, observed), upper=max(posterior.upper, observed))
 
 
-def _notes(table: pd.DataFrame, apart: list[str], draws: int) -> list[str]:
-    notes = [
+def _findings(table: pd.DataFrame, apart: list[str], draws: int) -> Iterator[Finding]:
+    yield note(
+        "pairs-estimated-alone",
         f"Each pair is estimated alone, from {draws:,} simulated draws of its posterior under Jeffreys' "
         "prior. Runs are taken to be independent: one outage that spans many runs makes the intervals too "
-        "narrow."
-    ]
+        "narrow.",
+    )
     few = table[table["both_failed"] < _FEW]
     if len(few):
         names = listed(f"{a} with {b}" for a, b in zip(few["first"], few["second"], strict=True))
-        notes.append(
+        yield note(
+            "few-joint-failures",
             f"Fewer than {_FEW} runs had both fail for {names}. There the prior matters, and raises the "
-            "mean: go by the interval."
+            "mean: go by the interval.",
         )
     if apart:
-        notes.append(f"Never seen in the same run, and so left out: {listed(apart)}.")
-    return notes
+        yield note("pairs-never-together", f"Never seen in the same run, and so left out: {listed(apart)}.")
 
 
-def _correlated(structure: Structure) -> Correlated:
-    if not isinstance(structure, Correlated) or not structure.units.groups:
+def _correlated(structure: Structure) -> Structure:
+    if not structure.correlated_pairs:
         raise InputError("The model has no correlations other than 0. State them under [[correlations]].")
     return structure
 
@@ -140,10 +135,9 @@ def _correlated(structure: Structure) -> Correlated:
 def correlation_sensitivity(posterior: Posterior) -> pd.DataFrame:
     """Tabulate the pairs, the most harmful first."""
     structure, stated = _correlated(posterior.structure), posterior.system.evidence.declared.correlations
-    lowered = structure.lowered(posterior.x)
     rows = [
-        (*pair, stated[pair], greatest, 0.0 - slope, lowered[pair])
-        for pair, (slope, greatest) in structure.correlation_slopes(posterior.x.mean(axis=1)).items()
+        (*pair, stated[pair], effect.greatest, 0.0 - effect.slope, effect.lowered)
+        for pair, effect in structure.correlation_effects(posterior.x).items()
     ]
     columns = ["first", "second", "correlation", "greatest", "sensitivity", "lowered"]
     return pd.DataFrame(rows, columns=columns).sort_values("sensitivity", kind="stable", ignore_index=True)
@@ -160,7 +154,6 @@ def correlation_range(posterior: Posterior) -> tuple[float, float]:
     return reach
 
 
-_MOST_PAIRS = 20
 
 
 def _stated(first: str, second: str, value: float) -> str:
@@ -168,7 +161,7 @@ def _stated(first: str, second: str, value: float) -> str:
     return f"  [[correlations]]\n  between = {between}\n  value = {value:.3g}"
 
 
-def estimates_text(found: Correlations) -> str:
+def _estimates_text(found: Correlations) -> str:
     """Lead with how many pairs clearly fail together, and end with the lines that state them in a model."""
     pairs = found.table.to_dict("records")
     level, clear = text.percent(found.ci_prob), [pair for pair in pairs if pair["lower"] > 0]

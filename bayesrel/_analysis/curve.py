@@ -1,7 +1,4 @@
-"""Reliability as a function of time, with a credible band.
-
-Reliability over time, for people.
-"""
+"""Reliability as a function of time, with a credible band."""
 
 from __future__ import annotations
 
@@ -12,16 +9,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayesrel._evidence.findings import Finding, note
+from bayesrel._support.arguments import advice, argument
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import Summary, summarize_each
 from bayesrel._structures.registry import build_structure
-from bayesrel._structures.timed.chain import LONG_RUN, TimedChain
+from bayesrel._structures.base import LONG_RUN
 from bayesrel._support import text
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, require_probability
 
-if TYPE_CHECKING:
-    import pandas as pd
 
 MOST_TIMES = 1000
 _STEPS = 40
@@ -34,17 +31,17 @@ def reliability_curve(posterior: Posterior, times: Iterable[float] | None, ci_pr
     if posterior.system.settings.options.time is None and not posterior.structure.rates:
         raise InputError(
             "Reliability over time needs failure rates. State them in the model or, for spans with "
-            "durations, give --time (in Python, `time=` to the Model)."
+            f"durations, give {argument('time')}."
         )
     chosen = _default_times(posterior) if times is None else _checked(times)
     rising, places = np.unique(chosen, return_inverse=True)
-    failures, notes = _failures(posterior, rising)
+    failures, findings = _failures(posterior, rising)
     summaries = summarize_each(failures, ci_prob)
     mean, lower, upper = np.array([(item.mean, item.lower, item.upper) for item in summaries])[places].T
     reliability = {"mean": 1 - mean, "lower": 1 - upper, "upper": 1 - lower}
     failure = {"failure_mean": mean, "failure_lower": lower, "failure_upper": upper}
     curve = pd.DataFrame({"time": chosen, **reliability, **failure})
-    curve.attrs["notes"] = notes
+    curve.attrs.update(notes=tuple(finding.message for finding in findings), findings=findings)
     return curve
 
 
@@ -67,22 +64,22 @@ def _default_times(posterior: Posterior) -> Floats:
     return np.linspace(0, last, _STEPS + 1)
 
 
-def _failures(posterior: Posterior, times: Floats) -> tuple[Floats, tuple[str, ...]]:
+def _failures(posterior: Posterior, times: Floats) -> tuple[Floats, tuple[Finding, ...]]:
     """Give the failure probability at some rising times, (times, draws), and where it is not exact."""
     system, x = posterior.system, posterior.x
     x = x[:, :1] if (x == x[:, :1]).all() else x
-    if isinstance(posterior.structure, TimedChain):
-        flow = posterior.structure.flow
-        return flow.over_time(x, times.tolist()), flow.remarks(x, times.tolist())
-    failures, notes = [], list[str]()
+    if (found := posterior.structure.over_time(x, times.tolist())) is not None:
+        return found
+    failures, findings = [], list[Finding]()
     for time in times.tolist():
         structure = build_structure(system.evidence, replace(system.settings.options, time=time))
         if structure.rates != posterior.structure.rates:
-            raise InputError("At a time, the spans' durations give further rates. Fit again with --time.")
+            raise InputError(advice("At a time, the spans' durations give further rates. Fit again with {time}."))
         failures.append(structure.failure(x))
-        if structure.rows and not notes:  # The long-run rate is furthest off at the first time that uses it.
-            notes = [note for note in structure.remarks(x) if note.startswith(LONG_RUN)]
-    return np.array(failures), tuple(notes)
+        # The long-run rate is furthest off at the first time that uses it.
+        if structure.sequential and not findings:
+            findings = [finding for finding in structure.findings_at(x) if finding.code == LONG_RUN]
+    return np.array(failures), tuple(findings)
 
 
 def curve_text(curve: pd.DataFrame, ci_prob: float, notes: Iterable[str]) -> str:

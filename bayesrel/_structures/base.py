@@ -6,17 +6,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from bayesrel._evidence.findings import Finding, from_notes
+from bayesrel._evidence.findings import Finding
 from bayesrel._structures.parameters import Parameters
-from bayesrel._support.arrays import Floats, Ints
+from bayesrel._evidence import EvidenceData
+from bayesrel._structures.runs import Simulator
+from bayesrel._support.arrays import Floats, Ints, Mask
+from bayesrel._support.errors import InputError
 
-if TYPE_CHECKING:
-    from bayesrel._structures.diagram import Diagram
-
+LONG_RUN = "long-run-approximation"
+"""The code of the finding that the long-run failure rate stands in for the exact solve at a time."""
+LEAK = 1e-120
+"""In `row_visits` each row leaks this much, so that a run that never ends still has shares of visits."""
 _BLAME_NODES = 5
 """Of Gauss-Legendre quadrature, which is then exact for a diagram of up to ten units."""
 _BLAME_SCALES = 0.05 ** np.arange(1, 9)
@@ -76,18 +80,28 @@ class Row:
 class Structure(ABC):
     """A function from parameters to the probability that the system fails.
 
-    The parameters are one vector: a value for each of `components`, then the probabilities of each of
-    `rows` in turn. A component's value is its failure probability or, if it is in `rates`, its failure
+    The `parameters` are one vector, with a value for each of `components` and the probabilities of each
+    of `rows`. A component's value is its failure probability or, if it is in `rates`, its failure
     rate. A batch `x` has the shape (parameters, draws), and a `point` the shape (parameters,).
 
     Derivatives with respect to a row have a meaning only along directions that keep its sum at 1.
+
+    A new kind must give `failure`, `gradient` and `curvature`. Every other method has a default.
     """
 
+    kind: ClassVar[str]
+    sequential: bool = False
+    """Whether a run moves from component to component, where otherwise it tries every unit."""
+    redundant: bool = True
+    """Whether it may take several failures to fail, as in a block diagram or a chain that holds one."""
+    independent: bool = True
+    """Whether each use of a component fails independently of all else in the run."""
+    correlated_pairs: tuple[tuple[str, str], ...] = ()
     components: tuple[str, ...]
     """Sorted. A unit that is `like` another is not here: it reads that one's value."""
     rows: tuple[Row, ...] = ()
     rates: frozenset[str] = frozenset()
-    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     @cached_property
     def parameters(self) -> Parameters:
@@ -95,31 +109,20 @@ class Structure(ABC):
         return Parameters(self.components, self.rates, ((row.name, row.targets) for row in self.rows))
 
     @property
-    def sequential(self) -> bool:
-        """Whether a run moves from component to component and stops at a failure, or tries every unit."""
-        return bool(self.rows)
+    def notes(self) -> tuple[str, ...]:  # SHIM
+        return tuple(finding.message for finding in self.findings)
+
+    def remarks(self, x: Floats) -> tuple[str, ...]:  # SHIM
+        return tuple(finding.message for finding in self.findings_at(x))
 
     @property
-    def redundant(self) -> bool:
-        """Whether it is or holds a block diagram, so that it may take several failures to fail."""
-        return not self.sequential or getattr(self, "_holds_diagram", False)  # SHIM
-
-    @property
-    def findings(self) -> tuple[Finding, ...]:  # SHIM
-        return from_notes(self.notes)
-
-    def findings_at(self, x: Floats) -> tuple[Finding, ...]:  # SHIM
-        return from_notes(self.remarks(x))
-
-    @cached_property
-    def offsets(self) -> Ints:
-        """Where each row starts in the parameters, then their total number."""
-        return np.cumsum([len(self.components), *(len(row.targets) for row in self.rows)], dtype=np.int64)
+    def offsets(self) -> Ints:  # SHIM
+        return self.parameters.row_bounds
 
     @property
     def size(self) -> int:
         """The number of parameters."""
-        return int(self.offsets[-1])
+        return self.parameters.size
 
     @abstractmethod
     def failure(self, x: Floats) -> Floats:
@@ -146,11 +149,23 @@ class Structure(ABC):
         For a component with a rate, it is by minus the rate.
         """
         slope = self.gradient(point[:, None])[1][:, 0]
-        return np.where(np.arange(self.size) < len(self.components), slope, -slope)
+        return self.parameters.replaced(-slope, components=self.parameters.components.of(slope))
 
     def visits(self, point: Floats) -> Floats:
         """Give how often a run uses each component when nothing fails."""
         return np.ones(len(self.components))
+
+    def row_visits(self, probabilities: Floats) -> Floats:
+        """Give how often a run in which nothing fails uses each row, from the block of all the rows."""
+        return np.ones(len(self.rows))
+
+    def traffic(self, probabilities: Floats) -> tuple[list[str], Any] | None:
+        """Give what a picture of the runs needs, or None for a structure that is drawn as blocks.
+
+        That is the units, and a sparse array of the mean steps in a run from the start and each unit to the
+        start, each unit and the end.
+        """
+        return None
 
     def blame(self, x: Floats) -> Floats:
         """Split each draw's failure probability among the components: (components, draws).
@@ -165,20 +180,20 @@ class Structure(ABC):
             if not flat.any():
                 break
             smaller = np.ascontiguousarray(x[:, flat])
-            smaller[: len(self.components)] *= scale
+            smaller[self.parameters.components.slice] *= scale
             critical[:, flat] = self._criticality(smaller)[1]
         total = critical.sum(axis=0)
         return critical * np.divide(failure, total, out=np.zeros_like(total), where=total > 0)
 
     def _criticality(self, x: Floats) -> tuple[Floats, Floats]:
-        if self.rows:
+        if self.sequential:
             failure, slope = self.gradient(x)
         else:
             failure, slope = self.failure(x), np.zeros_like(x)
             for node, weight in zip(*np.polynomial.legendre.leggauss(_BLAME_NODES), strict=True):
                 slope += weight / 2 * self.gradient(x * (1 + node) / 2)[1]
-        count = len(self.components)
-        return failure, np.maximum(x[:count] * slope[:count], 0.0)
+        components = self.parameters.components
+        return failure, np.maximum(components.of(x) * components.of(slope), 0.0)
 
     def component_failure(self, values: Any, math: Any = np) -> Any:
         """Turn components' values, on the last axis, into the failure probabilities of one use.
@@ -187,7 +202,7 @@ class Structure(ABC):
         """
         return values
 
-    def as_diagram(self) -> tuple[Diagram, float] | None:
+    def as_diagram(self) -> tuple[BlockDiagram, float] | None:
         """Give a block diagram of the same components that fails alike, and the time that rates act for.
 
         A structure that has one gets exact moments.
@@ -201,9 +216,120 @@ class Structure(ABC):
         """
         return {}
 
-    def remarks(self, x: Floats) -> tuple[str, ...]:
+    def findings_at(self, x: Floats) -> tuple[Finding, ...]:
         """Say what a user should know of the answer for these draws, such as a bound on its error."""
         return ()
 
     def require_point(self, point: Floats) -> None:  # noqa: B027
         """Raise `InputError` where the structure has no answer at these central values."""
+
+    def simulator(self, points: Floats) -> Simulator:
+        """Give what draws runs, from the parameters in each period: (parameters, periods)."""
+        raise InputError("The runs of this kind of system can't be simulated.")
+
+    def length_distribution(self, x: Floats) -> Floats | None:
+        """Give the probability that a run passes, and fails, at each length: (2, draws, lengths), if known.
+
+        The last length stands for all that are longer.
+        """
+        return None
+
+    def over_time(self, x: Floats, times: list[float]) -> tuple[Floats, tuple[Finding, ...]] | None:
+        """Give failure by some rising times, (times, draws), if that is quicker than a build for each."""
+        return None
+
+    def correlation_effects(self, x: Floats) -> dict[tuple[str, str], CorrelationEffect]:
+        """Give the effect of the correlation of each of `correlated_pairs`."""
+        return {}
+
+    def failure_range(self, point: Floats) -> tuple[float, float] | None:
+        """Give the least and greatest failure probability that `correlated_pairs` leave open, if known."""
+        return None
+
+
+class Wrapper(Structure):
+    """A structure that changes how the components of an `inner` one fail, and leaves its routes alone."""
+
+    def __init__(self, inner: Structure) -> None:
+        self.inner, self.rows = inner, inner.rows
+        self.sequential, self.redundant = inner.sequential, inner.redundant
+
+    def row_visits(self, probabilities: Floats) -> Floats:
+        return self.inner.row_visits(probabilities)
+
+    def traffic(self, probabilities: Floats) -> tuple[list[str], Any] | None:
+        return self.inner.traffic(probabilities)
+
+
+Builder = Callable[[EvidenceData, Options], Structure]
+"""What a kind is handed to build its inner structure, from evidence without what the kind itself handles."""
+
+Conditional = Callable[[slice], tuple[Floats, Floats]]
+"""Gives the two parameters of each Beta or Gamma posterior at some nodes: (nodes, components)."""
+
+
+class CorrelationEffect(NamedTuple):
+    """The derivative of failure by a correlation, its greatest value, and the share of draws that lack it."""
+
+    slope: float
+    greatest: float
+    lowered: float
+
+
+class Variance(NamedTuple):
+    """A mean failure probability, and its variance as the sum of the other three. `parts` is by component."""
+
+    failure: float
+    variance: float
+    parts: Floats
+    shared: float
+    interactions: float
+
+
+class CutSetSummary(NamedTuple):
+    """How many minimal cut sets there are, the likeliest, and by unit Fussell-Vesely importance or NaN."""
+
+    total: int
+    likeliest: list[tuple[int, ...]]
+    fussell_vesely: Floats
+
+
+class BlockDiagram(Structure):
+    """What `as_diagram` hands over: units that fail independently, with the analyses that only they have."""
+
+    unit_names: tuple[str, ...]
+    reads: list[int]
+    """For each unit, the index of the component whose failure probability it has."""
+    nodes: int
+    """The size of its decision diagrams."""
+
+    @abstractmethod
+    def single_points(self) -> Mask:
+        """Mark the units that fail the system alone."""
+
+    @abstractmethod
+    def birnbaum(self, by_unit: Floats) -> tuple[float, Floats]:
+        """Give the failure probability at those of the units, and its derivative by each."""
+
+    @abstractmethod
+    def cut_sets(self, by_unit: Floats, most: int) -> CutSetSummary | None:
+        """Find the minimal cut sets at the units' failure probabilities, unless that is too much work."""
+
+    @abstractmethod
+    def cheapest_path(self, costs: Floats) -> Floats:
+        """Give the least total cost of units whose working keeps the system working, for each column."""
+
+    @abstractmethod
+    def posterior_moments(
+        self, weights: Floats, conditional: Conditional, fixed: Mask, stated: Floats, rate: Mask, time: float
+    ) -> Variance | None:
+        """Give the exact moments, for components that are independent at each of some weighted nodes.
+
+        It is None where they are too much work, or where several units share an unknown rate.
+        """
+
+    @abstractmethod
+    def estimator_moments(
+        self, failures: Floats, trials: Floats, fixed: Mask, stated: Floats
+    ) -> Variance | None:
+        """Give the plug-in estimate and its sampling variance, unless that is too much work."""

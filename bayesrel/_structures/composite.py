@@ -10,28 +10,30 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesrel._evidence.findings import Finding, note
+from bayesrel._structures.runs import Paths, Simulator
+from typing import Any
+from bayesrel._structures.diagram.structure import Diagram
 from bayesrel._evidence import END, Composite, EvidenceData, Frozen, Known, Like, Tally
-from bayesrel._structures.base import Options, Structure
-from bayesrel._structures.diagram import Diagram, composite_notes
+from bayesrel._structures.base import Builder, Options, Structure, Wrapper
+from bayesrel._structures.diagram import composite_findings
 from bayesrel._structures.diagram.units import expand
-from bayesrel._structures.registry import build_structure
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import listed
 
-RANK = 40
 
 
-def build(evidence: EvidenceData, options: Options) -> Structure | None:
+def build(evidence: EvidenceData, options: Options, build_inner: Builder) -> Structure | None:
     """Wrap the chain, if any of its components is a diagram. A diagram takes its composites in itself."""
     declared = evidence.declared
     gates = {name: spec.diagram for name, spec in declared.components.items() if isinstance(spec, Composite)}
     if not gates or declared.diagram is not None:
         return None
-    notes = composite_notes(evidence)
+    findings = composite_findings(evidence)
     members = {name for gate in gates.values() for name in gate.names()}
-    inner = build_structure(_without_parts(evidence, members, set(gates)), options)
+    inner = build_inner(_without_parts(evidence, members, set(gates)), options)
     parts = {name: Diagram(expand(gates[name], declared)) for name in inner.components if name in gates}
-    return Nested(inner, parts, (*notes, *_sharing(inner, parts)))
+    return Nested(inner, parts, (*findings, *_sharing(inner, parts)))
 
 
 def _without_parts(evidence: EvidenceData, members: set[str], composites: set[str]) -> EvidenceData:
@@ -59,29 +61,32 @@ def _without_parts(evidence: EvidenceData, members: set[str], composites: set[st
     )
 
 
-def _sharing(inner: Structure, parts: Mapping[str, Diagram]) -> list[str]:
+def _sharing(inner: Structure, parts: Mapping[str, Diagram]) -> list[Finding]:
     seen, shared = set(inner.components), set()
     for diagram in parts.values():
         shared |= seen.intersection(diagram.units.names)
         seen.update(diagram.units.names)
     if not shared:
         return []
-    return [
+    sentence = (
         f"More than one component uses {listed(sorted(shared))}. In a chain each visit is a fresh trial, "
         "so these uses share a failure probability, but not an outcome."
-    ]
+    )
+    return [note("parts-shared-between-components", sentence, components=sorted(shared))]
 
 
-class Nested(Structure):
+class Nested(Wrapper):
     """A structure whose parameters for some components are the failure probabilities of diagrams."""
 
-    def __init__(self, inner: Structure, parts: Mapping[str, Diagram], notes: tuple[str, ...]) -> None:
-        self.inner = inner
+    kind = "composite"
+
+    def __init__(self, inner: Structure, parts: Mapping[str, Diagram], findings: tuple[Finding, ...]) -> None:
+        super().__init__(inner)
         own = [name for name in inner.components if name not in parts]
         self.components = tuple(
             sorted({*own, *(name for part in parts.values() for name in part.components)})
         )
-        self.rows, self.notes = inner.rows, (*inner.notes, *notes)
+        self.rates, self.redundant, self.findings = inner.rates, True, (*inner.findings, *findings)
         outside = {name: i for i, name in enumerate(self.components)}
         inside = {name: i for i, name in enumerate(inner.components)}
         # The parameters that pass straight through: where they are here, and in the inner structure.
@@ -143,16 +148,32 @@ class Nested(Structure):
     def visits(self, point: Floats) -> Floats:
         x = point[:, None]
         visits = self.inner.visits(self._inward(x)[:, 0])[:, None]
-        return self._outward(visits, lambda _, values: np.ones_like(values), x)[: len(self.components), 0]
+        return self._outward(visits, lambda _, values: np.ones_like(values), x)[self.parameters.components.slice, 0]
 
     def blame(self, x: Floats) -> Floats:
-        return self._outward(self.inner.blame(self._inward(x)), _shares_of_blame, x)[: len(self.components)]
+        return self._outward(self.inner.blame(self._inward(x)), _shares_of_blame, x)[self.parameters.components.slice]
 
     def measures(self, x: Floats) -> dict[str, Floats]:
         return self.inner.measures(self._inward(x))
 
-    def remarks(self, x: Floats) -> tuple[str, ...]:
-        return self.inner.remarks(self._inward(x))
+    def component_failure(self, values: Any, math: Any = np) -> Any:
+        if not self.rates:
+            return values
+        inner = self.inner.components
+        there = [inner.index(name) if name in self.rates else 0 for name in self.components]
+        here = [self.components.index(name) if name in self.rates else 0 for name in inner]
+        is_rate = np.array([name in self.rates for name in self.components])
+        return math.where(is_rate, self.inner.component_failure(values[..., here], math)[..., there], values)
+
+
+    def simulator(self, points: Floats) -> Simulator:
+        return self.inner.simulator(self._inward(points))
+
+    def length_distribution(self, x: Floats) -> Floats | None:
+        return self.inner.length_distribution(self._inward(x))
+
+    def findings_at(self, x: Floats) -> tuple[Finding, ...]:
+        return self.inner.findings_at(self._inward(x))
 
     def require_point(self, point: Floats) -> None:
         self.inner.require_point(self._inward(point[:, None])[:, 0])

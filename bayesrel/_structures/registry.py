@@ -1,32 +1,50 @@
 """Pick the structure that some evidence describes.
 
-Each module or package in `kinds` has a `RANK`, and ``build(evidence, options)``, which returns a
-structure, or None where the evidence is not of its kind. They are asked from the lowest rank up. One
-that wraps another structure removes what it handles from the evidence, and calls `build_structure`.
+A kind is a function ``build(evidence, options, build_inner)``, which gives a structure, or None where the
+evidence is not of its kind. One that wraps another structure removes what it handles from the evidence, and
+hands the rest to `build_inner`.
 
 A kind that needs a new key in model files also needs a field in `Declared`, and a reader for that key.
 """
 
 from __future__ import annotations
 
-import importlib
+from collections.abc import Callable
 
-from bayesrel._evidence import Composite, EvidenceData
-from bayesrel._structures.base import Options, Structure
+from bayesrel._evidence import Declared, EvidenceData, Gate
+from bayesrel._structures import chain, composite, correlated, diagram, timed
+from bayesrel._structures.base import Builder, Options, Structure
+from bayesrel._structures.diagram.structure import Diagram
+from bayesrel._structures.diagram.units import causes_as_units, expand
+from bayesrel._structures.timed.mission import Mission
 from bayesrel._support.errors import InputError
+
+KINDS: list[Callable[[EvidenceData, Options, Builder], Structure | None]] = [
+    correlated.build,
+    timed.build,
+    composite.build,
+    diagram.build,
+    chain.build,
+]
+"""In the order in which they are asked, and so the outermost first."""
 
 
 def build_structure(evidence: EvidenceData, options: Options) -> Structure:
     """Build the structure of the first kind that accepts the evidence."""
     if not evidence.names:
         raise InputError("The evidence names no component, so there is no system to solve.")
-    names = ("chain", "composite", "correlated", "diagram", "timed")
-    modules = [importlib.import_module(f"bayesrel._structures.{name}") for name in names]
-    for module in sorted(modules, key=lambda module: module.RANK):
-        if (structure := module.build(evidence, options)) is not None:
-            specs = evidence.declared.components.values()  # SHIM
-            structure._holds_diagram = any(isinstance(spec, Composite) for spec in specs)  # SHIM
+    for build in KINDS:
+        if (structure := build(evidence, options, build_structure)) is not None:
             return structure
     raise InputError(
         "The evidence has components, but no `transitions`, `structure` or `paths` to join them."
     )
+
+
+def build_diagram(declared: Declared, component: str | None, rates: frozenset[str], time: float) -> Structure:
+    """Build the diagram of a component, or of the whole system, with the common causes as units."""
+    declared = causes_as_units(declared)
+    gate = declared.diagram if component is None else getattr(declared.components[component], "diagram", None)
+    assert isinstance(gate, Gate)
+    blocks = Diagram(expand(gate, declared))
+    return Mission(blocks, rates.intersection(blocks.components), time)

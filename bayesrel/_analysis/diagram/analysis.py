@@ -9,6 +9,10 @@ from dataclasses import fields, replace
 import numpy as np
 import pandas as pd
 
+from bayesrel._evidence.findings import Finding, note
+from bayesrel._support.arguments import advice, argument
+from bayesrel._structures.base import BlockDiagram, CutSetSummary
+from bayesrel._structures.registry import build_diagram
 from bayesrel._analysis.diagram.classical import classical_bounds, why_not_binomial
 from bayesrel._analysis.diagram.result import DiagramAnalysis
 from bayesrel._evidence import Composite, Declared, Gate
@@ -16,13 +20,6 @@ from bayesrel._inference.conjugate import Marginals
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.priors import Components
 from bayesrel._moments.exact import ExactMoments, estimator_moments, exact_moments, why_not_exact
-from bayesrel._structures.correlated.rewritten import causes_as_units
-from bayesrel._structures.diagram import Diagram
-from bayesrel._structures.diagram.bdd import TooLarge
-from bayesrel._structures.diagram.cut_sets import CutSets
-from bayesrel._structures.diagram.fussell_vesely import fussell_vesely
-from bayesrel._structures.diagram.units import expand
-from bayesrel._structures.timed.mission import Mission
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, listed, require_choice, require_probability
 
@@ -37,59 +34,67 @@ def analyse(posterior: Posterior, component: str | None, confidence: float, cut_
         raise InputError(
             f"The number of cut sets to list must be from 0 to {MOST_LISTED:,}, not {cut_sets!r}."
         )
-    declared = causes_as_units(posterior.system.evidence.declared)
-    component, gate = _chosen(declared, component)
-    diagram = Diagram(expand(gate, declared))
+    declared, time = posterior.system.evidence.declared, posterior.system.settings.options.time
+    component = _chosen(declared, component)
+    part = build_diagram(declared, component, posterior.structure.rates, time or 0.0)
+    found = part.as_diagram()
+    assert found is not None
+    diagram = found[0]
     place = {name: index for index, name in enumerate(posterior.structure.components)}
     if not place.keys() >= set(diagram.components):
         raise InputError(f"Component {component!r} is not part of the system, so the fit says nothing of it.")
     chosen = [place[name] for name in diagram.components]
     marginals, draws = _restricted(posterior.marginals, chosen), posterior.component_failure[chosen]
-    parts, notes = marginals.components, list(posterior.notes)
+    parts, findings = marginals.components, list(posterior.findings)
 
     means = np.where(parts.rate, draws.mean(axis=1), posterior.marginals.mean[chosen])[diagram.reads]
-    sets = _cut_sets(diagram, notes)
-    importance = _importance(diagram, sets, means, notes)
-    exact = _exact(diagram, marginals, posterior.system.settings.options.time, notes)
+    if (sets := diagram.cut_sets(means, cut_sets)) is None:
+        findings.append(note("no-cut-sets", "The diagram is too tangled to find its minimal cut sets."))
+    importance = _importance(diagram, sets, means)
+    if importance["fussell_vesely"].isna().any():
+        sentence = "Fussell-Vesely importance is missing where it is too large to work out exactly."
+        findings.append(note("no-fussell-vesely", sentence))
+    if (exact := exact_moments(part, marginals)) is None:
+        findings.append(note("no-exact-moments", why_not_exact(diagram, marginals)))
     bounds, estimator = {"credible": float(np.quantile(diagram.failure(draws), confidence))}, None
     bursty = "failures that come in bursts are not binomial" if posterior.system.dispersion != 1 else None
     if cause := bursty or why_not_binomial(diagram, parts):
-        notes.append(f"The classical estimator and bounds are left out: {cause}.")
+        findings.append(note("no-classical-bounds", f"The classical estimator and bounds are left out: {cause}."))
     else:
-        classical, remarks = classical_bounds(diagram, parts, confidence)
+        classical, left_out = classical_bounds(diagram, parts, confidence)
         bounds, estimator = bounds | classical, estimator_moments(diagram, parts)
-        notes += [*remarks, *_estimator_notes(diagram, parts, estimator)]
+        findings += [*left_out, *_estimator_findings(diagram, parts, estimator)]
     return DiagramAnalysis(
         component,
-        _likeliest(diagram, sets, means, cut_sets),
-        sets.count if sets else None,
-        tuple(sorted(itertools.compress(diagram.units.names, diagram.single_points))),
+        _likeliest(diagram, sets, means),
+        sets.total if sets else None,
+        tuple(sorted(itertools.compress(diagram.unit_names, diagram.single_points()))),
         importance,
         exact,
         estimator,
         confidence,
         _bounds_table(bounds),
-        tuple(notes),
+        tuple(findings),
     )
 
 
-def _chosen(declared: Declared, component: str | None) -> tuple[str | None, Gate]:
+def _chosen(declared: Declared, component: str | None) -> str | None:
     if any(declared.correlations.values()):
         raise InputError(
             "This analysis takes units to fail independently, and the model has correlations. Use "
             "`importance`, or name what they share under [[common_causes]] instead."
         )
-    gates = {name: spec.diagram for name, spec in declared.components.items() if isinstance(spec, Composite)}
+    gates = [name for name, spec in declared.components.items() if isinstance(spec, Composite)]
     if component is not None:
         require_choice("component with a structure", component, gates)
-        return component, gates[component]
+        return component
     if declared.diagram is not None:
-        return None, declared.diagram
+        return None
     if len(gates) == 1:
-        return next(iter(gates.items()))
+        return next(iter(gates))
     if gates:
         raise InputError(
-            f"The system is a chain. Choose one of its diagrams (--of): {listed(sorted(gates))}."
+            f"The system is a chain. Choose one of its diagrams ({argument('of')}): {listed(sorted(gates))}."
         )
     raise InputError(
         "The model has no `structure` or `paths`, so there is no diagram. For a chain, use `importance`."
@@ -110,60 +115,39 @@ def _restricted(marginals: Marginals, chosen: list[int]) -> Marginals:
     return replace(marginals, components=replace(whole, **arrays), conditional=conditional)
 
 
-def _cut_sets(diagram: Diagram, notes: list[str]) -> CutSets | None:
-    try:
-        return CutSets(diagram)
-    except TooLarge:
-        notes.append("The diagram is too tangled to find its minimal cut sets.")
-        return None
-
-
-def _likeliest(diagram: Diagram, sets: CutSets | None, means: Floats, most: int) -> pd.DataFrame:
+def _likeliest(diagram: BlockDiagram, sets: CutSetSummary | None, means: Floats) -> pd.DataFrame:
     rows = [
-        (tuple(sorted(diagram.units.names[unit] for unit in cut)), len(cut), math.prod(means[list(cut)]))
-        for cut in itertools.islice(sets.likeliest(means) if sets else (), most)
+        (tuple(sorted(diagram.unit_names[unit] for unit in cut)), len(cut), math.prod(means[list(cut)]))
+        for cut in (sets.likeliest if sets else ())
     ]
     rows.sort(key=lambda row: (-row[2], row[1], row[0]))
     return pd.DataFrame(rows, columns=["units", "order", "probability"])
 
 
-def _importance(diagram: Diagram, sets: CutSets | None, means: Floats, notes: list[str]) -> pd.DataFrame:
-    (failure,), slopes = diagram.by_unit.gradient(means[:, None])
-    birnbaum = np.maximum(slopes[:, 0], 0)
-    shares = fussell_vesely(diagram, sets, means) if sets else np.full(len(means), np.nan)
-    if np.isnan(shares).any():
-        notes.append("Fussell-Vesely importance is missing where it is too large to work out exactly.")
+def _importance(diagram: BlockDiagram, sets: CutSetSummary | None, means: Floats) -> pd.DataFrame:
+    failure, birnbaum = diagram.birnbaum(means)
     columns = {
         "failure_probability": means,
         "birnbaum": birnbaum,
         "criticality": np.minimum(birnbaum * means / (failure or 1), 1),
-        "fussell_vesely": shares,
+        "fussell_vesely": sets.fussell_vesely if sets else np.nan,
     }
-    table = pd.DataFrame(columns, index=pd.Index(diagram.units.names, name="unit"))
+    table = pd.DataFrame(columns, index=pd.Index(diagram.unit_names, name="unit"))
     return table.sort_values(["criticality", "birnbaum"], ascending=False, kind="stable")
 
 
-def _exact(
-    diagram: Diagram, marginals: Marginals, time: float | None, notes: list[str]
-) -> ExactMoments | None:
-    parts = marginals.components
-    rates = frozenset(itertools.compress(diagram.components, parts.rate))
-    exact = exact_moments(Mission(diagram, rates, time or 0.0), marginals)
-    if exact is None:
-        notes.append(why_not_exact(diagram, marginals))
-    return exact
-
-
-def _estimator_notes(diagram: Diagram, parts: Components, estimator: ExactMoments | None) -> list[str]:
+def _estimator_findings(diagram: BlockDiagram, parts: Components, estimator: ExactMoments | None) -> list[Finding]:
     if estimator is None:
-        return ["The classical estimator's variance is left out: the diagram is too large for it."]
+        sentence = "The classical estimator's variance is left out: the diagram is too large for it."
+        return [note("no-estimator-variance", sentence)]
     certain = parts.uncertain & ((parts.failures == 0) | (parts.exposure == 0))
     if not certain.any():
         return []
-    return [
+    sentence = (
         "The classical estimator's variance is too small: r (1 - r) / n is 0 for "
         f"{listed(itertools.compress(diagram.components, certain))}, whose trials all ended the same way."
-    ]
+    )
+    return [note("estimator-variance-too-small", sentence)]
 
 
 def _bounds_table(bounds: dict[str, float]) -> pd.DataFrame:

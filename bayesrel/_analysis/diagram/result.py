@@ -1,7 +1,4 @@
-"""The analysis of a block diagram, as users hold it.
-
-The analysis of a block diagram, for people.
-"""
+"""The analysis of a block diagram as users hold it, and its text."""
 
 from __future__ import annotations
 
@@ -12,16 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayesrel._evidence.findings import Finding, note, Result, to_json
 from bayesrel._moments.exact import ExactMoments
 from bayesrel._support import text
 from bayesrel._support.errors import listed
 
-if TYPE_CHECKING:
-    from bayesrel._moments.exact import ExactMoments
 
 
-@dataclass(frozen=True, eq=False)
-class DiagramAnalysis:
+@dataclass(frozen=True, eq=False, repr=False)
+class DiagramAnalysis(Result):
     """How a block diagram can fail, which units matter, and how sure its reliability is.
 
     Attributes
@@ -48,8 +44,8 @@ class DiagramAnalysis:
     bounds : pandas.DataFrame
         By method: the lower bound on `reliability`, the upper one on `failure_probability`, and whether
         it is `computed` exactly, numerically or by simulation.
-    notes
-        What was assumed, and what was done to the data, as sentences.
+    findings : tuple of Finding
+        What was assumed, and what was done to the data. `notes` gives them as sentences.
     """
 
     component: str | None
@@ -61,7 +57,11 @@ class DiagramAnalysis:
     estimator: ExactMoments | None
     confidence: float
     bounds: pd.DataFrame
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
+
+    def _text(self) -> str:
+        parts = _answer, _cut_sets, _importance, _variance, _bounds
+        return text.sections(*(part(self) for part in parts), text.notes(self.notes))
 
     @property
     def variance(self) -> pd.DataFrame:
@@ -84,7 +84,7 @@ class DiagramAnalysis:
             "estimator": self.estimator and self.estimator.to_dict(),
             "confidence": self.confidence,
             "bounds": self.bounds.to_dict("index"),
-            "notes": list(self.notes),
+            **to_json(self.findings),
         }
 
 
@@ -96,18 +96,6 @@ _METHODS = {
     "buehler_poisson": "Buehler, Poisson",
     "lindstrom_madden": "Lindstrom-Madden",
 }
-
-
-def diagram_text(analysis: DiagramAnalysis) -> str:
-    """Lead with the reliability and its weak points, then the detail."""
-    return text.sections(
-        _answer(analysis),
-        _cut_sets(analysis),
-        _importance(analysis),
-        _variance(analysis),
-        _bounds(analysis),
-        text.notes(analysis.notes),
-    )
 
 
 def _answer(analysis: DiagramAnalysis) -> str:
@@ -161,7 +149,7 @@ def _variance(analysis: DiagramAnalysis) -> str:
         return ""
     parts = list(analysis.variance.part[lambda part: part > 0].items())
     others = [
-        (f"({len(parts) - _MOST_ROWS:,} more: see --json)", sum(part for _, part in parts[_MOST_ROWS:])),
+        (f"({len(parts) - _MOST_ROWS:,} more)", sum(part for _, part in parts[_MOST_ROWS:])),
         ("(the pooled prior)", exact.shared),
         ("(interactions)", exact.interactions),
     ]

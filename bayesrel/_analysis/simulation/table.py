@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesrel._evidence.findings import Finding, note, to_json
+from bayesrel._structures.runs import Paths, Simulator, batches
 from bayesrel._analysis.simulation.parameters import MEANINGS, choose_point
-from bayesrel._analysis.simulation.runs import batches, simulator
-from bayesrel._analysis.simulation.walks import Paths, Simulator
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.system import System
 from bayesrel._support.errors import InputError, require_choice
@@ -33,11 +33,11 @@ class Simulation:
     rng: np.random.Generator
     parameters: str
     failure: float
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
     def to_dict(self) -> dict[str, Any]:
         """Describe what the runs are drawn from."""
-        return {"parameters": self.parameters, "failure_probability": self.failure, "notes": list(self.notes)}
+        return {"parameters": self.parameters, "failure_probability": self.failure, **to_json(self.findings)}
 
     def tables(self) -> Iterator[pd.DataFrame]:
         """Yield the visit table in parts, so that it need never be in memory whole."""
@@ -59,17 +59,17 @@ def simulation_of(
     structure = system.structure
     require_choice("choice of parameters", parameters, MEANINGS)
     point = choose_point(parameters, system, posterior, rng)
-    drawing = simulator(structure, point[:, None])
+    drawing = structure.simulator(point[:, None])
     structure.require_point(point)
     failure = min(float(structure.failure(point[:, None])[0]), 1.0)
-    notes = [
-        f"The runs are simulated at {MEANINGS[parameters]}, where a run fails with probability {failure:.4g}."
-    ]
+    sentence = f"The runs are simulated at {MEANINGS[parameters]}, where a run fails with probability {failure:.4g}."
+    findings = [note("simulated-parameters", sentence, failure=failure)]
     if drawing.masks:
-        notes.append(_MASKED)
+        findings.append(note("masked-failures", _MASKED))
     if system.settings.bursts:
-        notes.append("The runs are independent and have no times, so they have no bursts.")
-    return Simulation(drawing, runs, rng, parameters, failure, (*notes, *system.notes))
+        sentence = "The runs are independent and have no times, so they have no bursts."
+        findings.append(note("bursts-not-simulated", sentence))
+    return Simulation(drawing, runs, rng, parameters, failure, (*findings, *system.findings))
 
 
 def _table(paths: Paths, first: int) -> pd.DataFrame:

@@ -23,13 +23,14 @@ def command(
     INPUT is a table with a row for each run and a column for each component, holding ok or failed.
     With --sensitivity it is what `fit` takes, and must state [[correlations]].
     """
-    from bayesrel._analysis.correlations import estimates_text, sensitivity_text
+    from bayesrel._analysis.correlations import sensitivity_text
+    from bayesrel._evidence.findings import to_json
     from bayesrel._api import correlations
 
     if sensitivity:
         fit = request.fit(inputs)
         table = fit.correlation_sensitivity()
-        data = {"correlations": table.to_dict("records"), "notes": list(fit.notes)}
+        data = {"correlations": table.to_dict("records"), **to_json(fit.findings)}
         emit(as_json, lambda: data, lambda: sensitivity_text(table, fit.notes))
         return status_of(fit)
     source = click.get_current_context().get_parameter_source
@@ -40,5 +41,5 @@ def command(
             "Without --sensitivity, give one table, and no options but --ci-prob, --draws, --seed and --json."
         )
     found = correlations(inputs[0], ci_prob=ci_prob, **sampling)
-    emit(as_json, found.to_dict, lambda: estimates_text(found))
+    emit(as_json, found.to_dict, lambda: repr(found))
     return DONE

@@ -28,16 +28,17 @@ def command(
     those of --at, or else even steps up to --time.
     """
     from bayesrel._analysis.curve import curve_text
+    from bayesrel._evidence.findings import to_json
 
     if any(at):
         request = replace(request, modelling={"time": max(at), **request.modelling})
     fit = request.fit(inputs)
     curve = fit.reliability_over_time(at or None, ci_prob=ci_prob)
     shown = curve if at else curve[:: (len(curve) - 1) // (_MOST_PRINTED - 1)]
-    notes = list(dict.fromkeys([*fit.notes, *curve.attrs["notes"]]))
+    found = to_json(dict.fromkeys([*fit.findings, *curve.attrs["findings"]]))
     emit(
         as_json,
-        lambda: {"curve": curve.to_dict("records"), "ci_prob": ci_prob, "notes": notes},
-        lambda: curve_text(shown, ci_prob, notes),
+        lambda: {"curve": curve.to_dict("records"), "ci_prob": ci_prob, **found},
+        lambda: curve_text(shown, ci_prob, found["notes"]),
     )
     return status_of(fit)

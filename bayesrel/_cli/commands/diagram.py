@@ -25,9 +25,7 @@ def command(
 
     INPUT is a model with a `structure` or `paths`, with any traces of its components, or a saved fit.
     """
-    from bayesrel._analysis.diagram.result import diagram_text
-
     fit = request.fit(inputs)
     analysis = fit.diagram(of=of, confidence=confidence, cut_sets=cut_sets)
-    emit(as_json, analysis.to_dict, lambda: diagram_text(analysis))
+    emit(as_json, analysis.to_dict, lambda: repr(analysis))
     return status_of(fit)

@@ -1,19 +1,18 @@
 """Cheung's (1980) model: a run moves between components as an absorbing Markov chain.
 
-From evidence to a chain: `states`, then `layout`. From a chain to numbers: `plan` orders the
-eliminations once, `sparse` and `dense` replay them on `lanes` of draws, and `kernels` and `structure`
-turn the factors into results. `elimination` offers the same solve for any weights.
+`layout` turns evidence into states and rows. `plan` orders the eliminations once, `factors` replays them on
+`lanes` of draws, and `kernels` and `structure` turn the factors into results. `elimination` offers the same
+solve for any weights. `walks` follows runs a visit at a time.
 """
 
 from __future__ import annotations
 
 from bayesrel._evidence import EvidenceData
-from bayesrel._structures.base import Options, Structure
-
-RANK = 90
+from bayesrel._structures.base import Builder, Options, Structure
 
 
-def build(evidence: EvidenceData, options: Options) -> Structure | None:
+
+def build(evidence: EvidenceData, options: Options, build_inner: Builder) -> Structure | None:
     """Build the chain, or give None where the evidence has neither a start nor transitions."""
     counts, declared = evidence.counts, evidence.declared
     if not (counts.starts or counts.transitions or declared.start or declared.rows):

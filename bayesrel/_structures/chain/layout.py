@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._evidence import END, Declared, EvidenceData, Known
 from bayesrel._structures.base import Options, Row
 from bayesrel._structures.chain.states import START, State, States, list_states
@@ -40,7 +41,7 @@ class Layout:
     sources: Ints
     targets: Ints
     entries: Mapping[str, int]
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 def lay_out(evidence: EvidenceData, options: Options, ends: bool = True) -> Layout:
@@ -49,20 +50,21 @@ def lay_out(evidence: EvidenceData, options: Options, ends: bool = True) -> Layo
     With `ends` false the chain may run for ever: only a state with no moves at all gets an edge to `END`.
     """
     declared = evidence.declared
-    states, notes = list_states(evidence, options)
+    states, findings = list_states(evidence, options)
     _make_labels_unique(states)
-    notes += _reconcile(states)
+    findings += _reconcile(states)
     known = {key: _known_failure(declared, state) for key, state in states.items()}
-    notes += _add_unseen_ends(states, known, ends)
+    findings += _add_unseen_ends(states, known, ends)
     edges = [(key, target) for key, state in states.items() if known[key] != 1 for target in state.counts]
     live = reached([START], edges)
     if ends:
-        notes += _check_exits(states, known, edges, live)
+        findings += _check_exits(states, known, edges, live)
     components = tuple(sorted({declared.source_of(name) for name in evidence.names}))
     used = {state.unit for key, state in states.items() if key in live and state.unit is not None}
     if idle := sorted(set(evidence.names) - used - {declared.source_of(unit) for unit in used}):
-        notes.append(f"No run can reach {listed(idle)}, so the system does not depend on them.")
-    return _numbered(states, declared, components, notes)
+        sentence = f"No run can reach {listed(idle)}, so the system does not depend on them."
+        findings.append(note("unreachable-components", sentence, components=idle))
+    return _numbered(states, declared, components, findings)
 
 
 def reached(origins: Iterable[K], edges: Iterable[tuple[K, K]]) -> set[K]:
@@ -89,7 +91,7 @@ def _make_labels_unique(states: States) -> None:
         taken.add(state.label)
 
 
-def _reconcile(states: States) -> list[str]:
+def _reconcile(states: States) -> list[Finding]:
     """Leave in each state's counts just the edges that are possible, given what is stated."""
     overruled = []
     for state in states.values():
@@ -110,7 +112,8 @@ def _reconcile(states: States) -> list[str]:
         state.counts = {**dict.fromkeys(possible, 0), **seen}
     if not overruled:
         return []
-    return [f"The transitions from {listed(overruled)} are stated as known, so their counts are not used."]
+    sentence = f"The transitions from {listed(overruled)} are stated as known, so their counts are not used."
+    return [note("transition-counts-unused", sentence, states=overruled)]
 
 
 def _known_failure(declared: Declared, state: State) -> float | None:
@@ -118,7 +121,7 @@ def _known_failure(declared: Declared, state: State) -> float | None:
     return spec.failure if isinstance(spec, Known) else None
 
 
-def _add_unseen_ends(states: States, known: Mapping[Any, float | None], ends: bool) -> list[str]:
+def _add_unseen_ends(states: States, known: Mapping[Any, float | None], ends: bool) -> list[Finding]:
     """Let runs end wherever none was seen to: else one failed run would prove that all runs fail."""
     backward = (
         (target, key)
@@ -136,14 +139,13 @@ def _add_unseen_ends(states: States, known: Mapping[Any, float | None], ends: bo
                 added.append(state.label)
     if not added:
         return []
-    return [
-        f"No counted transitions lead from {listed(added)} to `end`, so each gets `end` as an unseen edge."
-    ]
+    sentence = f"No counted transitions lead from {listed(added)} to `end`, so each gets `end` as an unseen edge."
+    return [note("unseen-end", sentence, states=added)]
 
 
 def _check_exits(
     states: States, known: Mapping[Any, float | None], edges: list[tuple[Any, Any]], live: set[Any]
-) -> list[str]:
+) -> list[Finding]:
     """Refuse states that are kept from `end`, unless failure is meant to be their way out.
 
     It is meant where it is certain, or where it is known and the row says ``end = 0``, as an edge table's
@@ -161,11 +163,12 @@ def _check_exits(
         )
     ending = reached([END], backward)
     if doomed := [state.label for key, state in units.items() if key not in ending and known[key] != 1]:
-        return [f"Nothing leads from {listed(doomed)} to `end`, so every run that gets there fails."]
+        sentence = f"Nothing leads from {listed(doomed)} to `end`, so every run that gets there fails."
+        return [note("no-way-to-end", sentence, states=doomed)]
     return []
 
 
-def _numbered(states: States, declared: Declared, components: tuple[str, ...], notes: list[str]) -> Layout:
+def _numbered(states: States, declared: Declared, components: tuple[str, ...], findings: list[Finding]) -> Layout:
     number = {key: index for index, key in enumerate([*states, END])}
     labels = [*(state.label for state in states.values()), END]
     place: dict[str | None, int] = {name: index for index, name in enumerate(components)}
@@ -191,5 +194,5 @@ def _numbered(states: States, declared: Declared, components: tuple[str, ...], n
         np.repeat(np.arange(len(rows), dtype=np.int64), [len(row.targets) for row in rows]),
         np.array(targets, dtype=np.int64),
         {state.entry: number[key] for key, state in states.items() if state.entry is not None},
-        tuple(notes),
+        tuple(findings),
     )

@@ -8,6 +8,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._evidence import END, Counts, EvidenceData, RowSpec
 from bayesrel._structures.base import Options
 from bayesrel._support.errors import InputError, listed, require_choice
@@ -33,8 +34,8 @@ class State:
 States = dict[Hashable, State]
 
 
-def list_states(evidence: EvidenceData, options: Options) -> tuple[States, list[str]]:
-    """Give the states, those that start a run first, and notes on them."""
+def list_states(evidence: EvidenceData, options: Options) -> tuple[States, list[Finding]]:
+    """Give the states, those that start a run first, and findings on them."""
     if options.order not in (1, 2):
         raise InputError(f"The order of a chain is 1 or 2, not {options.order!r}.")
     by_entry = options.by_entry or options.mix is not None
@@ -95,7 +96,7 @@ def _pairs(evidence: EvidenceData) -> States:
     return states
 
 
-def _by_entry(evidence: EvidenceData, mix: Mapping[str, float] | None) -> tuple[States, list[str]]:
+def _by_entry(evidence: EvidenceData, mix: Mapping[str, float] | None) -> tuple[States, list[Finding]]:
     """Give each entry point a start, keyed (entry,), and its own states, keyed (entry, component)."""
     what = "A chain for each entry point"
     entries = {name: part for name, part in sorted(evidence.entries.items()) if any(part.starts.values())}
@@ -115,8 +116,8 @@ def _by_entry(evidence: EvidenceData, mix: Mapping[str, float] | None) -> tuple[
         starts[name,] = begin
         others.update(rest)
     left_out = [name for name in entries if mix is not None and not mix.get(name)]
-    notes = [f"The stated mix gives no weight to the entry points {listed(left_out)}."] if left_out else []
-    return {**starts, **others}, notes
+    sentence = f"The stated mix gives no weight to the entry points {listed(left_out)}."
+    return {**starts, **others}, [note("entries-without-weight", sentence, entries=left_out)] if left_out else []
 
 
 def _entry_states(

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from bayesrel._structures.base import Structure
-from bayesrel._structures.chain import derivatives, kernels
+from bayesrel._evidence.findings import Finding, note
+from bayesrel._structures.runs import Paths, Simulator
+from bayesrel._structures.base import LEAK, Structure
+from bayesrel._structures.chain import derivatives, kernels, walks
 from bayesrel._structures.chain.elimination import Elimination, Space, Span, as_batch, spans
 from bayesrel._structures.chain.lanes import LANES, aligned, view
 from bayesrel._structures.chain.layout import Layout, reached
@@ -25,9 +28,11 @@ class Chain(Structure):
     `core` fixes how many states the dense method takes, in place of the fastest choice.
     """
 
+    kind, sequential, redundant = "chain", True, False
+
     def __init__(self, layout: Layout, core: int | None = None) -> None:
         self.layout = layout
-        self.components, self.rows, self.notes = layout.components, layout.rows, layout.notes
+        self.components, self.rows, self.findings = layout.components, layout.rows, layout.findings
         count = len(layout.rows)
         targets = np.where(layout.targets == count, count + kernels.ENDED, layout.targets)
         self.elimination = Elimination(
@@ -38,12 +43,13 @@ class Chain(Structure):
         )
         place = self.elimination.place
         wired = np.concatenate([np.full(len(self.components), -1), place[targets]])
-        self._wiring = kernels.Wiring(layout.owners, self.offsets, place, wired)
+        self._wiring = kernels.Wiring(layout.owners, self.parameters.row_bounds, place, wired)
         if self.elimination.core_size > _SLOW_CORE:
-            self.notes += (
+            sentence = (
                 f"{self.elimination.core_size:,} of the chain's states are so entangled that each draw needs "
-                "a dense solve of that size. Fewer draws or coarser components would save time.",
+                "a dense solve of that size. Fewer draws or coarser components would save time."
             )
+            self.findings += (note("dense-core", sentence, states=self.elimination.core_size),)
 
     def failure(self, x: Floats) -> Floats:
         x = as_batch(x, self.size)
@@ -99,17 +105,33 @@ class Chain(Structure):
         """Give the derivatives of the probability of success, with each `p[i, j]` varied alone."""
         space = self._factored(point)
         visits, onward = (self._by_state(space, which) for which in (derivatives.VISITS, derivatives.ONWARD))
-        success = space.vectors[derivatives.SUCCESS, self._wiring.targets[len(self.components) :], 0]
+        success = space.vectors[derivatives.SUCCESS, self._wiring.targets[self.parameters.rows.slice], 0]
         passing = visits * (1 - self._failure_by_state(point))
         return np.concatenate([self._by_component(visits * onward), passing[self.layout.sources] * success])
 
     def visits(self, point: Floats) -> Floats:
         """Give the visits of a run in which nothing fails: infinite in a loop that only a failure leaves."""
-        faultless = np.array(point, dtype=np.float64)
-        faultless[: len(self.components)] = 0.0
+        faultless = self.parameters.replaced(point, components=0.0)
         visits = self._by_state(self._factored(faultless), derivatives.VISITS)
         visits[self._endless(faultless)] = np.inf
         return self._by_component(visits)
+
+    def row_visits(self, probabilities: Floats) -> Floats:
+        end, layout = len(self.rows), self.layout
+        solver = Elimination(end, np.r_[layout.sources, :end], np.r_[layout.targets, np.full(end, end)])
+        weights = np.r_[probabilities, np.full(end, LEAK)]
+        return solver.solve(weights[:, None], np.eye(end, 1), transposed=True)[:, 0]
+
+    def traffic(self, probabilities: Floats) -> tuple[list[str], Any]:
+        return walks.traffic(self.layout, probabilities)
+
+    def simulator(self, points: Floats) -> Simulator:
+        blocks = self.parameters
+        return walks.Walker(self.layout, blocks.components.of(points), blocks.rows.of(points)[:, 0])
+
+    def length_distribution(self, x: Floats) -> Floats:
+        x, blocks = np.ascontiguousarray(x), self.parameters
+        return walks.length_distribution(self.layout, blocks.components.of(x), blocks.rows.of(x), self.failure(x))
 
     def require_point(self, point: Floats) -> None:
         if len(endless := self._endless(point)):
@@ -139,7 +161,7 @@ class Chain(Structure):
     def _endless(self, point: Floats) -> Ints:
         """Give the states that a run may visit for ever at this point."""
         layout, end, q = self.layout, len(self.rows), self._failure_by_state(point)
-        taken = (point[len(self.components) :] > 0) & (q[layout.sources] < 1)
+        taken = (self.parameters.rows.of(point) > 0) & (q[layout.sources] < 1)
         sources, targets = layout.sources[taken], layout.targets[taken]
         edges = list(zip(sources.tolist(), targets.tolist(), strict=True))
         leaving = reached([end, *np.flatnonzero(q > 0).tolist()], ((b, a) for a, b in edges))
@@ -154,7 +176,7 @@ class Chain(Structure):
 
     def _require_few_returns(self, point: Floats, visits: Floats) -> None:
         layout = self.layout
-        away = point[len(self.components) :] * (layout.sources != layout.targets)
+        away = self.parameters.rows.of(point) * (layout.sources != layout.targets)
         returns = visits * np.bincount(layout.sources, away, len(self.rows))
         rows = (self.rows[state] for state in np.flatnonzero(returns > _MOST_RETURNS))
         uncertain = [

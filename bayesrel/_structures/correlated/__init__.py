@@ -1,20 +1,19 @@
 """Correlated failures and common causes, as independent shocks on any other structure.
 
-`units` sorts out what the shocks fall on. `group` splits correlations into shocks, by `greedy` or else
-`packing`, and `encoding` does so for a whole model. A `carrier` puts them on the inner structure: `rewritten`
-for a diagram, `clocked` for a continuous-time chain, and `mixture`, by `spreading`, for anything else.
-`structure` joins these. `ranges` finds what other shocks would give, and `wording` says it all to the user.
+`units` sorts out what the shocks fall on. `group` splits correlations into shocks, greedily or else by
+`packing`, and `encoding` does so for a whole model. One of the `carriers` puts them on a diagram or a
+continuous-time chain, and `mixture`, by `spreading`, on anything else. `structure` joins these, and words
+the findings.
 """
 
 from __future__ import annotations
 
 from bayesrel._evidence import EvidenceData
-from bayesrel._structures.base import Options, Structure
-
-RANK = 10
+from bayesrel._structures.base import Builder, Options, Structure
 
 
-def build(evidence: EvidenceData, options: Options) -> Structure | None:
+
+def build(evidence: EvidenceData, options: Options, build_inner: Builder) -> Structure | None:
     """Wrap the model's structure, if it has correlations, common causes or outcomes that hold for a run."""
     declared = evidence.declared
     if not (declared.correlations or declared.common_causes or options.outcomes == "run"):
@@ -22,5 +21,5 @@ def build(evidence: EvidenceData, options: Options) -> Structure | None:
     from bayesrel._structures.correlated.structure import Correlated
     from bayesrel._structures.correlated.units import units_of
 
-    units = units_of(evidence, options)
+    units = units_of(evidence, options, build_inner)
     return Correlated(units) if units.struck else None

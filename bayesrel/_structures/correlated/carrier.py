@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._support.arrays import Floats, Ints
 
 
@@ -59,6 +60,6 @@ class Carrier(ABC):
         """Give further results, as a structure does."""
         return {}
 
-    def remarks(self, y: Floats) -> tuple[str, ...]:
+    def findings_at(self, y: Floats) -> tuple[Finding, ...]:
         """Say where the answer is not exact."""
         return ()

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._structures.correlated.carrier import Carrier, Slots
 from bayesrel._structures.timed.chain import Flow, TimedChain
 from bayesrel._structures.timed.network import FAILED, ORIGIN, Edge, Network
@@ -45,8 +46,8 @@ class Clocked(Carrier):
         # A run that is sure to meet a unit that is down never ends either, so the plain chain must say.
         return {**self._flow.measures(y, ends=not chain.flow.endless), **chain.steady_state(whole)}
 
-    def remarks(self, y: Floats) -> tuple[str, ...]:
-        return self._flow.remarks(y)
+    def findings_at(self, y: Floats) -> tuple[Finding, ...]:
+        return self._flow.findings_at(y)
 
 
 def _with_outages(network: Network, shocks: tuple[frozenset[str], ...], first_shock: int) -> Network:

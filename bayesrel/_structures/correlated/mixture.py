@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._structures.base import Structure
 from bayesrel._structures.correlated import spreading
 from bayesrel._structures.correlated.carrier import Carrier, Slots
@@ -73,8 +74,8 @@ class Outages:
     def are_cuts(self, x: Floats, sets: Ints) -> Mask:
         """Tell which sets fail the system when nothing else fails, whichever way the runs go."""
         sound = np.zeros((self.inner.size, 1))
-        for start, stop in zip(self.inner.offsets[:-1], self.inner.offsets[1:], strict=True):
-            sound[start:stop, 0] = 0.999 * x[start:stop].mean(axis=1) + 0.001 / (stop - start)
+        for row in self.inner.parameters.each_row():
+            sound[row, 0] = 0.999 * x[row].mean(axis=1) + 0.001 / (row.stop - row.start)
         return self.failures(sound, np.zeros_like(sets), sets) >= 1 - 1e-15
 
     @cached_property
@@ -191,16 +192,17 @@ class Mixture(Carrier):
         sets = len(next(self._blocks(point[:, None], 0)).sets)
         return sets * (self._inner.cost(point[: self._inner.size]) + self._masks.shape[1] / 2)
 
-    def remarks(self, y: Floats) -> tuple[str, ...]:
+    def findings_at(self, y: Floats) -> tuple[Finding, ...]:
         failure, error = self._bounded(y)
         if not error.any():
             return ()
         worst = float(np.max(error / np.maximum(failure, 1e-300)))
         draws = f" on average, and by at most a relative {worst:.1e} in any draw" * (len(error) > 1)
-        return (
+        sentence = (
             "The shocks combine in too many ways to list them all, so the rarest combinations were left out. "
-            f"The exact failure probability is higher, by at most {error.mean():.1e}{draws}.",
+            f"The exact failure probability is higher, by at most {error.mean():.1e}{draws}."
         )
+        return (note("shocks-truncated", sentence, error=float(error.mean())),)
 
     def _given(self, x: Floats, block: _Block) -> Iterator[tuple[slice, Floats, Floats]]:
         """Yield stretches of a block's sets, with the structure's failure probabilities and derivatives."""

@@ -10,8 +10,8 @@ import numpy as np
 from bayesrel._evidence import Composite, Declared, EvidenceData, Frozen, Gate, Known, KnownRate
 from bayesrel._structures.base import Options, Structure
 from bayesrel._structures.correlated.carrier import Carrier, Slots
-from bayesrel._structures.correlated.units import taken_down
-from bayesrel._structures.registry import build_structure
+from bayesrel._structures.diagram.units import put_in_series
+from bayesrel._structures.correlated.units import Units
 from bayesrel._structures.timed.mission import Mission
 from bayesrel._support.arrays import Floats
 
@@ -19,10 +19,11 @@ from bayesrel._support.arrays import Floats
 class Rewritten(Carrier):
     """The diagram with its shocks, solved exactly as any other diagram with shared units is."""
 
-    def __init__(self, evidence: EvidenceData, options: Options, inner: Structure, slots: Slots) -> None:
+    def __init__(self, units: Units, slots: Slots) -> None:
+        evidence, inner = units.evidence, units.inner
         prefix = "shock " + "#" * max(map(len, evidence.names))  # Longer than any name, so none clashes.
         names = [f"{prefix}{slot}" for slot in range(len(slots.is_rate))]
-        self._diagram = build_structure(_with_shocks(evidence, names, slots), options)
+        self._diagram = units.build(_with_shocks(evidence, names, slots), units.options)
         places = {name: i for i, name in enumerate((*inner.components, *names))}
         self._order = np.array([places[name] for name in self._diagram.components])
         drawn = frozenset(name for name, is_rate in zip(names, slots.is_rate, strict=True) if not is_rate)
@@ -58,35 +59,6 @@ def _with_shocks(evidence: EvidenceData, names: list[str], slots: Slots) -> Evid
         specs[name] = KnownRate(1.0) if is_rate else Known(0.5)
         for unit in units:
             threats.setdefault(unit, []).append(name)
-    return replace(evidence, declared=_in_series(replace(declared, components=Frozen(specs)), threats))
+    return replace(evidence, declared=put_in_series(replace(declared, components=Frozen(specs)), threats))
 
 
-def causes_as_units(declared: Declared) -> Declared:
-    """Put each common cause in series with all that it takes down, in every diagram of a model."""
-    threats: dict[str, list[str]] = {}
-    for cause in sorted(declared.common_causes):
-        for unit in taken_down(cause, declared.common_causes) - {cause}:
-            threats.setdefault(unit, []).append(cause)
-    return _in_series(replace(declared, common_causes=Frozen()), threats)
-
-
-def _in_series(declared: Declared, threats: Mapping[str, list[str]]) -> Declared:
-    exposed = {unit: Gate(len(others) + 1, (*others, unit)) for unit, others in threats.items()}
-    specs = {
-        name: Composite(_substituted(spec.diagram, exposed)) if isinstance(spec, Composite) else spec
-        for name, spec in declared.components.items()
-    }
-    diagram = declared.diagram and _substituted(declared.diagram, exposed)
-    return replace(declared, components=Frozen(specs), diagram=diagram)
-
-
-def _substituted(root: Gate, units: Mapping[str, Gate]) -> Gate:
-    """Replace units by gates, without recursion, since a diagram may be nested deeply."""
-    gates = [root]
-    for gate in gates:
-        gates.extend(item for item in gate.inputs if isinstance(item, Gate))
-    done: dict[int, Gate] = {}
-    for gate in reversed(gates):
-        inputs = (units.get(item, item) if isinstance(item, str) else done[id(item)] for item in gate.inputs)
-        done[id(gate)] = Gate(gate.k, tuple(inputs))
-    return done[id(root)]

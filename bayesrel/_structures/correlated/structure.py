@@ -9,33 +9,40 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._structures.base import Structure
+from bayesrel._evidence.findings import Finding, note
+from bayesrel._structures.runs import Paths, Simulator
+from bayesrel._support.arrays import Ints
+from bayesrel._structures.base import BlockDiagram, CorrelationEffect, Structure, Wrapper
 from bayesrel._structures.correlated import wording
 from bayesrel._structures.correlated.carrier import Carrier, Slots
 from bayesrel._structures.correlated.clocked import Clocked
 from bayesrel._structures.correlated.encoding import Encoded, Encoder
 from bayesrel._structures.correlated.mixture import Mixture, Outages
 from bayesrel._structures.correlated.ranges import failure_range
-from bayesrel._structures.correlated.rewritten import Rewritten, causes_as_units
+from bayesrel._structures.correlated.rewritten import Rewritten
 from bayesrel._structures.correlated.units import Units
-from bayesrel._structures.diagram import Diagram
-from bayesrel._structures.diagram.units import expand
+from bayesrel._structures.diagram.structure import Diagram
+from bayesrel._structures.diagram.units import causes_as_units, expand
 from bayesrel._structures.timed.chain import TimedChain
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, listed
 
 _MOST_REWRITTEN = 8  # Units in a group. Beyond it the decision diagram of its shocks can grow too large.
 _MOST_KEPT = 32
+_MOST_CELLS = 4_000_000
 
 
-class Correlated(Structure):
+class Correlated(Wrapper):
     """An inner structure under independent shocks, each of which takes down some of its units."""
 
+    kind, independent = "correlated", False
+
     def __init__(self, units: Units) -> None:
-        self.units, inner = units, units.inner
-        self.components, self.rows = tuple(sorted(set(units.sources.values()))), inner.rows
+        super().__init__(units.inner)
+        self.units, self.components = units, tuple(sorted(set(units.sources.values())))
+        self.correlated_pairs = tuple(pair for group in units.groups for pair in group.named_pairs)
         self.rates = frozenset(source for unit, source in units.sources.items() if unit in units.rates)
-        self.notes = (*inner.notes, *wording.assumptions(units))
+        self.findings = (*self.inner.findings, *wording.assumptions(units))
         self._encoder = Encoder(units, self.components)
         _require_one_clock(units)
         self._built: dict[Any, Carrier | str] = {}
@@ -43,12 +50,12 @@ class Correlated(Structure):
 
     @cached_property
     def _outages(self) -> Outages:
-        return Outages(self.units.inner, self.units.atoms())
+        return Outages(self.inner, self.units.atoms())
 
     def _carrier(self, encoded: Encoded, rough: bool = False) -> Carrier:
         """Choose how to put the shocks on the structure. Only a mixture can't take rates."""
         slots, units = encoded.slots, self.units
-        if units.rates.intersection(units.struck if self.rows else units.sources):
+        if units.rates.intersection(units.struck if self.sequential else units.sources):
             if not slots.aligned:
                 raise InputError(
                     "The shocks of these draws are too varied to solve in continuous time. Use `solve`, or "
@@ -57,7 +64,7 @@ class Correlated(Structure):
             return self._holding(slots)
         small = all(len(group.units) <= _MOST_REWRITTEN for group in units.groups)
         sparse = len(slots.which) <= 3 * len(units.struck)
-        if not self.rows and slots.aligned and (small or sparse):
+        if not self.sequential and slots.aligned and (small or sparse):
             with suppress(InputError):  # The diagram with its shocks is too large.
                 return self._holding(slots)
         return Mixture(self._outages, slots, encoded.y[: units.inner.size], rough)
@@ -72,7 +79,7 @@ class Correlated(Structure):
                 if isinstance(units.inner, TimedChain):
                     self._built[key] = Clocked(units.inner, slots)
                 else:
-                    self._built[key] = Rewritten(units.evidence, units.options, units.inner, slots)
+                    self._built[key] = Rewritten(units, slots)
             except InputError as refusal:
                 self._built[key] = str(refusal)
         if isinstance(built := self._built[key], str):
@@ -93,7 +100,7 @@ class Correlated(Structure):
         tied = encoded.with_ties()
         return tied, carrier if tied is encoded else self._carrier(tied)
 
-    def as_diagram(self) -> tuple[Diagram, float] | None:
+    def as_diagram(self) -> tuple[BlockDiagram, float] | None:
         """Give a diagram whose only shocks are common causes as a plain one, unless that is too large."""
         declared = causes_as_units(self.units.stated)
         if self.units.groups or declared.diagram is None:
@@ -126,10 +133,10 @@ class Correlated(Structure):
         result = super().sensitivity(point)
         encoded, carrier = self._prepared(point[:, None])
         if (rows := carrier.row_sensitivity(encoded.y[:, 0])) is not None:
-            result[len(self.components) :] = rows
+            result[self.parameters.rows.slice] = rows
         return result
 
-    def correlation_slopes(self, point: Floats) -> dict[tuple[str, str], tuple[float, float]]:
+    def _correlation_slopes(self, point: Floats) -> dict[tuple[str, str], tuple[float, float]]:
         """Give for each pair the failure probability's derivative by its correlation, and the greatest."""
         encoded, carrier = self._differentiable(point[:, None])
         by_shared = encoded.by_limits(carrier.gradient(encoded.y)[1])[1]
@@ -143,23 +150,22 @@ class Correlated(Structure):
             found.update(zip(group.named_pairs, figures, strict=True))
         return found
 
-    def lowered(self, x: Floats) -> dict[tuple[str, str], float]:
-        """Give for each pair the share of the draws in which its correlation could not be had."""
+    def correlation_effects(self, x: Floats) -> dict[tuple[str, str], CorrelationEffect]:
+        shocks, slopes = self._prepared(x)[0].shocks, self._correlation_slopes(x.mean(axis=1))
         return {
-            pair: float(short.mean())
-            for part in self._prepared(x)[0].shocks
+            pair: CorrelationEffect(*slopes[pair], float(short.mean()))
+            for part in shocks
             for pair, short in zip(part.group.named_pairs, part.short, strict=True)
         }
 
     def failure_range(self, point: Floats) -> tuple[float, float] | None:
-        """Give the failure probabilities between which shocks with the same pairs range, if known."""
         return failure_range(self._encoder.encode(point[:, None]), partial(self._carrier, rough=True))
 
     def visits(self, point: Floats) -> Floats:
-        own, inner = self._encoder.own, self.units.inner
+        own, inner = self._encoder.own, self.inner
         count = len(inner.components)
         visits = np.bincount(own[:count], inner.visits(point[own]), len(self.components)).astype(float)
-        if not self.rows:
+        if not self.sequential:
             return np.ones_like(visits)
         causes = [self.components.index(self.units.sources[cause]) for cause in self.units.falls]
         visits[causes] = np.where(visits[causes] > 0, visits[causes], 1.0)
@@ -168,7 +174,7 @@ class Correlated(Structure):
     def component_failure(self, values: Any, math: Any = np) -> Any:
         if not self.rates:
             return values
-        inner, count = self.units.inner, len(self.components)
+        inner, count = self.inner, len(self.components)
         own = self._encoder.own[: len(inner.components)]
         is_rate = np.array([name in self.rates for name in self.components])
         time = 1.0 if self.units.options.time is None else self.units.options.time
@@ -183,22 +189,53 @@ class Correlated(Structure):
         encoded, carrier = self._prepared(x)
         return {name: _for_each(values, x) for name, values in carrier.measures(encoded.y).items()}
 
-    def remarks(self, x: Floats) -> tuple[str, ...]:
+    def findings_at(self, x: Floats) -> tuple[Finding, ...]:
         encoded, carrier = self._prepared(x)
-        found = [*wording.adjustments(encoded), *carrier.remarks(encoded.y)]
+        found = [*wording.adjustments(encoded), *carrier.findings_at(encoded.y)]
         if any(len(group.units) > 2 for group in self.units.groups):
             reach = self.failure_range(encoded.x.mean(axis=1))
-            found.append(wording.ambiguity(self.units, reach, encoded.x.shape[1]))
+            found.append(note("correlations-ambiguous", wording.ambiguity(self.units, reach, encoded.x.shape[1])))
         return tuple(found)
 
+    def simulator(self, points: Floats) -> Simulator:
+        if self.rates:
+            raise InputError(
+                "Correlations and common causes among failure rates strike in time, which a visit table of "
+                "separate runs can't hold. State a failure probability for each component."
+            )
+        if points.shape[1] != 1:
+            raise ValueError("Correlated failures are simulated in one period only.")
+        return _Shocked(self.inner, self._encoder.encode(points))
+
     def require_point(self, point: Floats) -> None:
-        self.units.inner.require_point(point[self._encoder.own])
+        self.inner.require_point(point[self._encoder.own])
         every = self._encoder.hazards(point[:, None])
         hazards = [every[members] for members in self._encoder.members]
         for group, own in zip(self.units.groups, hazards, strict=True):
             wording.require_plausible(group, own)
         for shocks, own in zip(self._prepared(point[:, None])[0].shocks, hazards, strict=True):
             wording.require_met(shocks, own)
+
+
+class _Shocked:
+    """Draws runs with correlated failures: first each run's shocks, whose units then fail if it uses them."""
+
+    def __init__(self, inner: Structure, encoded: Encoded) -> None:
+        self._inner = inner
+        self._point, hazards = np.split(encoded.y[:, 0], [self._inner.size])
+        self._chances = -np.expm1(-hazards)
+        self._victims = np.zeros((len(hazards), self._inner.size))
+        for line, units in zip(self._victims, encoded.slots.by_slot, strict=True):
+            line[inner.parameters.components.slice] = [name in units for name in self._inner.components]
+        self.masks = self._inner.simulator(self._point[:, None]).masks
+
+    def draw(self, periods: Ints, rng: np.random.Generator) -> Paths:
+        """Draw as many runs as there are periods or, if that takes too much memory, fewer."""
+        runs = min(len(periods), max(1, _MOST_CELLS // max(self._victims.shape)))
+        fired = rng.random((runs, len(self._chances))) < self._chances
+        struck = fired.any(axis=1)
+        points = np.vstack([self._point, np.where(fired[struck] @ self._victims > 0, 1.0, self._point)])
+        return self._inner.simulator(points.T).draw(np.cumsum(struck) * struck, rng)
 
 
 def _for_each(values: Floats, x: Floats) -> Floats:
@@ -208,7 +245,7 @@ def _for_each(values: Floats, x: Floats) -> Floats:
 def _require_one_clock(units: Units) -> None:
     """Refuse a chain in which shocks that are drawn once a run meet things that happen in time."""
     inner, struck = units.inner, set(units.struck)
-    if not inner.rows:
+    if not inner.sequential:
         return
     timed, drawn = sorted(struck & units.rates), sorted(struck - units.rates)
     if timed and not isinstance(inner, TimedChain):

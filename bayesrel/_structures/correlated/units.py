@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesrel._evidence import END, Composite, Declared, EvidenceData, Frozen, Known, KnownRate, Like, Tally
-from bayesrel._structures.base import Options, Structure
+from bayesrel._structures.base import Builder, Options, Structure
 from bayesrel._structures.correlated.group import MOST_UNITS, Group
-from bayesrel._structures.registry import build_structure
+from bayesrel._structures.diagram.units import closure, taken_down
 from bayesrel._structures.timed import has_times, mean_stay, rated
 from bayesrel._structures.timed.network import classes
 from bayesrel._support.errors import InputError, listed
@@ -33,6 +33,8 @@ class Units:
         Units whose own failure is a shock too: common causes, and any whose outcome holds for a run.
     falls
         For each cause, all that goes down with it, through other causes too.
+    build
+        Builds a structure from other evidence.
     """
 
     stated: Declared
@@ -44,6 +46,7 @@ class Units:
     groups: tuple[Group, ...]
     held: tuple[str, ...]
     falls: Mapping[str, frozenset[str]]
+    build: Builder
 
     @property
     def struck(self) -> list[str]:
@@ -68,7 +71,7 @@ class Units:
         return list(atoms.values())
 
 
-def units_of(evidence: EvidenceData, options: Options) -> Units:
+def units_of(evidence: EvidenceData, options: Options, build: Builder) -> Units:
     """Sort out the units, refusing shocks that have no meaning."""
     declared = evidence.declared
     correlations = {pair: value for pair, value in declared.correlations.items() if value}
@@ -79,17 +82,12 @@ def units_of(evidence: EvidenceData, options: Options) -> Units:
     plain = _independent(evidence, rates)
     only_shocks_are_timed = bool(rates & named) and not has_times(plain, options)
     afresh = replace(options, outcomes="visit")
-    inner = build_structure(plain, replace(afresh, time=None) if only_shocks_are_timed else afresh)
+    inner = build(plain, replace(afresh, time=None) if only_shocks_are_timed else afresh)
     held = {*falls, *(_repeated(plain, inner) if options.outcomes == "run" else ())}
     _require_units(evidence, named | held)
     sources = {unit: declared.source_of(unit) for unit in (*inner.components, *sorted(named))}
     groups = _groups(correlations, rates)
-    return Units(declared, plain, afresh, inner, sources, rates, groups, tuple(sorted(held)), falls)
-
-
-def taken_down(cause: str, causes: Mapping[str, tuple[str, ...]]) -> frozenset[str]:
-    """Give a cause and all that goes down with it, through other causes too."""
-    return _closure(cause, lambda unit: causes.get(unit, ()))
+    return Units(declared, plain, afresh, inner, sources, rates, groups, tuple(sorted(held)), falls, build)
 
 
 def _parts(declared: Declared, name: str) -> frozenset[str]:
@@ -99,16 +97,7 @@ def _parts(declared: Declared, name: str) -> frozenset[str]:
         spec = declared.components.get(item)
         return spec.diagram.names() if isinstance(spec, Composite) else ()
 
-    return _closure(name, inside)
-
-
-def _closure(first: str, following: Callable[[str], Iterable[str]]) -> frozenset[str]:
-    found, pending = {first}, [first]
-    while pending:
-        fresh = set(following(pending.pop())) - found
-        found |= fresh
-        pending += fresh
-    return frozenset(found)
+    return closure(name, inside)
 
 
 def _require_units(evidence: EvidenceData, exposed: set[str]) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._structures.correlated.encoding import Encoded
 from bayesrel._structures.correlated.group import Group, Shocks
 from bayesrel._structures.correlated.units import Units
@@ -67,43 +68,43 @@ def _refusal(group: Group, hazards: Floats, culprits: list[str], verdict: str) -
     )
 
 
-def assumptions(units: Units) -> Iterator[str]:
+def assumptions(units: Units) -> Iterator[Finding]:
     """Say how the shocks act."""
     inner, causes = units.inner, sorted(units.falls)
     timed = bool(units.rates.intersection(units.struck))
     if units.groups and timed:
-        yield (
+        yield note("poisson-shocks", 
             "Correlated failures come from shared shocks, each a Poisson process. Two components with the "
             "correlation r share r times the geometric mean of their failure rates."
         )
     elif units.groups:
-        yield "Correlated failures come from shared shocks (Park, Park and Shin), each drawn once a run."
+        yield note("shared-shocks", "Correlated failures come from shared shocks (Park, Park and Shin), each drawn once a run.")
     if causes:
-        yield (
+        yield note("common-causes", 
             f"A common cause ({listed(causes)}) adds to the failures of what it takes down, so their own "
             "figures should leave its failures out."
         )
-    if inner.rows and timed:
-        yield (
+    if inner.sequential and timed:
+        yield note("idle-shocks", 
             "A shock can strike a component while it is idle, and leaves it down: the program fails when "
             "it is in, or next enters, a component that is down."
         )
     if units.options.by_entry and not inner.rates:
-        yield "Under shocks, the entry points get no reliabilities of their own."
-    if inner.rows and inner.rates and not timed:
-        yield "No mean time to failure is given, because shocks drawn once a run have no rate."
+        yield note("no-entry-reliabilities", "Under shocks, the entry points get no reliabilities of their own.")
+    if inner.sequential and inner.rates and not timed:
+        yield note("no-mttf", "No mean time to failure is given, because shocks drawn once a run have no rate.")
     if set(units.held) - set(causes):
-        yield "Each component's outcome holds for the whole run, however often it is visited."
-    elif inner.rows and not timed and units.groups:
-        yield "What is left of a component's failure probability strikes afresh at each visit."
+        yield note("outcomes-hold-for-run", "Each component's outcome holds for the whole run, however often it is visited.")
+    elif inner.sequential and not timed and units.groups:
+        yield note("outcomes-per-visit", "What is left of a component's failure probability strikes afresh at each visit.")
 
 
-def adjustments(encoded: Encoded) -> Iterator[str]:
+def adjustments(encoded: Encoded) -> Iterator[Finding]:
     """Say where the correlations that were used are not those stated."""
     draws = encoded.x.shape[1]
     sound = np.array(encoded.encoder.units.struck, dtype=object)[~encoded.hazards.any(axis=1)]
     if idle := [unit for part in encoded.shocks for unit in part.group.units if unit in sound]:
-        yield f"The correlations of {listed(idle)} have no effect: what never fails has no correlation."
+        yield note("correlations-without-effect", f"The correlations of {listed(idle)} have no effect: what never fails has no correlation.")
     if (
         not encoded.shocks
         or not (lowered := np.vstack([part.short for part in encoded.shocks]).any(axis=0)).any()
@@ -114,9 +115,9 @@ def adjustments(encoded: Encoded) -> Iterator[str]:
         how = "to what the greedy split gives, since the group is too large to search further"
     unequal = "components' failures are too unequal for the stated correlations"
     if draws == 1:
-        yield f"The {unequal}, which were lowered {how}."
+        yield note("correlations-lowered", f"The {unequal}, which were lowered {how}.")
     else:
-        yield (
+        yield note("correlations-lowered", 
             f"In {lowered.sum():,} of the {draws:,} draws the {unequal}. "
             f"Those draws were kept, with the correlations lowered {how}."
         )

@@ -1,25 +1,23 @@
 """Block diagrams: series, parallel, k-of-n and path sets, evaluated exactly.
 
-From a model to numbers: `units` expands the names, `modules` splits the diagram into parts that share
-nothing, and each part gets a `bdd` in a good `ordering`. `circuit` lays those end to end for `kernels` to
-replay, behind `structure`. The same modules give `cut_sets` and `fussell_vesely` importance, and the exact
-mean and variance: `spread` carries `beliefs` up through their `layers`.
+`units` expands the names. `bdd` splits the diagram into modules that share nothing, each with a decision
+diagram, and `circuit` lays those end to end and replays them, behind `structure`. The same modules give
+`cut_sets` with Fussell-Vesely importance, and the exact mean and `variance` of uncertain `beliefs`.
 """
 
 from __future__ import annotations
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._evidence import Composite, EvidenceData
-from bayesrel._structures.base import Options
+from bayesrel._structures.base import Builder, Options
 from bayesrel._structures.diagram.structure import Diagram
 from bayesrel._structures.diagram.units import Units, expand
 from bayesrel._support.errors import InputError, listed
 
-__all__ = ["RANK", "Diagram", "build", "composite_notes"]
-
-RANK = 50
 
 
-def build(evidence: EvidenceData, options: Options) -> Diagram | None:
+
+def build(evidence: EvidenceData, options: Options, build_inner: Builder) -> Diagram | None:
     """Build the diagram that a model declares, if it declares one."""
     declared, counts = evidence.declared, evidence.counts
     if declared.diagram is None:
@@ -29,10 +27,10 @@ def build(evidence: EvidenceData, options: Options) -> Diagram | None:
     units = expand(declared.diagram, declared)
     # The likelihood of an unattributed run needs every component that the run visited.
     suspects = {declared.source_of(name) for visits in counts.unattributed for name, _ in visits}
-    return Diagram(units, suspects, (*composite_notes(evidence), *_unused(evidence, units)))
+    return Diagram(units, suspects, (*composite_findings(evidence), *_unused(evidence, units)))
 
 
-def composite_notes(evidence: EvidenceData) -> tuple[str, ...]:
+def composite_findings(evidence: EvidenceData) -> tuple[Finding, ...]:
     """Say what becomes of the counts of components that are diagrams, or refuse them."""
     declared, counts = evidence.declared, evidence.counts
     composites = {
@@ -48,16 +46,19 @@ def composite_notes(evidence: EvidenceData) -> tuple[str, ...]:
     counted = sorted(name for name in composites if counts.executions[name])
     if not counted:
         return ()
-    return (
+    sentence = (
         f"The counted executions and failures of {listed(counted)} were not used: "
-        "a component with a `structure` takes its reliability from its parts.",
+        "a component with a `structure` takes its reliability from its parts."
     )
+    return (note("composite-counts-unused", sentence, components=counted),)
 
 
-def _unused(evidence: EvidenceData, units: Units) -> list[str]:
+def _unused(evidence: EvidenceData, units: Units) -> list[Finding]:
     declared, used = evidence.declared, {*units.sources, *units.composites}
     unused = [name for name in evidence.names if declared.source_of(name) not in used]
-    notes = [f"Not in the diagram, and so left out of the system: {listed(unused)}."] if unused else []
+    sentence = f"Not in the diagram, and so left out of the system: {listed(unused)}."
+    found = [note("components-not-in-diagram", sentence, components=unused)] if unused else []
     if evidence.counts.transitions or declared.rows:
-        notes.append("The transitions were not used, because the model's diagram takes their place.")
-    return notes
+        sentence = "The transitions were not used, because the model's diagram takes their place."
+        found.append(note("transitions-unused", sentence))
+    return found

@@ -58,20 +58,20 @@ class Beliefs:
         return Beliefs(fails, works, variance, rules)
 
 
-def beta_beliefs(a: Floats, b: Floats, known: Floats, uses: Mapping[int, int]) -> Beliefs:
-    """Describe Beta(a, b) failure probabilities, except where `known` is not NaN."""
-    fixed, value = ~np.isnan(known)[:, None], known[:, None]
+def beta_beliefs(a: Floats, b: Floats, fixed: Mask, stated: Floats, uses: Mapping[int, int]) -> Beliefs:
+    """Describe Beta(a, b) failure probabilities, except those that are `fixed` at their `stated` values."""
+    fixed, value = fixed[:, None], stated[:, None]
     fails, works = np.where(fixed, value, a / (a + b)), np.where(fixed, 1 - value, b / (a + b))
     rules = {index: _beta_rule(a[index], b[index], count + 1) for index, count in uses.items()}
     return Beliefs(fails, works, np.where(fixed, 0.0, fails * works / (a + b + 1)), rules)
 
 
 def with_rates(
-    beliefs: Beliefs, is_rate: Mask, shape: Floats, rate: Floats, known: Floats, time: float
+    beliefs: Beliefs, is_rate: Mask, shape: Floats, rate: Floats, fixed: Mask, stated: Floats, time: float
 ) -> Beliefs:
     """Put in the units that fail by `time` at a Gamma or a known rate, from the Gamma's Laplace transform."""
-    fixed, scale = ~np.isnan(known)[:, None], time / rate
-    hazard = np.where(fixed, known[:, None] * time, shape * np.log1p(scale))
+    fixed, scale = fixed[:, None], time / rate
+    hazard = np.where(fixed, stated[:, None] * time, shape * np.log1p(scale))
     square = np.exp(-shape * np.log1p(2 * scale))
     variance = np.where(fixed, 0.0, square * -np.expm1(-shape * np.log1p(scale * (scale / (1 + 2 * scale)))))
     timed = -np.expm1(-hazard), np.exp(-hazard), variance
@@ -80,12 +80,12 @@ def with_rates(
     return Beliefs(fails, works, variance, beliefs.rules)
 
 
-def binomial_beliefs(failures: Floats, trials: Floats, known: Floats, uses: Mapping[int, int]) -> Beliefs:
+def binomial_beliefs(failures: Floats, trials: Floats, fixed: Mask, stated: Floats, uses: Mapping[int, int]) -> Beliefs:
     """Describe how observed fractions would vary if the trials were repeated, with them as the truth."""
-    fixed, size = ~np.isnan(known), np.maximum(trials, 1e-300)
+    size = np.maximum(trials, 1e-300)
     fails, works = (
-        np.where(fixed, known, failures / size),
-        np.where(fixed, 1 - known, (size - failures) / size),
+        np.where(fixed, stated, failures / size),
+        np.where(fixed, 1 - stated, (size - failures) / size),
     )
     variance = np.where(fixed, 0.0, fails * works / size)
     rules = {i: _binomial_rule(fails[i], works[i], trials[i], count + 1) for i, count in uses.items()}

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 from bayesrel._structures.diagram.bdd import Nodes, Table
 from bayesrel._structures.diagram.modules import MOST_STEPS, Module
-from bayesrel._structures.diagram.structure import Diagram
+from bayesrel._structures.diagram.modules import Decomposed
 from bayesrel._support.arrays import Floats
 
 _NO_SETS, _EMPTY_SET = 0, 1
@@ -28,7 +28,7 @@ T = TypeVar("T")
 class CutSets:
     """The least sets of units whose failure fails a diagram. Making it may raise `TooLarge`."""
 
-    def __init__(self, diagram: Diagram) -> None:
+    def __init__(self, diagram: Decomposed) -> None:
         self._diagram, self._units = diagram, len(diagram.reads)
         self.families = [_minimal(module) for module in diagram.modules]
 

@@ -10,14 +10,14 @@ import numpy as np
 from bayesrel._structures.diagram.bdd import FAILS, WORKS, Nodes, Table, TooLarge
 from bayesrel._structures.diagram.cut_sets import CutSets
 from bayesrel._structures.diagram.modules import MOST_STEPS, Module
-from bayesrel._structures.diagram.structure import Diagram
+from bayesrel._structures.diagram.modules import Decomposed
 from bayesrel._support.arrays import Floats
 
 Chances = list[tuple[float, float]]
 """The probabilities of failing and of working."""
 
 
-def fussell_vesely(diagram: Diagram, cut_sets: CutSets, failure: Floats) -> Floats:
+def fussell_vesely(diagram: Decomposed, cut_sets: CutSets, failure: Floats) -> Floats:
     """Give, for each unit, the chance that a cut set with it in has failed, given that the system has.
 
     It is the unit's importance in its module, times the module's. It is NaN where too large to work out.

@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from typing import Protocol
+from bayesrel._structures.diagram.units import Units
 from bayesrel._structures.diagram.bdd import FAILS, WORKS, Nodes, Table, TooLarge
 from bayesrel._structures.diagram.ordering import ORDERS
 from bayesrel._structures.diagram.units import Block
@@ -143,3 +145,11 @@ def _module(table: Table, block: Block, variables: list[int], plain: bool) -> Mo
         return table.at_least(item.fatal, [built(part) for part in item.inputs])
 
     return Module(tuple(variables), table.extracted(built(block)), plain)
+
+
+class Decomposed(Protocol):
+    """A diagram with its modules. `reads` gives each unit's component."""
+
+    units: Units
+    reads: list[int]
+    modules: list[Module]

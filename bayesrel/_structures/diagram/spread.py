@@ -15,17 +15,20 @@ from itertools import groupby
 
 import numpy as np
 
+from bayesrel._structures.base import Conditional, Variance
+from bayesrel._structures.diagram.beliefs import beta_beliefs, binomial_beliefs, with_rates
 from bayesrel._structures.diagram.bdd import TooLarge
 from bayesrel._structures.diagram.beliefs import Beliefs, Rule
 from bayesrel._structures.diagram.layers import Front, Layer, averaged, layers_of
 from bayesrel._structures.diagram.modules import Module, find_modules
-from bayesrel._structures.diagram.structure import Diagram
+from bayesrel._structures.diagram.modules import Decomposed
 from bayesrel._support.arrays import Floats, Mask
 
 _MOST_WORK = 4e8
 _QUICK_WORK = 1e7
 _MOST_MEMORY = 1 << 24
 _BATCH_MEMORY = 1 << 20
+_ROUNDING = 1e-12
 _SPARE_STEPS = 20_000
 
 
@@ -82,7 +85,49 @@ class Plan:
         return _integrated(self.modules, beliefs, self.outside)
 
 
-def plan_spread(diagram: Diagram, uncertain: Mask, batch: int) -> Plan | None:
+def posterior_moments(
+    diagram: Decomposed, weights: Floats, conditional: Conditional, fixed: Mask, stated: Floats, rate: Mask, time: float
+) -> Variance | None:
+    """Give the moments under a mixture of independent Beta and Gamma posteriors."""
+    plan = plan_spread(diagram, ~fixed, len(weights))
+    if plan is None or rate[list(plan.uses)].any():
+        return None
+    tables = []
+    for start in range(0, len(weights), plan.batch):
+        a, b = conditional(slice(start, start + plan.batch))
+        beliefs = beta_beliefs(a.T, b.T, fixed, stated, plan.uses)
+        if rate.any():
+            beliefs = with_rates(beliefs, rate, a.T, b.T, fixed, stated, time)
+        tables.append(_table(plan.spread(beliefs), len(fixed)))
+    return _summed(np.hstack(tables), weights)
+
+
+def estimator_moments(diagram: Decomposed, failures: Floats, trials: Floats, fixed: Mask, stated: Floats) -> Variance | None:
+    """Give the moments of the plug-in estimate, were the binomial trials repeated."""
+    if (plan := plan_spread(diagram, ~fixed & (failures > 0) & (trials > failures), 1)) is None:
+        return None
+    beliefs = binomial_beliefs(failures, trials, fixed, stated, plan.uses)
+    return _summed(_table(plan.spread(beliefs), len(fixed)), np.ones(1))
+
+
+def _table(spread: Spread, components: int) -> Floats:
+    """Stack the two means, the variance and each component's part, with a column for each node."""
+    parts = np.zeros((components, len(spread.fails)))
+    for index, effect in spread.effects.items():
+        parts[index] = (effect**2).sum(axis=0)
+    return np.vstack([spread.fails, spread.works, spread.variance, parts])
+
+
+def _summed(table: Floats, weights: Floats) -> Variance:
+    """Join the nodes by the law of total variance."""
+    failure, _, deviations = averaged(table[0, :, None], table[1, :, None], weights[:, None])
+    shared, within, parts = float((deviations**2).sum()), float(table[2] @ weights), table[3:] @ weights
+    rest = within - float(parts.sum())
+    interactions = rest if rest > _ROUNDING * within else 0.0
+    return Variance(min(float(failure[0]), 1.0), within + shared, parts, shared, interactions)
+
+
+def plan_spread(diagram: Decomposed, uncertain: Mask, batch: int) -> Plan | None:
     """Find an affordable plan for this many sets of beliefs, or None."""
     uses = {index: n for index, n in Counter(diagram.reads).most_common() if n > 1 and uncertain[index]}
     best = None
@@ -94,7 +139,7 @@ def plan_spread(diagram: Diagram, uncertain: Mask, batch: int) -> Plan | None:
     return best
 
 
-def _plans(diagram: Diagram, uncertain: Mask, uses: dict[int, int], batch: int) -> Iterator[Plan]:
+def _plans(diagram: Decomposed, uncertain: Mask, uses: dict[int, int], batch: int) -> Iterator[Plan]:
     """Yield plans that take more and more components outside, those with the most units first."""
     units, steps = len(diagram.reads), _SPARE_STEPS + 4 * sum(len(m.nodes) for m in diagram.modules)
     for count in range(len(uses) + 1):

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from bayesrel._evidence import Frozen
 from bayesrel._evidence import Composite, Declared, Gate
 from bayesrel._support.errors import InputError
 
@@ -98,3 +101,52 @@ def _merged(block: Block) -> Block | int:
     units = dict.fromkeys(item for item in inputs if isinstance(item, int))
     distinct = [item for item in inputs if isinstance(item, Block) or units.pop(item, True) is None]
     return distinct[0] if len(distinct) == 1 else block.regrouped(distinct)
+
+
+def causes_as_units(declared: Declared) -> Declared:
+    """Put each common cause in series with all that it takes down, in every diagram of a model."""
+    threats: dict[str, list[str]] = {}
+    for cause in sorted(declared.common_causes):
+        for unit in taken_down(cause, declared.common_causes) - {cause}:
+            threats.setdefault(unit, []).append(cause)
+    return put_in_series(replace(declared, common_causes=Frozen()), threats)
+
+
+def put_in_series(declared: Declared, threats: Mapping[str, list[str]]) -> Declared:
+    """Put each unit in series with the others that threaten it, in every diagram of a model."""
+    exposed = {unit: Gate(len(others) + 1, (*others, unit)) for unit, others in threats.items()}
+    specs = {
+        name: Composite(_substituted(spec.diagram, exposed)) if isinstance(spec, Composite) else spec
+        for name, spec in declared.components.items()
+    }
+    diagram = declared.diagram and _substituted(declared.diagram, exposed)
+    return replace(declared, components=Frozen(specs), diagram=diagram)
+
+
+def _substituted(root: Gate, units: Mapping[str, Gate]) -> Gate:
+    """Replace units by gates, without recursion, since a diagram may be nested deeply."""
+    gates = [root]
+    for gate in gates:
+        gates.extend(item for item in gate.inputs if isinstance(item, Gate))
+    done: dict[int, Gate] = {}
+    for gate in reversed(gates):
+        inputs = (units.get(item, item) if isinstance(item, str) else done[id(item)] for item in gate.inputs)
+        done[id(gate)] = Gate(gate.k, tuple(inputs))
+    return done[id(root)]
+
+
+def taken_down(cause: str, causes: Mapping[str, tuple[str, ...]]) -> frozenset[str]:
+    """Give a cause and all that goes down with it, through other causes too."""
+    return closure(cause, lambda unit: causes.get(unit, ()))
+
+
+def closure(first: str, following: Callable[[str], Iterable[str]]) -> frozenset[str]:
+    """Give a name and all that follow from it."""
+    found, pending = {first}, [first]
+    while pending:
+        fresh = set(following(pending.pop())) - found
+        found |= fresh
+        pending += fresh
+    return frozenset(found)
+
+

@@ -1,8 +1,8 @@
 """Components that fail at a rate: chains in continuous time, and diagrams at a mission time.
 
-A chain becomes a `network` of rates. `transient` gives its failure by a time, once `censoring` has taken out
-the states that take no time, and `long_run` its mean time to failure and its hazard. `chain` chooses among
-these, and is the structure. A diagram needs only `mission`.
+A chain becomes a `network` of rates. `transient` gives its failure by a time, once state elimination has
+taken out the states that take no time, and `long_run` its mean time to failure and its hazard. `chain`
+chooses among these, and is the structure. A diagram needs only `mission`.
 """
 
 from __future__ import annotations
@@ -10,47 +10,51 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from bayesrel._evidence.findings import Finding, note
+from bayesrel._support.arguments import advice, argument
+from bayesrel._structures.timed.mission import Mission
 from bayesrel._evidence import END, Composite, EvidenceData, Frozen, Known, KnownRate, RateData
-from bayesrel._structures.base import Options, Structure
-from bayesrel._structures.registry import build_structure
+from bayesrel._structures.base import Builder, Options, Structure
 from bayesrel._support.errors import InputError, listed
 
 if TYPE_CHECKING:
     from bayesrel._structures.chain.structure import Chain
     from bayesrel._structures.timed.chain import TimedChain
 
-RANK = 30
 _LARGEST = 1e40
 
 
-def build(evidence: EvidenceData, options: Options) -> Structure | None:
+def build(evidence: EvidenceData, options: Options, build_inner: Builder) -> Structure | None:
     """Build the timed structure, where some component has a rate or a time is asked for."""
     rates = rated(evidence, options)
     if not rates and options.time is None:
         return None
     if not has_times(evidence, options):
         raise InputError(
-            "--time needs failure rates, but no component has one, and no visit has a duration. Give "
-            "components as { failure_rate, mean_time } or { failures, time, mean_time }, or read spans."
+            f"{argument('time')} needs failure rates, but no component has one, and no visit has a duration. "
+            "Give components as { failure_rate, mean_time } or { failures, time, mean_time }, or read spans."
         )
     declared = evidence.declared
     if declared.diagram is None and any(isinstance(spec, Composite) for spec in declared.components.values()):
-        return _nested(evidence, options, rates)
+        _require_untimed_parts(evidence, rates)
+        return None  # The composites come off first, and the chain that is left comes back here.
     specs = Frozen({**declared.components, **dict.fromkeys(rates, Known(0.5))})
     untimed = replace(evidence, declared=replace(declared, components=specs)), replace(options, time=None)
     if declared.diagram is None:
         structure = _chain(evidence, _plain_chain(*untimed), rates, options.time)
     else:
-        diagram = build_structure(*untimed)
+        diagram = build_inner(*untimed)
         rates &= set(diagram.components)
         structure = _mission(diagram, rates, options.time)
     if options.by_entry:
-        structure.notes += ("In continuous time, the entry points get no reliabilities of their own.",)
+        sentence = "In continuous time, the entry points get no reliabilities of their own."
+        structure.findings += (note("no-entry-reliabilities", sentence),)
     if measured := sorted(rates - declared.components.keys()):
-        structure.notes += (
+        sentence = (
             f"Times are in seconds of work, with runs back to back. The rates of {listed(measured)} come "
-            "from their failures and the time spent in them, less that in their callees.",
+            "from their failures and the time spent in them, less that in their callees."
         )
+        structure.findings += (note("rates-from-durations", sentence, components=measured),)
     return structure
 
 
@@ -64,7 +68,7 @@ def rated(evidence: EvidenceData, options: Options) -> frozenset[str]:
     for name in measured:
         if counts.timed[name] < counts.executions[name]:
             raise InputError(
-                f"--time needs the duration of every visit, but {name!r} has one for only "
+                f"{argument('time')} needs the duration of every visit, but {name!r} has one for only "
                 f"{counts.timed[name]:,} of its {counts.executions[name]:,}. Leave out the traces that lack "
                 "durations, or state its rate in a model file."
             )
@@ -76,10 +80,7 @@ def has_times(evidence: EvidenceData, options: Options) -> bool:
     return bool(rated(evidence, options)) or any(evidence.counts.nanoseconds.values())
 
 
-def _nested(evidence: EvidenceData, options: Options, rates: frozenset[str]) -> Structure:
-    from bayesrel._structures import composite
-    from bayesrel._structures.timed.chain import TimedNested
-
+def _require_untimed_parts(evidence: EvidenceData, rates: frozenset[str]) -> None:
     declared = evidence.declared
     for name, spec in declared.components.items():
         parts = spec.diagram.names() if isinstance(spec, Composite) else ()
@@ -88,9 +89,6 @@ def _nested(evidence: EvidenceData, options: Options, rates: frozenset[str]) -> 
                 f"components.{name}: in a chain, each visit tries a `structure` afresh, so its parts need "
                 f"failure probabilities. These have failure rates: {listed(timed)}."
             )
-    nested = composite.build(evidence, options)
-    assert isinstance(nested, composite.Nested)
-    return TimedNested(nested)
 
 
 def _plain_chain(evidence: EvidenceData, options: Options) -> Chain:
@@ -124,19 +122,19 @@ def mean_stay(evidence: EvidenceData, unit: str, is_rate: bool) -> float | None:
 
 
 def _mission(diagram: Structure, rates: frozenset[str], time: float | None) -> Structure:
-    from bayesrel._structures.timed.mission import Mission
-
     if time is None:
         if not rates:
             return diagram
         raise InputError(
             f"The diagram has units with failure rates ({listed(sorted(rates))}), so its reliability depends "
-            "on how long it must work. Give --time, in the unit of the rates."
+            f"on how long it must work. Give {argument('time')}, in the unit of the rates."
         )
     mission = Mission(diagram, rates, time)
-    mission.notes = (*diagram.notes, f"Reliability is that of working until time {time:g}, with no repair.")
+    sentence = f"Reliability is that of working until time {time:g}, with no repair."
+    mission.findings = (*diagram.findings, note("mission-time", sentence, time=time))
     if fixed := sorted(set(diagram.components) - rates):
-        mission.notes += (f"Without a rate, these work or fail for the whole mission: {listed(fixed)}.",)
+        sentence = f"Without a rate, these work or fail for the whole mission: {listed(fixed)}."
+        mission.findings += (note("components-without-rate", sentence, components=fixed),)
     return mission
 
 
@@ -158,9 +156,10 @@ def _chain(evidence: EvidenceData, chain: Chain, rates: frozenset[str], time: fl
         stays[unit] = Stay(places[source], source in rates, mean_time)
     timed = TimedChain(chain, stays, rates, time)
     _require_meaning(timed, time)
-    timed.notes = (*chain.notes, _meaning(timed, time))
+    timed.findings = (*chain.findings, _meaning(timed, time))
     if instant := [unit for unit, stay in stays.items() if stay.mean_time is None]:
-        timed.notes += (f"With no time of stay, these fail per visit and take no time: {listed(instant)}.",)
+        sentence = f"With no time of stay, these fail per visit and take no time: {listed(instant)}."
+        timed.findings += (note("components-without-time", sentence, components=instant),)
     return timed
 
 
@@ -178,7 +177,8 @@ def _require_meaning(chain: TimedChain, time: float | None) -> None:
     if time is None and chain.flow.endless:
         raise InputError(
             f"The program never ends once it reaches {listed(chain.flow.endless)}, so a run has no "
-            "reliability. Give --time, in the unit of the rates, for the reliability up to that time."
+            f"reliability. Give {argument('time')}, in the unit of the rates, for the reliability up to that "
+            "time."
         )
     if timeless := chain.flow.network.timeless():
         raise InputError(
@@ -187,11 +187,12 @@ def _require_meaning(chain: TimedChain, time: float | None) -> None:
         )
 
 
-def _meaning(chain: TimedChain, time: float | None) -> str:
+def _meaning(chain: TimedChain, time: float | None) -> Finding:
     if time is None:
-        return (
-            "Reliability is that of one run; give --time for that over a period. For the mean time to "
+        return note("one-run", "",
+            "Reliability is that of one run; give {time} for that over a period. For the mean time to "
             "failure and the failure rates, the program starts again whenever it ends."
         )
     again = "" if chain.flow.endless else ", where the program starts again whenever it ends"
-    return f"Reliability is that of running until time {time:g} without a failure{again}."
+    sentence = f"Reliability is that of running until time {time:g} without a failure{again}."
+    return note("mission-time", sentence, time=time)

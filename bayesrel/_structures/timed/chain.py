@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._structures.base import Structure
+from bayesrel._evidence.findings import Finding, note
+from bayesrel._structures.runs import Paths, Simulator
+from bayesrel._support.arguments import advice, argument
+from bayesrel._structures.base import LONG_RUN, Wrapper
 from bayesrel._structures.chain.structure import Chain
-from bayesrel._structures.composite import Nested
 from bayesrel._structures.timed.long_run import LongRun
 from bayesrel._structures.timed.network import ENDED, FAILED, ORIGIN, Network, Stay, network_of, reached
-from bayesrel._structures.timed.state_elimination import Censoring, blocks_of
+from bayesrel._structures.timed.state_elimination import StateElimination, blocks_of
 from bayesrel._structures.timed.transient import Transient
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError
@@ -23,7 +25,6 @@ CHEAP_PRODUCTS, MOST_PRODUCTS = 5e9, 3e11
 _FINE, _COARSE = 1e-3, 1e-2
 _MOST_CURVED = 4e9
 _STEP = 1e-60
-LONG_RUN = "The chain is large, so the long-run failure rate gives the reliability"
 
 
 class Flow:
@@ -38,10 +39,10 @@ class Flow:
         return Transient(self.network)
 
     @cached_property
-    def _one_run(self) -> tuple[Censoring, Any]:
+    def _one_run(self) -> tuple[StateElimination, Any]:
         """The plan that removes every state, and the slot, if any, from the origin to failure."""
         network = self.network
-        plan = Censoring(network.sources, network.targets_of_one_run, range(ORIGIN + 1, len(network)))
+        plan = StateElimination(network.sources, network.targets_of_one_run, range(ORIGIN + 1, len(network)))
         _, targets, slots = plan.remaining()
         return plan, slots[targets == FAILED]
 
@@ -89,10 +90,10 @@ class Flow:
     def _require_small(self, products: float, x: Floats) -> None:
         if products > MOST_PRODUCTS:
             draws = int(x.shape[1] * MOST_PRODUCTS / products)
-            advice = f"at most {draws:,} draws in all, or " if draws else ""
+            fewer = f"at most {draws:,} draws in all, or " if draws else ""
             raise InputError(
                 f"A chain of {self._transient.states - 1:,} states is too large to solve at this time for "
-                f"{x.shape[1]:,} draws. Use {advice}a coarser --component."
+                f"{x.shape[1]:,} draws. Use {fewer}a coarser {argument('component')}."
             )
 
     def gradient(self, x: Floats) -> tuple[Floats, Floats]:
@@ -137,40 +138,29 @@ class Flow:
             found["run_failure_probability"] = self.run_failure(x)
         return found
 
-    def remarks(self, x: Floats, times: Sequence[float] = ()) -> tuple[str, ...]:
+    def findings_at(self, x: Floats, times: Sequence[float] = ()) -> tuple[Finding, ...]:
         """Say where the answer is not exact: at some rising times, or else at the flow's own."""
         later = [time for time in times or [self.time or 0.0] if time]
         if not later or (settled := self.settled(x, later)) is None:
             return ()
-        return (
-            f"{LONG_RUN}. From time {later[0]:g} on, the failure probability is within a relative "
-            f"{settled[1]:.1e} of the exact one in every draw.",
+        sentence = (
+            f"The chain is large, so the long-run failure rate gives the reliability. From time {later[0]:g} "
+            f"on, the failure probability is within a relative {settled[1]:.1e} of the exact one in every "
+            "draw."
         )
+        return (note(LONG_RUN, sentence, error=settled[1]),)
 
 
-class TimedNested(Nested):
-    """A timed chain some of whose components are diagrams of units that fail per visit."""
-
-    def __init__(self, nested: Nested) -> None:
-        vars(self).update(vars(nested))  # It is that structure, and differs only in having rates.
-        self.rates = nested.inner.rates
-
-    def component_failure(self, values: Any, math: Any = np) -> Any:
-        inner = self.inner.components
-        there = [inner.index(name) if name in self.rates else 0 for name in self.components]
-        here = [self.components.index(name) if name in self.rates else 0 for name in inner]
-        is_rate = np.array([name in self.rates for name in self.components])
-        return math.where(is_rate, self.inner.component_failure(values[..., here], math)[..., there], values)
-
-
-class TimedChain(Structure):
+class TimedChain(Wrapper):
     """A chain whose components take an exponential time at each visit, and fail at a rate meanwhile."""
+
+    kind = "timed-chain"
 
     def __init__(
         self, chain: Chain, stays: Mapping[str, Stay], rates: frozenset[str], time: float | None
     ) -> None:
-        self._chain = chain
-        self.components, self.rows = chain.components, chain.rows
+        super().__init__(chain)
+        self.components = chain.components
         self.flow = Flow(network_of(chain, stays), time)
         self.rates = rates
         self._mean_times = np.array([float(name in rates) for name in self.components])
@@ -195,23 +185,23 @@ class TimedChain(Structure):
         odds = values * self._mean_times
         return math.where(self._mean_times > 0, odds / (1 + odds), values)
 
-    def _per_visit(self, point: Floats) -> Floats:
-        count = len(self.components)
-        return np.r_[self.component_failure(point[:count]), point[count:]]
+    def _per_visit(self, x: Floats) -> Floats:
+        values = self.parameters.components.of(x)
+        return self.parameters.replaced(x, components=self.component_failure(values.T).T)
 
     def sensitivity(self, point: Floats) -> Floats:
         result = super().sensitivity(point)
         if self.flow.time is None:
-            count = len(self.components)
-            result[count:] = self._chain.sensitivity(self._per_visit(point))[count:]
+            rows = self.parameters.rows.slice
+            result[rows] = self.inner.sensitivity(self._per_visit(point))[rows]
         return result
 
     def visits(self, point: Floats) -> Floats:
         """Give the visits of a run or, where it never ends, of the mission at their long-run pace."""
         if not self.flow.endless:
-            return self._chain.visits(self._per_visit(point))
+            return self.inner.visits(self._per_visit(point))
         network, count = self.flow.network, len(self.components)
-        x = np.repeat(np.r_[np.zeros(count), point[count:]][:, None], count, axis=1)
+        x = np.repeat(self.parameters.replaced(point, components=0.0)[:, None], count, axis=1)
         pace = np.bincount(network.sources, network.weights(x[:, :1])[:, 0], len(network))
         rewards = np.zeros((len(network), count))
         for edge in network.edges:
@@ -233,5 +223,22 @@ class TimedChain(Structure):
     def measures(self, x: Floats) -> dict[str, Floats]:
         return {**self.flow.measures(x, ends=not self.flow.endless), **self.steady_state(x)}
 
-    def remarks(self, x: Floats) -> tuple[str, ...]:
-        return self.flow.remarks(x)
+    def findings_at(self, x: Floats) -> tuple[Finding, ...]:
+        return self.flow.findings_at(x)
+
+    def over_time(self, x: Floats, times: list[float]) -> tuple[Floats, tuple[Finding, ...]]:
+        return self.flow.over_time(x, times), self.flow.findings_at(x, times)
+
+    def simulator(self, points: Floats) -> Simulator:
+        if self.flow.time is not None:
+            raise InputError(
+                advice(
+                    "With {time}, a chain describes a period of service and not a run, so it can't be "
+                    "written as a visit table. Leave out {time} to simulate single runs of a program that "
+                    "ends."
+                )
+            )
+        return self.inner.simulator(self._per_visit(points))
+
+    def length_distribution(self, x: Floats) -> Floats | None:
+        return self.inner.length_distribution(self._per_visit(x)) if self.flow.time is None else None

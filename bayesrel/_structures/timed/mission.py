@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._structures.base import Structure
-from bayesrel._structures.diagram import Diagram
+from bayesrel._structures.runs import Paths, Simulator
+from bayesrel._structures.base import BlockDiagram, Structure
 from bayesrel._support.arrays import Floats
 
 _FIRST_SPACING = 0.5
@@ -19,6 +19,8 @@ _AGREEMENT = 1e-7  # Halving the spacing about squares the error, so the finer s
 
 class Mission(Structure):
     """A diagram at a time: a unit with a rate has failed with probability ``1 - exp(-rate * time)``."""
+
+    kind = "mission"
 
     def __init__(self, diagram: Structure, rates: frozenset[str], time: float) -> None:
         self.diagram, self.time = diagram, time
@@ -50,8 +52,11 @@ class Mission(Structure):
     def cost(self, point: Floats) -> float:
         return self.diagram.cost(point)
 
-    def as_diagram(self) -> tuple[Diagram, float]:
-        assert isinstance(self.diagram, Diagram)
+    def simulator(self, points: Floats) -> Simulator:
+        return self.diagram.simulator(self._at(points, self.time))
+
+    def as_diagram(self) -> tuple[BlockDiagram, float]:
+        assert isinstance(self.diagram, BlockDiagram)
         return self.diagram, self.time
 
     def measures(self, x: Floats) -> dict[str, Floats]:

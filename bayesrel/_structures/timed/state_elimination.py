@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesrel._support.arguments import advice, argument
 from bayesrel._structures.timed.network import summing
 from bayesrel._support.arrays import Floats, Ints
 from bayesrel._support.errors import InputError
@@ -27,7 +28,7 @@ class _Step(NamedTuple):
     through: Ints
 
 
-class Censoring:
+class StateElimination:
     """A plan to join up the edges around some nodes, replayed for each batch of weights.
 
     Each pair of nodes that is ever joined has a slot. Weights may be complex.
@@ -63,7 +64,7 @@ class Censoring:
             if (updates := updates + entry[0]) > MOST_UPDATES:
                 raise InputError(
                     "The chain is too large and too densely joined to solve in continuous time. "
-                    "Use a coarser --component."
+                    f"Use a coarser {argument('component')}."
                 )
             left.remove(entry[1])
             neighbours = self._before[entry[1]] | self._after[entry[1]]

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bayesrel._structures.timed.network import FAILED, ORIGIN, Network
-from bayesrel._structures.timed.state_elimination import Censoring, blocks_of
+from bayesrel._structures.timed.state_elimination import StateElimination, blocks_of
 from bayesrel._support.arrays import Floats
 
 _TERMS = 9
@@ -26,16 +26,16 @@ class Transient:
     def __init__(self, network: Network) -> None:
         self._network = network
         passing = np.flatnonzero(~network.lasting)
-        self._censoring = Censoring(network.sources, network.targets, passing[passing > ORIGIN].tolist())
+        self._elimination = StateElimination(network.sources, network.targets, passing[passing > ORIGIN].tolist())
         self.states = int(network.lasting.sum()) + 1
         state = np.cumsum(network.lasting)
         state[FAILED], state[ORIGIN] = 0, self.states  # The start is kept as one more row.
-        sources, targets, self._slots = self._censoring.remaining()
+        sources, targets, self._slots = self._elimination.remaining()
         self._rows, self._columns = state[sources], state[targets]
 
     def products(self, x: Floats, time: float) -> float:
         """Estimate the multiplications that the draws need."""
-        matrix = self._matrix(self._censoring.forward(self._network.weights(x[:, :1])))
+        matrix = self._matrix(self._elimination.forward(self._network.weights(x[:, :1])))
         return float(self.states**3 * x.shape[1] * (_TERMS + _halvings(matrix[:, :-1], time)))
 
     def _matrix(self, joined: Floats) -> Floats:
@@ -45,11 +45,11 @@ class Transient:
 
     def failure(self, x: Floats, times: Sequence[float]) -> Floats:
         """Give the probability of failure by each of some rising times: (times, draws)."""
-        blocks = blocks_of(x, 20 * self.states**2 + self._censoring.size)
+        blocks = blocks_of(x, 20 * self.states**2 + self._elimination.size)
         return np.hstack([self._stepped(block, times) for block in blocks])
 
     def _stepped(self, x: Floats, times: Sequence[float]) -> Floats:
-        matrix = self._matrix(self._censoring.forward(self._network.weights(x)))
+        matrix = self._matrix(self._elimination.forward(self._network.weights(x)))
         rates, where = matrix[:, :-1], matrix[:, -1:]
         failure, span, moves = [], 0.0, np.eye(self.states)
         for gap in np.diff(times, prepend=0.0):
@@ -63,11 +63,11 @@ class Transient:
 
     def gradient(self, x: Floats, time: float) -> tuple[Floats, Floats]:
         """Give the probability of failure by `time` and its derivatives. `x` may be complex."""
-        parts = [self._reversed(b, time) for b in blocks_of(x, 40 * self.states**2 + self._censoring.size)]
+        parts = [self._reversed(b, time) for b in blocks_of(x, 40 * self.states**2 + self._elimination.size)]
         return np.hstack([part[0] for part in parts]), np.hstack([part[1] for part in parts])
 
     def _reversed(self, x: Floats, time: float) -> tuple[Floats, Floats]:
-        joined = self._censoring.forward(self._network.weights(x))
+        joined = self._elimination.forward(self._network.weights(x))
         matrix = self._matrix(joined)
         rates, start = matrix[:, :-1], matrix[:, -1]
         shifted, stream = _stages(rates, time)
@@ -80,7 +80,7 @@ class Transient:
         by_matrix[:, :-1] = step * (by_shifted - np.einsum("dii->di", by_shifted)[:, :, None])
         slope = np.zeros_like(joined)
         slope[self._slots] = by_matrix[:, self._rows, self._columns].T
-        by_weights = self._censoring.backward(joined, slope)
+        by_weights = self._elimination.backward(joined, slope)
         return (start * stages[-1][:, :, 0]).sum(axis=1), self._network.pull(x, by_weights)
 
 
