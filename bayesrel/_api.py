@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from bayesrel._analysis.allocation.result import Allocation
     from bayesrel._analysis.compare.result import Comparison
     from bayesrel._analysis.correlations import Correlations
-    from bayesrel._analysis.simulation.table import Simulation
+    from bayesrel._analysis.simulation import Simulation
     from bayesrel._analysis.solution import Solution
     from bayesrel._moments.result import Moments
 
@@ -347,8 +347,7 @@ def simulate(
 
 def prepare(source: Any, runs: int, parameters: str | None, random_seed: Any) -> Simulation:
     """Check the arguments of `simulate`, and fix the parameters."""
-    from bayesrel._analysis.simulation.parameters import default_parameters
-    from bayesrel._analysis.simulation.table import simulation_of
+    from bayesrel._analysis.simulation import default_parameters, simulation_of
 
     if not isinstance(runs, numbers.Integral) or runs < 1:
         raise InputError(f"`runs` must be a whole number, 1 or more, not {runs!r}.")

@@ -1,23 +1,17 @@
-"""One new module in `_structures/kinds` is all that a new structure takes."""
-
-import sys
+"""A class, and one line in the registry, are all that a new structure takes."""
 
 import numpy as np
 import pytest
 
 import bayesrel as br
-from bayesrel._structures import kinds
-
-MODULE = """
-import numpy as np
-
+from bayesrel._structures import registry
 from bayesrel._structures.base import Structure
-
-RANK = 100
 
 
 class Balanced(Structure):
-    "A request goes to a component at random, and if that fails, once more."
+    """A request goes to a component at random, and if that fails, once more."""
+
+    kind = "balanced"
 
     def __init__(self, names):
         self.components = tuple(sorted(names))
@@ -32,9 +26,10 @@ class Balanced(Structure):
         return lambda directions: np.ones_like(directions) * 2 * directions.mean(axis=0) / self.size
 
 
-def build(evidence, options):
-    return Balanced(evidence._data.names)  # Asked last, so nothing else joins these components.
-"""
+def build(evidence, options, build_inner):
+    return Balanced(evidence.names)  # Asked last, so nothing else joins these components.
+
+
 MODEL = """
 [components]
 a = { executions = 98, failures = 9 }
@@ -47,14 +42,12 @@ FAILURE = MEANS.mean() ** 2 + VARIANCES.sum() / 4
 
 @pytest.fixture
 def model(tmp_path, monkeypatch):
-    """A model of the new kind, whose module is on the package's path as if it lay in its folder."""
-    (tmp_path / "balanced.py").write_text(MODULE)
+    """A model of the new kind, which only the registry's new line can build."""
     (path := tmp_path / "model.toml").write_text(MODEL)
     with pytest.raises(br.InputError, match="to join them"):
         br.solve(br.read(path))
-    monkeypatch.setattr(kinds, "__path__", [*kinds.__path__, str(tmp_path)])
-    yield path
-    sys.modules.pop(f"{kinds.__name__}.balanced", None)
+    monkeypatch.setattr(registry, "KINDS", [*registry.KINDS, build])
+    return path
 
 
 def test_it_is_solved_and_has_moments(cli, model):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from bayesrel._evidence import END, Composite, Declared, Gate
+from bayesrel._evidence import Composite, Declared, Gate
 from bayesrel._inference.posterior import Posterior
 
 _DAMPING = 1 - 1e-6
@@ -130,7 +130,9 @@ def lines(node: Node) -> int:
     return sum(map(lines, node.inputs)) or 1
 
 
-def _chain(units: list[str], steps: sparse.csr_array, blame: _Blame, top: int, causes: tuple[Node, ...]) -> Architecture:
+def _chain(
+    units: list[str], steps: sparse.csr_array, blame: _Blame, top: int, causes: tuple[Node, ...]
+) -> Architecture:
     nodes, leaving = [Node("start", 0.0), *map(blame.unit, units)], steps.sum(axis=1)
     order = sorted(range(1, len(nodes)), key=lambda i: (-nodes[i].share, -leaving[i]))
     kept, hidden = [0, *order[:top]], order[top:]

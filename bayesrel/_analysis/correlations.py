@@ -8,12 +8,12 @@ import numbers
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesrel._evidence.findings import Finding, note, Result, to_json, from_notes
+from bayesrel._evidence.findings import Finding, Result, from_notes, note, to_json
 from bayesrel._evidence.joint import JointOutcomes
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import Summary, summarize
@@ -21,7 +21,6 @@ from bayesrel._structures.base import Structure
 from bayesrel._support import text
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, listed, require_probability
-
 
 MOST_DRAWS = 1_000_000
 _PRIOR = 0.5
@@ -152,8 +151,6 @@ def correlation_range(posterior: Posterior) -> tuple[float, float]:
             "that are all correlated with each other."
         )
     return reach
-
-
 
 
 def _stated(first: str, second: str, value: float) -> str:

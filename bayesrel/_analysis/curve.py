@@ -4,21 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayesrel._evidence.findings import Finding, note
-from bayesrel._support.arguments import advice, argument
+from bayesrel._evidence.findings import Finding
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import Summary, summarize_each
-from bayesrel._structures.registry import build_structure
 from bayesrel._structures.base import LONG_RUN
+from bayesrel._structures.registry import build_structure
 from bayesrel._support import text
+from bayesrel._support.arguments import advice, argument
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, require_probability
-
 
 MOST_TIMES = 1000
 _STEPS = 40
@@ -74,7 +72,9 @@ def _failures(posterior: Posterior, times: Floats) -> tuple[Floats, tuple[Findin
     for time in times.tolist():
         structure = build_structure(system.evidence, replace(system.settings.options, time=time))
         if structure.rates != posterior.structure.rates:
-            raise InputError(advice("At a time, the spans' durations give further rates. Fit again with {time}."))
+            raise InputError(
+                advice("At a time, the spans' durations give further rates. Fit again with {time}.")
+            )
         failures.append(structure.failure(x))
         # The long-run rate is furthest off at the first time that uses it.
         if structure.sequential and not findings:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,14 +11,7 @@ import numpy as np
 from bayesrel._evidence import Frozen
 from bayesrel._inference.conjugate import Marginals
 from bayesrel._inference.priors import Components
-from bayesrel._structures.base import Structure
-from bayesrel._structures.diagram import Diagram
-from bayesrel._structures.diagram.beliefs import beta_beliefs, binomial_beliefs, with_rates
-from bayesrel._structures.diagram.layers import averaged
-from bayesrel._structures.diagram.spread import Plan, Spread, plan_spread
-from bayesrel._support.arrays import Floats
-
-_ROUNDING = 1e-12
+from bayesrel._structures.base import BlockDiagram, Structure, Variance
 
 
 @dataclass(frozen=True)
@@ -69,21 +62,17 @@ def exact_moments(structure: Structure, marginals: Marginals) -> ExactMoments | 
     if marginals.simulated or (found := structure.as_diagram()) is None:
         return None
     diagram, time = found
-    plan = plan_spread(diagram, np.isnan(marginals.components.known), len(marginals.weights))
-    if plan is None or marginals.components.rate[list(plan.uses)].any():
-        return None
-    table = np.hstack([_table(spread, diagram.size) for spread in _spreads(plan, marginals, time)])
-    return _summed(structure, table, marginals.weights)
+    parts = marginals.components
+    beliefs = marginals.weights, marginals.conditional, parts.fixed, parts.stated, parts.rate
+    return _named(structure, diagram.posterior_moments(*beliefs, time))
 
 
-def why_not_exact(diagram: Diagram, marginals: Marginals) -> str:
+def why_not_exact(diagram: BlockDiagram, marginals: Marginals) -> str:
     """Say why `exact_moments` gave None for a diagram."""
     parts, cause = marginals.components, "the diagram is too large for them"
     if marginals.simulated:
         cause = "the posterior has no closed form"
-    elif (
-        parts.rate & np.isnan(parts.known) & (np.bincount(diagram.reads, minlength=diagram.size) > 1)
-    ).any():
+    elif (parts.rate & ~parts.fixed & (np.bincount(diagram.reads, minlength=diagram.size) > 1)).any():
         cause = "several units share one unknown rate"
     return f"The exact moments are left out: {cause}. `fit` and `importance` give simulated ones."
 
@@ -96,47 +85,17 @@ def estimator_moments(structure: Structure, components: Components) -> ExactMome
     """
     trials = components.failures + components.exposure
     if (
-        not isinstance(structure, Diagram)
+        not isinstance(structure, BlockDiagram)
         or components.nonconjugate.any()
         or (components.uncertain & (trials < 1)).any()
     ):
         return None
-    varying = components.uncertain & (components.failures > 0) & (components.exposure > 0)
-    if (plan := plan_spread(structure, varying, 1)) is None:
+    found = structure.estimator_moments(components.failures, trials, components.fixed, components.stated)
+    return _named(structure, found)
+
+
+def _named(structure: Structure, found: Variance | None) -> ExactMoments | None:
+    if found is None:
         return None
-    beliefs = binomial_beliefs(components.failures, trials, components.known, plan.uses)
-    table = _table(plan.spread(beliefs), structure.size)
-    table[0] = structure.failure(beliefs.fails)
-    return _summed(structure, table, np.ones(1))
-
-
-def _spreads(plan: Plan, marginals: Marginals, time: float) -> Iterator[Spread]:
-    parts = marginals.components
-    for start in range(0, len(marginals.weights), plan.batch):
-        a, b = marginals.conditional(slice(start, start + plan.batch))
-        beliefs = beta_beliefs(a.T, b.T, parts.known, plan.uses)
-        if parts.rate.any():
-            beliefs = with_rates(beliefs, parts.rate, a.T, b.T, parts.known, time)
-        yield plan.spread(beliefs)
-
-
-def _table(spread: Spread, components: int) -> Floats:
-    """Stack the two means, the variance and each component's part, with a column for each node."""
-    parts = np.zeros((components, len(spread.fails)))
-    for index, effect in spread.effects.items():
-        parts[index] = (effect**2).sum(axis=0)
-    return np.vstack([spread.fails, spread.works, spread.variance, parts])
-
-
-def _summed(structure: Structure, table: Floats, weights: Floats) -> ExactMoments:
-    """Join the nodes by the law of total variance."""
-    failure, _, deviations = averaged(table[0, :, None], table[1, :, None], weights[:, None])
-    shared, within, parts = float((deviations**2).sum()), float(table[2] @ weights), table[3:] @ weights
-    rest = within - float(parts.sum())
-    return ExactMoments(
-        min(float(failure[0]), 1.0),
-        within + shared,
-        Frozen(zip(structure.components, parts.tolist(), strict=True)),
-        shared,
-        rest if rest > _ROUNDING * within else 0.0,
-    )
+    parts = Frozen(zip(structure.components, found.parts.tolist(), strict=True))
+    return ExactMoments(found.failure, found.variance, parts, found.shared, found.interactions)

@@ -10,9 +10,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from bayesrel._evidence import EvidenceData
 from bayesrel._evidence.findings import Finding
 from bayesrel._structures.parameters import Parameters
-from bayesrel._evidence import EvidenceData
 from bayesrel._structures.runs import Simulator
 from bayesrel._support.arrays import Floats, Ints, Mask
 from bayesrel._support.errors import InputError

@@ -7,20 +7,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from bayesrel._evidence.findings import Finding, note
-from bayesrel._structures.runs import Paths, Simulator
-from typing import Any
-from bayesrel._structures.diagram.structure import Diagram
 from bayesrel._evidence import END, Composite, EvidenceData, Frozen, Known, Like, Tally
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._structures.base import Builder, Options, Structure, Wrapper
 from bayesrel._structures.diagram import composite_findings
+from bayesrel._structures.diagram.structure import Diagram
 from bayesrel._structures.diagram.units import expand
+from bayesrel._structures.runs import Simulator
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import listed
-
 
 
 def build(evidence: EvidenceData, options: Options, build_inner: Builder) -> Structure | None:
@@ -148,10 +147,14 @@ class Nested(Wrapper):
     def visits(self, point: Floats) -> Floats:
         x = point[:, None]
         visits = self.inner.visits(self._inward(x)[:, 0])[:, None]
-        return self._outward(visits, lambda _, values: np.ones_like(values), x)[self.parameters.components.slice, 0]
+        return self._outward(visits, lambda _, values: np.ones_like(values), x)[
+            self.parameters.components.slice, 0
+        ]
 
     def blame(self, x: Floats) -> Floats:
-        return self._outward(self.inner.blame(self._inward(x)), _shares_of_blame, x)[self.parameters.components.slice]
+        return self._outward(self.inner.blame(self._inward(x)), _shares_of_blame, x)[
+            self.parameters.components.slice
+        ]
 
     def measures(self, x: Floats) -> dict[str, Floats]:
         return self.inner.measures(self._inward(x))
@@ -164,7 +167,6 @@ class Nested(Wrapper):
         here = [self.components.index(name) if name in self.rates else 0 for name in inner]
         is_rate = np.array([name in self.rates for name in self.components])
         return math.where(is_rate, self.inner.component_failure(values[..., here], math)[..., there], values)
-
 
     def simulator(self, points: Floats) -> Simulator:
         return self.inner.simulator(self._inward(points))

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from bayesrel._evidence import END, Counts, Declared, Evidence, Frozen, Like, Tally
+from bayesrel._evidence import END, Counts, Declared, EvidenceData, Frozen, Like, Tally
 from bayesrel._structures.base import Options
 from bayesrel._structures.chain.layout import lay_out
 from bayesrel._structures.chain.structure import Chain
@@ -21,7 +21,7 @@ def random_chain(rng, size, degree=3, core=None):
     edges.update({(a, str(b)): 1 for a in names for b in rng.choice([*names, END], rng.integers(degree + 1))})
     starts = Tally({names[0]: 1, str(rng.choice(names)): 1})
     like = Frozen({names[-1]: Like(names[0])} if size > 2 else {})
-    return chain_of(Evidence(Counts(starts=starts, transitions=Tally(edges)), Declared(like)), core)
+    return chain_of(EvidenceData(Counts(starts=starts, transitions=Tally(edges)), Declared(like)), core)
 
 
 def random_point(rng, chain, scale=0.1):
@@ -36,7 +36,7 @@ def random_point(rng, chain, scale=0.1):
 def random_direction(rng, chain):
     """A direction that keeps every row's sum exactly."""
     direction = rng.integers(-8, 9, chain.size).astype(float)
-    for first, last in zip(chain.offsets[:-1], chain.offsets[1:], strict=True):
+    for first, last in zip(chain.parameters.row_bounds[:-1], chain.parameters.row_bounds[1:], strict=True):
         direction[first] -= direction[first:last].sum()
     return direction
 
@@ -61,7 +61,7 @@ def system(chain, point):
         failing.append(
             Fraction(0) if row.component is None else values[chain.components.index(row.component)]
         )
-        for target, p in zip(row.targets, values[chain.offsets[i] :], strict=False):
+        for target, p in zip(row.targets, values[chain.parameters.row_bounds[i] :], strict=False):
             if target == END:
                 ending[i] = (1 - failing[i]) * p
             else:

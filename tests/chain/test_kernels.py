@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesrel as br
-from bayesrel._evidence import END, Counts, Evidence, Tally
+from bayesrel._evidence import END, Counts, EvidenceData, Tally, data_of
 from bayesrel._inference.settings import Settings
 from bayesrel._inference.system import describe
 from bayesrel._structures.chain import elimination, plan, threads
@@ -26,7 +26,7 @@ CORES = pytest.mark.parametrize("core", [None, 8], ids=["sparse", "dense"])
 def batch(chain, draws, seed=0):
     x, count = np.random.default_rng(seed).random((chain.size, draws)) + 0.01, len(chain.components)
     x[:count] *= 1e-3
-    x[count:] /= np.add.reduceat(x[count:], chain.offsets[:-1] - count)[chain.layout.sources]
+    x[count:] /= np.add.reduceat(x[count:], chain.parameters.row_bounds[:-1] - count)[chain.layout.sources]
     return x
 
 
@@ -35,7 +35,7 @@ def everything(chain, x):
 
 
 def slow_escape(cases, core=None):
-    system = describe(br.read(cases / "slow-escape.csv"), Settings())
+    system = describe(data_of(br.read(cases / "slow-escape.csv")), Settings())
     return Chain(system.structure.layout, core), system.observed_point()
 
 
@@ -47,12 +47,16 @@ def test_a_slow_escape_keeps_its_digits_and_so_does_its_gradient(cases, core):
     # The failure probability equals the hub's probability of turning towards failure, by symmetry.
     hub = [row.name for row in chain.rows].index("s60")
     assert chain.rows[hub].targets == ("s59", "s61")
-    assert_allclose(slope[chain.offsets[hub], 0] - slope[chain.offsets[hub] + 1, 0], 1, rtol=1e-10)
+    assert_allclose(
+        slope[chain.parameters.row_bounds[hub], 0] - slope[chain.parameters.row_bounds[hub] + 1, 0],
+        1,
+        rtol=1e-10,
+    )
 
 
 def test_curvature_is_refused_where_rounding_would_decide_it():
     edges = Tally({("a", "b"): 1, ("b", "a"): 1, ("b", END): 1})
-    chain = exact.chain_of(Evidence(Counts(starts=Tally(a=1), transitions=edges)))
+    chain = exact.chain_of(EvidenceData(Counts(starts=Tally(a=1), transitions=edges)))
     with pytest.raises(br.InputError, match="returns to 'b'"):
         chain.curvature(np.array([1e-18, 1e-18, 1, 1, 1 - 2.0**-45, 2.0**-45]))
 
@@ -92,7 +96,7 @@ def test_certain_and_vanishing_values_give_no_nan(core, seed):
     count = len(chain.components)
     x = rng.choice([0, 1e-200, 1e-200, 1], (chain.size, 200))
     x[:count] *= rng.random((count, 200)) < rng.random(200) ** 3
-    for first, last in zip(chain.offsets[:-1], chain.offsets[1:], strict=True):
+    for first, last in zip(chain.parameters.row_bounds[:-1], chain.parameters.row_bounds[1:], strict=True):
         x[rng.integers(first, last, 200), np.arange(200)] = 1
         x[first:last] /= x[first:last].sum(axis=0)
     assert np.isfinite(everything(chain, x)).all()

@@ -11,7 +11,18 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bayesrel as br
-from bayesrel._evidence import END, BetaPrior, Counts, Declared, Evidence, Known, Like, RowSpec, Tally
+from bayesrel._evidence import (
+    END,
+    BetaPrior,
+    Counts,
+    Declared,
+    EvidenceData,
+    Known,
+    Like,
+    RowSpec,
+    Tally,
+    data_of,
+)
 from bayesrel._inference.settings import Settings
 from bayesrel._inference.system import describe
 from bayesrel._structures import chain as kind
@@ -22,12 +33,12 @@ from tests.chain.exact import chain_of
 
 def counted(starts=(), **edges):
     moves = Tally({tuple(edge.split("_")): count for edge, count in edges.items()})
-    return Evidence(Counts(starts=Tally(starts), transitions=moves))
+    return EvidenceData(Counts(starts=Tally(starts), transitions=moves))
 
 
 def stated(components=(), start="a", concentration=None, **rows):
     specs = {name: RowSpec(row, concentration) for name, row in rows.items()}
-    return Evidence(Counts(), Declared(dict(components), specs, RowSpec({start: 1.0}) if start else None))
+    return EvidenceData(Counts(), Declared(dict(components), specs, RowSpec({start: 1.0}) if start else None))
 
 
 def runs(*paths):
@@ -38,7 +49,7 @@ def runs(*paths):
         for name, after in pairwise(path + " ")
         if name != "!"
     ]
-    return br.read(pd.DataFrame(visits, columns=["run", "component", "status"]))
+    return data_of(br.read(pd.DataFrame(visits, columns=["run", "component", "status"])))
 
 
 def rows_of(chain):
@@ -53,7 +64,7 @@ def solved(evidence, **options):
 
 
 def test_evidence_without_a_start_or_transitions_is_of_another_kind():
-    assert kind.build(Evidence(Counts(executions=Tally(a=3))), Options()) is None
+    assert kind.build(EvidenceData(Counts(executions=Tally(a=3))), Options(), None) is None
 
 
 def test_a_missing_start_is_refused_with_a_hint():
@@ -70,13 +81,13 @@ def test_states_with_no_counted_way_to_the_end_get_an_unseen_one():
         "c": {"b": 0, "c": 4, END: 0},
         "d": {END: 0},
     }
-    assert "'c', 'd'" in chain.notes[0]
+    assert "'c', 'd'" in chain.findings[0].message
 
 
 def test_a_stated_row_is_a_way_to_the_end():
     chain = chain_of(counted(a_b=2) + stated(b={END: 1.0}))
     assert rows_of(chain)["a"] == {"b": 2}
-    assert not chain.notes
+    assert not chain.findings
 
 
 def test_a_chain_may_be_laid_out_to_run_for_ever():
@@ -88,7 +99,7 @@ def test_a_known_row_wins_over_counts_that_it_allows():
     model = stated(a={"a": 0.25, "b": 0.0, END: 0.75})
     chain = chain_of(model + counted(a_a=9, a_c=0))
     assert chain.rows[1] == Row("a", ("a", END), (9, 0), (0.25, 0.75), None, "a")
-    assert "stated as known" in chain.notes[0]
+    assert "stated as known" in chain.findings[0].message
     with pytest.raises(br.InputError, match=r"from 'a' to 'b'.*impossible"):
         chain_of(model + counted(a_b=1))
     with pytest.raises(br.InputError, match="from 'start' to 'b'"):
@@ -112,9 +123,9 @@ def test_a_trap_is_refused_by_name(spec, end):
 def test_failure_is_a_way_out_in_an_edge_table(tmp_path):
     table = tmp_path / "edges.csv"
     table.write_text("from,to,probability\nstart,a,1\na,b,0.25\na,end,0.75\nb,b,0.9\nb,failed,0.1\n")
-    chain, x = solved(br.read(table))
+    chain, x = solved(data_of(br.read(table)))
     assert_allclose(chain.failure(x), 0.25)
-    assert "every run that gets there fails" in chain.notes[0]
+    assert "every run that gets there fails" in chain.findings[0].message
     assert chain.visits(x[:, 0]).tolist() == [1, np.inf]
 
 
@@ -122,7 +133,8 @@ def test_what_no_run_reaches_does_not_matter():
     known = {"a": Known(0.5), "b": Known(1.0), "spin": Known(0.0), "spare": Known(0.5)}
     chain, x = solved(stated(known, a={"b": 0.5, END: 0.5}, b={"spin": 1.0}, spin={"spin": 1.0}))
     assert_allclose(chain.failure(x), 0.75)
-    assert chain.notes == ("No run can reach 'spare', 'spin', so the system does not depend on them.",)
+    assert [finding.code for finding in chain.findings] == ["unreachable-components"]
+    assert "No run can reach 'spare', 'spin', so" in chain.findings[0].message
     assert chain.sensitivity(x[:, 0])[2:4].tolist() == [0, 0]
 
 
@@ -137,7 +149,7 @@ def test_a_point_with_no_way_out_has_no_answer():
 
 def test_like_units_share_a_parameter():
     chain, x = solved(stated({"a": Like("z"), "b": Like("a"), "z": Known(0.1)}, a={"b": 1.0}, b={END: 1.0}))
-    assert (chain.components, chain.notes) == (("z",), ())
+    assert (chain.components, chain.findings) == (("z",), ())
     assert_allclose(chain.failure(x), 1 - 0.9**2)
     assert_allclose(chain.visits(x[:, 0]), 2)
 
@@ -173,7 +185,7 @@ def test_each_entry_point_has_its_own_chain_and_result():
         assert [row.component for row in chain.rows[:4]] == [None, None, None, "a"]
         assert {name: values[0] for name, values in chain.measures(x).items()} == pytest.approx(by_entry)
         assert_allclose(chain.failure(x), np.dot(weights, list(by_entry.values())))
-    assert "no weight to the entry points 'a'" in chain.notes[0]
+    assert "no weight to the entry points 'a'" in chain.findings[0].message
 
 
 @pytest.mark.parametrize(
@@ -184,12 +196,12 @@ def test_each_entry_point_has_its_own_chain_and_result():
         (counted({"b": 1}), {"by_entry": True}, "some starts"),
         (stated(b={END: 1.0}), {"order": 2}, "stated for the transitions of 'b'"),
         (stated(), {"by_entry": True}, "can't state `start`"),
-        (Evidence(), {"order": 2, "by_entry": True}, "not both"),
-        (Evidence(), {"order": 3}, "1 or 2"),
-        (Evidence(), {"mix": {"aa": 1}}, "Did you mean 'a'"),
-        (Evidence(), {"mix": {"a": -1}}, "0 or more"),
-        (Evidence(), {"mix": {"a": np.nan}}, "0 or more"),
-        (Evidence(), {"mix": {"a": 0}}, "at least one"),
+        (EvidenceData(), {"order": 2, "by_entry": True}, "not both"),
+        (EvidenceData(), {"order": 3}, "1 or 2"),
+        (EvidenceData(), {"mix": {"aa": 1}}, "Did you mean 'a'"),
+        (EvidenceData(), {"mix": {"a": -1}}, "0 or more"),
+        (EvidenceData(), {"mix": {"a": np.nan}}, "0 or more"),
+        (EvidenceData(), {"mix": {"a": 0}}, "at least one"),
     ],
 )
 def test_shapes_that_the_evidence_cannot_support_are_refused(extra, options, says):

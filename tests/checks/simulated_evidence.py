@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayesrel._analysis.simulation.runs import batches, simulator
-from bayesrel._analysis.simulation.walks import Paths
 from bayesrel._evidence import Evidence, EvidenceData
 from bayesrel._readers.batches import NO_TIME
 from bayesrel._readers.counting.runs import CULPRIT, HANDLED, SUCCEEDED, Runs
 from bayesrel._readers.counting.tally import tally
 from bayesrel._readers.options import Options
 from bayesrel._structures.base import Structure
+from bayesrel._structures.runs import Paths, batches
 from bayesrel._support.arrays import Floats, Ints
 
 
@@ -41,7 +40,7 @@ def simulated_evidence(
             raise ValueError("`periods` must give a column of `points` for each run.")
     starts = np.broadcast_to(np.asarray(NO_TIME if times is None else times, dtype=np.int64), runs)
     parts, done = [], 0
-    for paths in batches(simulator(structure, points), runs, rng, periods):
+    for paths in batches(structure.simulator(points), runs, rng, periods):
         parts.append(counted(paths, starts[done : done + len(paths.failed)]))
         done += len(paths.failed)
     return sum(parts[1:], parts[0])

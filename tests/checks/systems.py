@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesrel._analysis.simulation.runs import batches, simulator
 from bayesrel._evidence import Declared, EvidenceData, Known, RowSpec
 from bayesrel._inference.settings import Settings
 from bayesrel._inference.system import describe
 from bayesrel._readers.batches import NO_TIME
+from bayesrel._structures.runs import batches
 from tests.checks.simulated_evidence import counted, simulated_evidence
 
 EPOCH = 1_700_000_000 * 10**9
@@ -115,7 +115,7 @@ def fixed_loop():
 def outcomes_only(runs, rng, failure=0.03):
     """A visit table of the shop, in which failed runs go on to their end and name no culprit."""
     structure, point = shop(0.0)
-    (paths,) = batches(simulator(structure, point[:, None]), runs, rng)
+    (paths,) = batches(structure.simulator(point[:, None]), runs, rng)
     lengths = np.diff(paths.bounds)
     failed = rng.random(runs) > (1 - failure) ** lengths
     by_run = {

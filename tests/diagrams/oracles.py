@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from hypothesis import strategies as st
 
-from bayesrel._evidence import Declared, Evidence, Gate, Like
+from bayesrel._evidence import Declared, EvidenceData, Gate, Like
 from bayesrel._readers.modelfile.expression import parse_structure
 from bayesrel._structures.base import Options
 from bayesrel._structures.registry import build_structure
@@ -35,7 +35,7 @@ def random_gate(rng, names, depth=3):
 def diagram_of(gate, likes=None):
     gate = parse_structure(gate) if isinstance(gate, str) else gate
     specs = {unit: Like(source) for unit, source in (likes or {}).items()}
-    return build_structure(Evidence(_declared=Declared(components=specs, diagram=gate)), Options())
+    return build_structure(EvidenceData(declared=Declared(components=specs, diagram=gate)), Options())
 
 
 def works(block, failed):

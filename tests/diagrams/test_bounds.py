@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayesrel._analysis.diagram import buehler as method
+from bayesrel._analysis.diagram import classical as method
 from bayesrel._analysis.diagram.classical import lindstrom_madden
 
 

@@ -37,13 +37,15 @@ def test_it_is_the_chain_with_the_diagrams_value(system):
     assert system.structure.components == ("disk", "node", "web")
     assert br.solve(model(CHAIN + PARTS)).reliability == pytest.approx(br.solve(plain).reliability, rel=1e-13)
     assert len(system.notes) == 1
-    assert "'disk'" in system.notes[0]
+    assert "'disk'" in system.findings[0].message
 
 
 def test_derivatives_match_differences(system):
     structure, point = system.structure, system.observed_point()
     directions = np.random.default_rng(0).normal(size=(structure.size, 3))
-    for start, stop in zip(structure.offsets[:-1], structure.offsets[1:], strict=True):
+    for start, stop in zip(
+        structure.parameters.row_bounds[:-1], structure.parameters.row_bounds[1:], strict=True
+    ):
         directions[start:stop] -= directions[start:stop].mean(axis=0)
     (up, slope_up), (down, slope_down) = (
         structure.gradient(point[:, None] + h * directions) for h in (1e-6, -1e-6)

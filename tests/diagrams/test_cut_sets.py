@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from bayesrel._evidence import Gate
-from bayesrel._structures.diagram.cut_sets import CutSets
-from bayesrel._structures.diagram.fussell_vesely import fussell_vesely
+from bayesrel._structures.diagram.cut_sets import CutSets, fussell_vesely
 from tests.diagrams.oracles import chance, cuts, diagram_of, minimal_cuts, random_gate, unshared
 
 

@@ -110,7 +110,7 @@ def test_composites_nested_without_end_are_refused():
 def test_what_the_diagram_leaves_out_is_noted():
     diagram = built('structure = "a"\n[components]\na = {}\nspare = {}')
     assert diagram.components == ("a",)
-    assert "'spare'" in diagram.notes[0]
+    assert "'spare'" in diagram.findings[0].message
 
 
 def test_options_of_chains_are_refused():

@@ -8,11 +8,11 @@ import pytest
 from scipy import stats
 
 import bayesrel as br
-from bayesrel._evidence import BetaPrior, Counts, Declared, Evidence, Gate, Known, Like, Tally
+from bayesrel._evidence import BetaPrior, Counts, Declared, EvidenceData, Gate, Known, Like, Tally
 from bayesrel._inference.conjugate import marginals
 from bayesrel._moments.exact import estimator_moments, exact_moments
 from bayesrel._readers.modelfile.expression import parse_structure
-from bayesrel._structures.diagram import spread
+from bayesrel._structures.diagram import variance as spread
 from tests.diagrams.oracles import cuts, random_gate
 
 SHAPES = [(2, 18), (0.5, 3), (0.01, 40), (3, 1e13), (1e9, 1e15), (1e12, 2), (7, 0.25)]
@@ -21,7 +21,7 @@ SHAPES = [(2, 18), (0.5, 3), (0.01, 40), (3, 1e13), (1e9, 1e15), (1e12, 2), (7, 
 def system_of(gate, specs, counts=None, prior="uniform"):
     gate = parse_structure(gate) if isinstance(gate, str) else gate
     executions, failures = (Tally({name: pair[i] for name, pair in (counts or {}).items()}) for i in (0, 1))
-    evidence = Evidence(Counts(executions=executions, failures=failures), Declared(specs, diagram=gate))
+    evidence = EvidenceData(Counts(executions=executions, failures=failures), Declared(specs, diagram=gate))
     return br.Model(evidence, prior)._system
 
 

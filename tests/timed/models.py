@@ -51,7 +51,9 @@ def random_rows(rng, names, ends=True):
 def assert_derivatives(structure, point, seed=0, rel=2e-6):
     """Hold the gradient and the curvature to central differences, along directions that keep rows' sums."""
     directions = np.random.default_rng(seed).normal(size=(len(point), 3)) * point[:, None]
-    for start, stop in zip(structure.offsets[:-1], structure.offsets[1:], strict=True):
+    for start, stop in zip(
+        structure.parameters.row_bounds[:-1], structure.parameters.row_bounds[1:], strict=True
+    ):
         directions[start:stop] -= point[start:stop, None] * directions[start:stop].sum(axis=0)
     step, x = 1e-5, point[:, None]
     above, below = x + step * directions, x - step * directions

@@ -9,17 +9,17 @@ from dataclasses import fields, replace
 import numpy as np
 import pandas as pd
 
-from bayesrel._evidence.findings import Finding, note
-from bayesrel._support.arguments import advice, argument
-from bayesrel._structures.base import BlockDiagram, CutSetSummary
-from bayesrel._structures.registry import build_diagram
 from bayesrel._analysis.diagram.classical import classical_bounds, why_not_binomial
 from bayesrel._analysis.diagram.result import DiagramAnalysis
-from bayesrel._evidence import Composite, Declared, Gate
+from bayesrel._evidence import Composite, Declared
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.conjugate import Marginals
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.priors import Components
 from bayesrel._moments.exact import ExactMoments, estimator_moments, exact_moments, why_not_exact
+from bayesrel._structures.base import BlockDiagram, CutSetSummary
+from bayesrel._structures.registry import build_diagram
+from bayesrel._support.arguments import argument
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, listed, require_choice, require_probability
 
@@ -59,7 +59,9 @@ def analyse(posterior: Posterior, component: str | None, confidence: float, cut_
     bounds, estimator = {"credible": float(np.quantile(diagram.failure(draws), confidence))}, None
     bursty = "failures that come in bursts are not binomial" if posterior.system.dispersion != 1 else None
     if cause := bursty or why_not_binomial(diagram, parts):
-        findings.append(note("no-classical-bounds", f"The classical estimator and bounds are left out: {cause}."))
+        findings.append(
+            note("no-classical-bounds", f"The classical estimator and bounds are left out: {cause}.")
+        )
     else:
         classical, left_out = classical_bounds(diagram, parts, confidence)
         bounds, estimator = bounds | classical, estimator_moments(diagram, parts)
@@ -136,7 +138,9 @@ def _importance(diagram: BlockDiagram, sets: CutSetSummary | None, means: Floats
     return table.sort_values(["criticality", "birnbaum"], ascending=False, kind="stable")
 
 
-def _estimator_findings(diagram: BlockDiagram, parts: Components, estimator: ExactMoments | None) -> list[Finding]:
+def _estimator_findings(
+    diagram: BlockDiagram, parts: Components, estimator: ExactMoments | None
+) -> list[Finding]:
     if estimator is None:
         sentence = "The classical estimator's variance is left out: the diagram is too large for it."
         return [note("no-estimator-variance", sentence)]

@@ -5,15 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from bayesrel._evidence.findings import Finding, note, Result, to_json
+from bayesrel._evidence.findings import Finding, Result, to_json
 from bayesrel._moments.exact import ExactMoments
 from bayesrel._support import text
 from bayesrel._support.errors import listed
-
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -24,8 +24,8 @@ def command(
     With --sensitivity it is what `fit` takes, and must state [[correlations]].
     """
     from bayesrel._analysis.correlations import sensitivity_text
-    from bayesrel._evidence.findings import to_json
     from bayesrel._api import correlations
+    from bayesrel._evidence.findings import to_json
 
     if sensitivity:
         fit = request.fit(inputs)

@@ -20,7 +20,7 @@ from bayesrel._support.files import replacing
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayesrel._analysis.simulation.table import Simulation
+    from bayesrel._analysis.simulation import Simulation
 
 _MOST_JSON_ROWS = 1_000_000
 _NOT_CSV = (".nc", ".parquet", ".xlsx", ".json", ".toml")
@@ -52,7 +52,7 @@ def command(
 
     With --json it prints a summary, which holds the table too unless --out is given.
     """
-    from bayesrel._analysis.simulation.parameters import default_parameters
+    from bayesrel._analysis.simulation import default_parameters
     from bayesrel._api import prepare
     from bayesrel._support.seeds import whole_seed
     from bayesrel._support.text import notes, plain, sections

@@ -11,7 +11,6 @@ from bayesrel._evidence import EvidenceData
 from bayesrel._structures.base import Builder, Options, Structure
 
 
-
 def build(evidence: EvidenceData, options: Options, build_inner: Builder) -> Structure | None:
     """Build the chain, or give None where the evidence has neither a start nor transitions."""
     counts, declared = evidence.counts, evidence.declared

@@ -7,18 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesrel._structures.chain.dense import Core, make_core
-from bayesrel._structures.chain.lanes import LANES, View, aligned, kernel, read, rows, view, write
-from bayesrel._structures.chain.plan import Plan, block_width, count_updates, make_plan
-from bayesrel._structures.chain.sparse import (
+from bayesrel._structures.chain.factors import (
+    Core,
     Factors,
     backward,
     clear,
     factor,
     forward,
+    make_core,
     make_factors,
     solve_transposed,
 )
+from bayesrel._structures.chain.lanes import LANES, View, aligned, kernel, read, rows, view, write
+from bayesrel._structures.chain.plan import Plan, block_width, count_updates, make_plan
 from bayesrel._structures.chain.threads import share, thread_count
 from bayesrel._support.arrays import Floats, Ints
 

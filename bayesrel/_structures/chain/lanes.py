@@ -30,9 +30,7 @@ View = tuple[int, int, int]
 """A matrix with a column for each draw, in any layout: its address, and its two strides in bytes."""
 
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}  # No kernel allocates, so none counts references.
-_SOURCES = [
-    Path(__file__).with_name(f"{name}.py") for name in ("lanes", "plan", "factors", "kernels")
-]
+_SOURCES = [Path(__file__).with_name(f"{name}.py") for name in ("lanes", "plan", "factors", "kernels")]
 _VERSION = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES if path.is_file()))
 
 routine = register_jitable(error_model="numpy", **_OPTIONS)

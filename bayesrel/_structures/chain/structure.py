@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._evidence.findings import Finding, note
-from bayesrel._structures.runs import Paths, Simulator
+from bayesrel._evidence.findings import note
 from bayesrel._structures.base import LEAK, Structure
-from bayesrel._structures.chain import derivatives, kernels, walks
+from bayesrel._structures.chain import kernels, walks
+from bayesrel._structures.chain import kernels as derivatives
 from bayesrel._structures.chain.elimination import Elimination, Space, Span, as_batch, spans
 from bayesrel._structures.chain.lanes import LANES, aligned, view
 from bayesrel._structures.chain.layout import Layout, reached
 from bayesrel._structures.chain.threads import share, thread_count
+from bayesrel._structures.runs import Simulator
 from bayesrel._support.arrays import Floats, Ints
 from bayesrel._support.errors import InputError, listed
 
@@ -131,7 +132,9 @@ class Chain(Structure):
 
     def length_distribution(self, x: Floats) -> Floats:
         x, blocks = np.ascontiguousarray(x), self.parameters
-        return walks.length_distribution(self.layout, blocks.components.of(x), blocks.rows.of(x), self.failure(x))
+        return walks.length_distribution(
+            self.layout, blocks.components.of(x), blocks.rows.of(x), self.failure(x)
+        )
 
     def require_point(self, point: Floats) -> None:
         if len(endless := self._endless(point)):

@@ -166,7 +166,9 @@ def traffic(layout: Layout, probabilities: Floats) -> tuple[list[str], Any]:
     chance = probabilities * seen
     moves = sparse.csc_array((chance, (targets, sources)), (count + 1, count + 1))
     visits = splu(sparse.eye_array(count + 1, format="csc") - _DAMPING * moves).solve(np.eye(1, count + 1)[0])
-    owners = [unit if row.name == unit else row.component for row, unit in zip(rows, layout.units, strict=True)]
+    owners = [
+        unit if row.name == unit else row.component for row, unit in zip(rows, layout.units, strict=True)
+    ]
     units = sorted({owner for owner in owners if owner is not None})
     place = {None: 0} | {unit: i + 1 for i, unit in enumerate(units)}
     node = np.array([*(place[owner] for owner in owners), len(units) + 1])

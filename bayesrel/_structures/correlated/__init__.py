@@ -12,7 +12,6 @@ from bayesrel._evidence import EvidenceData
 from bayesrel._structures.base import Builder, Options, Structure
 
 
-
 def build(evidence: EvidenceData, options: Options, build_inner: Builder) -> Structure | None:
     """Wrap the model's structure, if it has correlations, common causes or outcomes that hold for a run."""
     declared = evidence.declared

@@ -13,7 +13,7 @@ import numpy as np
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._structures.base import Structure
 from bayesrel._structures.correlated import spreading
-from bayesrel._structures.correlated.carrier import Carrier, Slots
+from bayesrel._structures.correlated.carriers import Carrier, Slots
 from bayesrel._support.arrays import Floats, Ints, Mask
 from bayesrel._support.errors import InputError
 

@@ -7,14 +7,12 @@ diagram, and `circuit` lays those end to end and replays them, behind `structure
 
 from __future__ import annotations
 
-from bayesrel._evidence.findings import Finding, note
 from bayesrel._evidence import Composite, EvidenceData
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._structures.base import Builder, Options
 from bayesrel._structures.diagram.structure import Diagram
 from bayesrel._structures.diagram.units import Units, expand
 from bayesrel._support.errors import InputError, listed
-
-
 
 
 def build(evidence: EvidenceData, options: Options, build_inner: Builder) -> Diagram | None:

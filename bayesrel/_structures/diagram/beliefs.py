@@ -80,7 +80,9 @@ def with_rates(
     return Beliefs(fails, works, variance, beliefs.rules)
 
 
-def binomial_beliefs(failures: Floats, trials: Floats, fixed: Mask, stated: Floats, uses: Mapping[int, int]) -> Beliefs:
+def binomial_beliefs(
+    failures: Floats, trials: Floats, fixed: Mask, stated: Floats, uses: Mapping[int, int]
+) -> Beliefs:
     """Describe how observed fractions would vary if the trials were repeated, with them as the truth."""
     size = np.maximum(trials, 1e-300)
     fails, works = (

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import cached_property, partial
+from itertools import islice
 
 import numpy as np
 
-from bayesrel._evidence.findings import Finding, note
-from bayesrel._structures.runs import Paths, Simulator
-from itertools import islice
-from bayesrel._structures.diagram import spread
-from bayesrel._structures.diagram.cut_sets import CutSets
-from bayesrel._structures.diagram.fussell_vesely import fussell_vesely
+from bayesrel._evidence.findings import Finding
 from bayesrel._structures.base import BlockDiagram, Conditional, CutSetSummary, Variance
-from bayesrel._structures.diagram.bdd import TooLarge
+from bayesrel._structures.diagram import variance as spread
+from bayesrel._structures.diagram.bdd import MOST_STEPS, TooLarge, find_modules
 from bayesrel._structures.diagram.circuit import Circuit
-from bayesrel._structures.diagram.modules import MOST_STEPS, find_modules
+from bayesrel._structures.diagram.cut_sets import CutSets, fussell_vesely
 from bayesrel._structures.diagram.units import Units
+from bayesrel._structures.runs import Paths, Simulator
 from bayesrel._support.arrays import Floats, Ints, Mask
 from bayesrel._support.errors import InputError
 
@@ -66,10 +64,14 @@ class Diagram(BlockDiagram):
         likeliest = [tuple(cut) for cut in islice(sets.likeliest(by_unit), most)]
         return CutSetSummary(sets.count, likeliest, fussell_vesely(self, sets, by_unit))
 
-    def posterior_moments(self, weights: Floats, conditional: Conditional, fixed: Mask, stated: Floats, rate: Mask, time: float) -> Variance | None:
+    def posterior_moments(
+        self, weights: Floats, conditional: Conditional, fixed: Mask, stated: Floats, rate: Mask, time: float
+    ) -> Variance | None:
         return spread.posterior_moments(self, weights, conditional, fixed, stated, rate, time)
 
-    def estimator_moments(self, failures: Floats, trials: Floats, fixed: Mask, stated: Floats) -> Variance | None:
+    def estimator_moments(
+        self, failures: Floats, trials: Floats, fixed: Mask, stated: Floats
+    ) -> Variance | None:
         found = spread.estimator_moments(self, failures, trials, fixed, stated)
         observed = np.where(fixed, stated, failures / np.maximum(trials, 1e-300))
         return found and found._replace(failure=min(self.failure(observed[:, None]).item(), 1.0))

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
-from bayesrel._evidence import Frozen
-from bayesrel._evidence import Composite, Declared, Gate
+from dataclasses import dataclass, replace
+
+from bayesrel._evidence import Composite, Declared, Frozen, Gate
 from bayesrel._support.errors import InputError
 
 MOST_PLACES = 200_000
@@ -148,5 +146,3 @@ def closure(first: str, following: Callable[[str], Iterable[str]]) -> frozenset[
         found |= fresh
         pending += fresh
     return frozenset(found)
-
-

@@ -10,11 +10,11 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from bayesrel._evidence.findings import Finding, note
-from bayesrel._support.arguments import advice, argument
-from bayesrel._structures.timed.mission import Mission
 from bayesrel._evidence import END, Composite, EvidenceData, Frozen, Known, KnownRate, RateData
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._structures.base import Builder, Options, Structure
+from bayesrel._structures.timed.mission import Mission
+from bayesrel._support.arguments import argument
 from bayesrel._support.errors import InputError, listed
 
 if TYPE_CHECKING:
@@ -189,9 +189,11 @@ def _require_meaning(chain: TimedChain, time: float | None) -> None:
 
 def _meaning(chain: TimedChain, time: float | None) -> Finding:
     if time is None:
-        return note("one-run", "",
+        return note(
+            "one-run",
+            "",
             "Reliability is that of one run; give {time} for that over a period. For the mean time to "
-            "failure and the failure rates, the program starts again whenever it ends."
+            "failure and the failure rates, the program starts again whenever it ends.",
         )
     again = "" if chain.flow.endless else ", where the program starts again whenever it ends"
     sentence = f"Reliability is that of running until time {time:g} without a failure{again}."

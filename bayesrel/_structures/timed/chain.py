@@ -9,14 +9,23 @@ from typing import Any
 import numpy as np
 
 from bayesrel._evidence.findings import Finding, note
-from bayesrel._structures.runs import Paths, Simulator
-from bayesrel._support.arguments import advice, argument
 from bayesrel._structures.base import LONG_RUN, Wrapper
 from bayesrel._structures.chain.structure import Chain
+from bayesrel._structures.runs import Simulator
 from bayesrel._structures.timed.long_run import LongRun
-from bayesrel._structures.timed.network import ENDED, FAILED, ORIGIN, Network, Stay, network_of, reached
-from bayesrel._structures.timed.state_elimination import StateElimination, blocks_of
+from bayesrel._structures.timed.network import (
+    ENDED,
+    FAILED,
+    ORIGIN,
+    Network,
+    StateElimination,
+    Stay,
+    blocks_of,
+    network_of,
+    reached,
+)
 from bayesrel._structures.timed.transient import Transient
+from bayesrel._support.arguments import advice, argument
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError
 

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesrel._structures.chain.elimination import Elimination
-from bayesrel._structures.timed.network import FAILED, ORIGIN, Network, classes, reached, summing
-from bayesrel._structures.timed.state_elimination import blocks_of
+from bayesrel._structures.timed.network import FAILED, ORIGIN, Network, blocks_of, classes, reached, summing
 from bayesrel._support.arrays import Floats, Ints, Mask
 
 # Every node fails at least at this rate, so that every total is finite. It is far too small to change a

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._structures.runs import Paths, Simulator
 from bayesrel._structures.base import BlockDiagram, Structure
+from bayesrel._structures.runs import Simulator
 from bayesrel._support.arrays import Floats
 
 _FIRST_SPACING = 0.5

@@ -12,8 +12,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bayesrel._structures.timed.network import FAILED, ORIGIN, Network
-from bayesrel._structures.timed.state_elimination import StateElimination, blocks_of
+from bayesrel._structures.timed.network import FAILED, ORIGIN, Network, StateElimination, blocks_of
 from bayesrel._support.arrays import Floats
 
 _TERMS = 9
@@ -26,7 +25,9 @@ class Transient:
     def __init__(self, network: Network) -> None:
         self._network = network
         passing = np.flatnonzero(~network.lasting)
-        self._elimination = StateElimination(network.sources, network.targets, passing[passing > ORIGIN].tolist())
+        self._elimination = StateElimination(
+            network.sources, network.targets, passing[passing > ORIGIN].tolist()
+        )
         self.states = int(network.lasting.sum()) + 1
         state = np.cumsum(network.lasting)
         state[FAILED], state[ORIGIN] = 0, self.states  # The start is kept as one more row.
