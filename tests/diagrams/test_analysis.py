@@ -8,7 +8,7 @@ from bayesrel._readers.modelfile.toml import read_model
 def fit_of(structure, components, prior="uniform", draws=200, **options):
     lines = [f"{name} = {{ {entry} }}" for name, entry in components.items()]
     text = "\n".join([f'structure = "{structure}"', "[components]", *lines])
-    return br.Model(read_model(text, "m.toml"), prior, **options).fit(draws, random_seed=0)
+    return br.Model(br.Evidence(read_model(text, "m.toml")), prior, **options).fit(draws, random_seed=0)
 
 
 def counted(trials, failures):

@@ -24,7 +24,7 @@ node3 = { like = "node" }
 
 
 def model(text):
-    return br.Model(read_model(text, "m.toml"), "uniform")
+    return br.Model(br.Evidence(read_model(text, "m.toml")), "uniform")
 
 
 @pytest.fixture(scope="module")

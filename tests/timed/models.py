@@ -27,7 +27,7 @@ def model_text(components, *, rows=None, start=None, structure=None, correlation
 
 
 def evidence(components, **parts):
-    return read_model(model_text(components, **parts), "model.toml")
+    return br.Evidence(read_model(model_text(components, **parts), "model.toml"))
 
 
 def rate(failure_rate, mean_time=None):

@@ -180,7 +180,7 @@ def test_a_large_chain_gets_a_bound_that_holds_or_a_refusal(monkeypatch):
 
 def test_a_counted_program_that_never_ends_gets_no_end():
     text = model_text({"a": rate(0.1, 1.0), "b": rate(0.0, 1.0)}, rows={"a": {"b": 1}, "b": {"a": 1}})
-    structure, _ = at_point(read_model(text.replace("probabilities", "counts"), "m"), time=3)
+    structure, _ = at_point(br.Evidence(read_model(text.replace("probabilities", "counts"), "m")), time=3)
     assert all("end" not in row.targets for row in structure.rows)
     assert structure.visits(np.array([0.1, 0.0, 1, 1, 1])) == pytest.approx([1.5, 1.5])
 

@@ -81,13 +81,13 @@ def test_a_cause_that_never_strikes_leaves_a_like_unit_its_time_of_stay(model, d
         '[components.zone]\nfailure_rate = 0\n[[common_causes]]\ncomponent = "zone"\ntakes_down = ["db"]\n'
     )
     plain, shocked = (
-        br.solve(br.read(spans()) + read_model(model + extra, "model.toml"), time=2) for extra in ("", cause)
+        br.solve(br.read(spans()) + br.Evidence(read_model(model + extra, "model.toml")), time=2) for extra in ("", cause)
     )
     assert dict(shocked.measures) == pytest.approx(dict(plain.measures), rel=1e-9)
 
 
 def test_a_like_unit_that_never_ran_fails_as_often_a_visit_as_its_source():
-    model = read_model('[components]\nspare = { like = "db" }\n', "model.toml")
+    model = br.Evidence(read_model('[components]\nspare = { like = "db" }\n', "model.toml"))
     source = br.read(spans()) + model
     assert mean_stay(source, "spare", is_rate=True) == pytest.approx(200 * 0.03 / 196)
 
