@@ -74,7 +74,7 @@ def draw(system, runs, rng, scales=(1.0,), uneven=False):
 
 def disguised(system, runs, rng):
     """Runs in which `name#state` is counted as `name`, which hides that part of the state."""
-    (paths,) = batches(simulator(system[0], system[1][:, None]), runs, rng)
+    (paths,) = batches(system[0].simulator(system[1][:, None]), runs, rng)
     names, place = np.unique([name.partition("#")[0] for name in paths.names], return_inverse=True)
     return counted(
         replace(paths, names=tuple(names.tolist()), unit=place[paths.unit]), np.full(runs, NO_TIME)
