@@ -10,7 +10,7 @@ import importlib as _importlib
 import typing as _typing
 
 if _typing.TYPE_CHECKING:
-    from bayesrel import growth
+    from bayesrel import growth, results
     from bayesrel._api import allocate, compare, correlations, load, moments, simulate, solve
     from bayesrel._evidence import Evidence
     from bayesrel._fit import Fit
@@ -31,6 +31,7 @@ __all__ = [
     "load",
     "moments",
     "read",
+    "results",
     "simulate",
     "solve",
     "write_model",
@@ -55,8 +56,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> _typing.Any:
-    if name == "growth":
-        return _importlib.import_module("bayesrel.growth")
+    if name in ("growth", "results"):
+        return _importlib.import_module(f"{__name__}.{name}")
     if name == "__version__":
         return _importlib.import_module("importlib.metadata").version(__name__)
     if name not in _HOMES:

@@ -43,6 +43,13 @@ def load(path: str | os.PathLike[str]) -> Fit[Model]:
     -------
     Fit
         The same fit, on either version of PyMC.
+
+    Examples
+    --------
+    >>> fit = br.Model("shop.csv.gz").fit(random_seed=1)
+    >>> fit.save("shop.nc")
+    >>> br.load("shop.nc").reliability == fit.reliability
+    True
     """
     return fit_from(storage.load(path))
 
@@ -72,6 +79,16 @@ def solve(evidence: Evidence | Model, **options: Any) -> Solution:
     -------
     Solution
         With `reliability` and `failure_probability`.
+
+    References
+    ----------
+    Cheung (1980), as given by Goševa-Popstojanova and Kamavaram, *Uncertainty Analysis of Software
+    Reliability Based on Method of Moments*.
+
+    Examples
+    --------
+    >>> round(br.solve("tested-pair.toml").failure_probability, 6)  # 3% of 5%
+    0.0015
     """
     from bayesrel._analysis.solution import solution
 
@@ -107,6 +124,17 @@ def moments(
     -------
     Moments
         With `first_order`, `second_order` and, for a block diagram, `exact`.
+
+    References
+    ----------
+    Goševa-Popstojanova and Kamavaram, *Uncertainty Analysis of Software Reliability Based on Method of
+    Moments*.
+
+    Examples
+    --------
+    >>> found = br.moments("moments-loop.toml")
+    >>> round(1 - found.first_order.failure, 1)
+    0.9
     """
     from bayesrel._evidence.findings import from_notes
     from bayesrel._inference.conjugate import marginals
@@ -190,6 +218,12 @@ def compare(
     -------
     Comparison
         With `difference`, `probability_worse`, `responsible`, `split`, `components` and, for gates, `met`.
+
+    Examples
+    --------
+    >>> result = br.compare("release-1.csv", "release-2.csv", margin=0.001, random_seed=1)
+    >>> result.verdict, result.met
+    ('worse', False)
     """
     from bayesrel._analysis.compare import answer
     from bayesrel._analysis.gate.non_inferiority import require_margin
@@ -266,6 +300,12 @@ def allocate(
     ------
     InputError
         If no design fits the budget or reaches the target, or the problem is too large.
+
+    Examples
+    --------
+    >>> best = br.allocate("storage-design.toml", random_seed=1)
+    >>> best.used["cost"] <= 14.5
+    True
     """
     from bayesrel._analysis.allocation.answers import (
         OBJECTIVES,
@@ -338,6 +378,12 @@ def simulate(
     pandas.DataFrame
         A visit table that `read` takes: `run`, `component` and `status`; and `operation` where the chain is
         split by entry point. Its ``attrs["notes"]`` say which parameters were used.
+
+    Examples
+    --------
+    >>> visits = br.simulate("three-stages.toml", 100, random_seed=1)
+    >>> br.read(visits).runs
+    100
     """
     simulation = prepare(source, runs, parameters, random_seed)
     table = pd.concat(simulation.tables(), ignore_index=True)
@@ -384,6 +430,15 @@ def correlations(
     -------
     Correlations
         Its `table` has a row for each pair.
+
+    References
+    ----------
+    Banupriya, *Software Reliability Analysis Based On Multivariate Bernoulli Distribution*.
+
+    Examples
+    --------
+    >>> len(br.correlations("correlated-outcomes.csv", random_seed=1).table)
+    3
     """
     from bayesrel._analysis.correlations import estimate
     from bayesrel._readers.side_tables import read_joint_outcomes

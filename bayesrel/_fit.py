@@ -50,7 +50,16 @@ ModelT = TypeVar("ModelT")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result, Generic[ModelT]):
-    """The posterior of a system's reliability. Get one from `Model.fit` or `bayesrel.load`."""
+    """The posterior of a system's reliability. Get one from `Model.fit` or `bayesrel.load`.
+
+    Examples
+    --------
+    >>> fit = br.Model("shop.csv.gz").fit(random_seed=1)
+    >>> failure = fit.failure_probability
+    >>> failure.lower < 17 / 10_000 < failure.upper
+    True
+    >>> cautions = [finding for finding in fit.findings if finding.severity == "caution"]
+    """
 
     _posterior: Posterior
     _model: ModelT
@@ -107,6 +116,12 @@ class Fit(Result, Generic[ModelT]):
         ----------
         confidence : float
             The posterior probability that the bound holds.
+
+        Examples
+        --------
+        >>> fit = br.Model("shop.csv.gz").fit(random_seed=1)
+        >>> 0.002 < fit.failure_bound(0.95) < 0.003
+        True
         """
         require_probability("confidence", confidence)
         return float(np.quantile(self._posterior.failure, confidence))
@@ -118,6 +133,12 @@ class Fit(Result, Generic[ModelT]):
         ----------
         confidence : float
             The posterior probability that the bound holds.
+
+        Examples
+        --------
+        >>> fit = br.Model("shop.csv.gz").fit(random_seed=1)
+        >>> fit.reliability_bound(0.99) > 0.995
+        True
         """
         return 1 - self.failure_bound(confidence)
 
@@ -135,6 +156,12 @@ class Fit(Result, Generic[ModelT]):
         -------
         pandas.DataFrame
             With the columns `mean`, `sd`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> fit = br.Model("shop.csv.gz").fit(random_seed=1)
+        >>> fit.summary(ci_prob=0.9).index[:2].tolist()
+        ['system_reliability', 'system_failure']
         """
         posterior = self._posterior
         system = summarize(posterior.failure, ci_prob, kind)
@@ -168,6 +195,12 @@ class Fit(Result, Generic[ModelT]):
         Checks
             A mapping from `fit`, `memory`, `mixture`, `bursts`, `drift` and `prior` to a `Check`, with `ok`,
             `p_value` and `message`. `ok` is None where the input can't support the check.
+
+        Examples
+        --------
+        >>> fit = br.Model("checks-outages.csv.gz").fit(random_seed=1)
+        >>> fit.check()["bursts"].ok
+        False
         """
         return self._checks
 
@@ -189,6 +222,12 @@ class Fit(Result, Generic[ModelT]):
         -------
         Windows
             With `table`, `notes` and `to_dict()`.
+
+        Examples
+        --------
+        >>> fit = br.Model("checks-deploy.csv.gz").fit(random_seed=1)
+        >>> len(fit.by_window(4).table)
+        4
         """
         from bayesrel._analysis.checks.windows import fit_windows
 
@@ -208,6 +247,18 @@ class Fit(Result, Generic[ModelT]):
         -------
         MomentComparison
             With `first_order`, `second_order`, `posterior`, `table`, `trusted`, `verdict` and `plot`.
+
+        References
+        ----------
+        Goševa-Popstojanova and Kamavaram, *Uncertainty Analysis of Software Reliability Based on Method of
+        Moments*.
+
+        Examples
+        --------
+        >>> fit = br.Model("shop.csv.gz").fit(random_seed=1)
+        >>> both = fit.compare_moments()
+        >>> abs(both.second_order.failure / both.posterior.failure - 1) < 0.05
+        True
         """
         return compare_moments(self._posterior, ci_prob)
 
@@ -240,6 +291,17 @@ class Fit(Result, Generic[ModelT]):
         -------
         Importance
             With the tables `components`, `rows`, `transitions` and `fewest`.
+
+        References
+        ----------
+        Goševa-Popstojanova and Hamill, *Architecture-Based Software Reliability: Why Only a Few Parameters
+        Matter?*
+
+        Examples
+        --------
+        >>> fit = br.Model("shop.csv.gz").fit(random_seed=1)
+        >>> fit.importance(sobol_draws=0).components["variance_share"].idxmax()
+        'payments'
         """
         from bayesrel._analysis.importance.measures import importance
 
@@ -278,6 +340,17 @@ class Fit(Result, Generic[ModelT]):
         -------
         Sweep
             With `table` and `plot`.
+
+        References
+        ----------
+        Goševa-Popstojanova and Hamill, *Architecture-Based Software Reliability: Why Only a Few Parameters
+        Matter?*
+
+        Examples
+        --------
+        >>> fit = br.Model("shop.csv.gz").fit(random_seed=1)
+        >>> len(fit.sweep({"payments": [0.9, 0.99, 0.999]}).table)
+        3
         """
         wanted = [
             pair
@@ -314,6 +387,14 @@ class Fit(Result, Generic[ModelT]):
         -------
         Requirement
             With `met`, `verdict`, `probability` and, where evidence is lacking, `more_runs`.
+
+        Examples
+        --------
+        >>> fit = br.Model("shop.csv.gz").fit(random_seed=1)
+        >>> fit.require(0.99).verdict
+        'met'
+        >>> fit.require(0.9999).verdict
+        'shown to be worse'
         """
         from bayesrel._analysis.gate.requirement import require
 
@@ -365,6 +446,14 @@ class Fit(Result, Generic[ModelT]):
         -------
         WhatIf
             With `before`, `after`, `gain`, a `table`, and the assumptions in `notes`.
+
+        Examples
+        --------
+        >>> fit = br.Model("shop.csv.gz").fit(random_seed=1)
+        >>> fit.whatif(retry="payments").gain.lower > 0
+        True
+        >>> fit.whatif().outcomes[0].component
+        'payments'
         """
         from bayesrel._analysis.whatif.answer import FACTOR, whatif
         from bayesrel._analysis.whatif.changes import Changes, counted
@@ -418,6 +507,12 @@ class Fit(Result, Generic[ModelT]):
         -------
         Plan
             With `tests` by component, whole `runs`, a `table`, and `forecasts` of what they will give.
+
+        Examples
+        --------
+        >>> fit = br.Model("tested-pair.toml").fit(random_seed=1)
+        >>> sum(fit.plan(200).tests.values())
+        200
         """
         from bayesrel._analysis.plan.answer import Goal, plan
         from bayesrel._evidence.findings import from_notes
@@ -451,6 +546,16 @@ class Fit(Result, Generic[ModelT]):
         -------
         DiagramAnalysis
             With the tables `cut_sets`, `importance`, `variance` and `bounds`.
+
+        References
+        ----------
+        Liu and Cao (2014), *Research of Component Software Reliability Estimation*.
+
+        Examples
+        --------
+        >>> fit = br.Model("tested-pair.toml").fit(random_seed=1)
+        >>> [sorted(units) for units in fit.diagram().cut_sets["units"]]
+        [['primary', 'standby']]
         """
         from bayesrel._analysis.diagram.analysis import analyse
 
@@ -475,6 +580,12 @@ class Fit(Result, Generic[ModelT]):
             With the columns `time`; the reliability's `mean`, `lower` and `upper`; and the failure
             probability's `failure_mean`, `failure_lower` and `failure_upper`, which keep their digits.
             Where a large chain is not solved exactly, ``attrs["notes"]`` bounds the error.
+
+        Examples
+        --------
+        >>> fit = br.Model("time-controller.toml", time=100).fit(random_seed=1)
+        >>> fit.reliability_over_time([10, 100, 1000])["mean"].is_monotonic_decreasing
+        True
         """
         from bayesrel._analysis.curve import reliability_curve
 
@@ -489,6 +600,16 @@ class Fit(Result, Generic[ModelT]):
             A row for each pair, `first` and `second`. At the posterior means, `sensitivity` is the
             derivative of the reliability by its `correlation`, and `greatest` the most that the pair alone
             can have. `lowered` is the share of the draws in which the correlation could not be had.
+
+        References
+        ----------
+        Banupriya, *Software Reliability Analysis Based On Multivariate Bernoulli Distribution*.
+
+        Examples
+        --------
+        >>> fit = br.Model("correlated-replicas.toml").fit(random_seed=1)
+        >>> fit.correlation_sensitivity()[["first", "second"]].values.tolist()
+        [['east1', 'east2']]
         """
         from bayesrel._analysis.correlations import correlation_sensitivity
 
@@ -537,6 +658,11 @@ class Fit(Result, Generic[ModelT]):
         -------
         matplotlib.figure.Figure
             A notebook shows it, and its `savefig` writes it.
+
+        Examples
+        --------
+        >>> fit = br.Model("shop.csv.gz").fit(random_seed=1)
+        >>> fit.plot("forest", top=5).savefig("forest.png")
         """
         from bayesrel._report.plots.dispatch import plot
 
@@ -565,6 +691,11 @@ class Fit(Result, Generic[ModelT]):
             From this fit's `require`. The verdict then says whether it is met.
         title : str, optional
             What the report is about, such as a system and its release.
+
+        Examples
+        --------
+        >>> fit = br.Model("tested-pair.toml").fit(random_seed=1)
+        >>> fit.report("report.html", requirement=fit.require(0.99), title="The pair")
         """
         from bayesrel._analysis.gate.requirement import Requirement
         from bayesrel._report.html.page import report_html
@@ -588,6 +719,12 @@ class Fit(Result, Generic[ModelT]):
         pandas.DataFrame
             By component: its `failure_share` of the system's failures; its `failure_probability` in one use,
             with `failure_lower` and `failure_upper`; and its `executions`, `failures` and `handled` errors.
+
+        Examples
+        --------
+        >>> fit = br.Model("shop.csv.gz").fit(random_seed=1)
+        >>> fit.component_table().index[0]
+        'payments'
         """
         return pd.DataFrame(
             {
@@ -622,6 +759,12 @@ class Fit(Result, Generic[ModelT]):
         ----------
         ci_prob : float
             The probability inside each interval.
+
+        Examples
+        --------
+        >>> fit = br.Model("shop.csv.gz").fit(random_seed=1)
+        >>> fit.to_dict()["failed_runs"]
+        17
         """
         return {
             **self._overview(ci_prob).to_dict(),

@@ -48,6 +48,17 @@ class Model(Result):
     outcomes : {"visit", "run"}
         With correlated failures: whether a component's own failures strike afresh at each visit, or its
         outcome holds for the whole run.
+
+    References
+    ----------
+    Cheung (1980), as given by Goševa-Popstojanova and Kamavaram, *Uncertainty Analysis of Software
+    Reliability Based on Method of Moments*.
+
+    Examples
+    --------
+    >>> model = br.Model(br.read("shop.csv.gz"), prior="jeffreys")
+    >>> model
+    <Model: 8 components, 17 edges, jeffreys prior>
     """
 
     def __init__(
@@ -153,6 +164,12 @@ class Model(Result):
         -------
         Fit
             The posterior. The model is unchanged, and can be fitted again.
+
+        Examples
+        --------
+        >>> fit = br.Model("shop.csv.gz").fit(500, chains=2, random_seed=1)
+        >>> 0.997 < fit.reliability.mean < 0.999
+        True
         """
         sampling = Sampling(draws, chains, tune, sampler, whole_seed(random_seed))
         return fit_from(sample(self._system, sampling, progressbar))

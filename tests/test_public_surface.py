@@ -1,6 +1,7 @@
 """What programs can depend on: names, arguments, members of results, columns, options and JSON keys.
 
-`public_surface.txt` lists it. A line may be added, on purpose, but one that was released is never removed.
+The tests at the end pin the variables of the model, the keys of model files, verdicts and exit statuses.
+`public_surface.txt` lists the rest. A line may be added on purpose, but a released one is never removed.
 To list what is there now: ``python -m tests.test_public_surface``.
 """
 
@@ -13,9 +14,12 @@ from pathlib import Path
 
 import click
 import pandas as pd
+import pytest
 
 import bayesrel as br
 from bayesrel import growth
+from bayesrel._analysis.gate import verdicts
+from bayesrel._cli import output
 from bayesrel._cli.app import app
 from tests.growth.histories import quick_fit
 
@@ -93,6 +97,7 @@ def members(value, label):
     assert not dataclasses.is_dataclass(value) or value.__dataclass_params__.frozen, f"{title} can be changed"
 
 
+@cache
 def results():
     def fitted(name, **options):
         return br.Model(br.read(EXAMPLES / name), **options).fit(300, chains=2, random_seed=1)
@@ -122,6 +127,7 @@ def results():
             *(fit.sweep({"cart": [0.9]}), fit.require(0.99), fit.whatif(require=0.99), fit.plan(100)),
             *(fitted("inputs-spans.csv").by_window(2), fitted("storefront.toml").diagram()),
             *(br.compare(fit, fit, ratio=9, require=0.9), br.solve(fit.evidence), br.moments(fit.evidence)),
+            br.read(EXAMPLES / "inputs-spans.csv").findings,
             br.explain("t2", EXAMPLES / "inputs-spans.csv"),
             br.allocate(EXAMPLES / "storage-design.toml", random_seed=1),
             br.correlations(EXAMPLES / "correlated-outcomes.csv", random_seed=1),
@@ -143,6 +149,7 @@ def surface():
             found.add(label)
             if callable(item) and item not in (br.InputError, br.Evidence, br.Fit):
                 found.update(label + line for line in arguments(item))
+    found.update(f"bayesrel.results.{name}" for name in br.results.__all__)
     context = click.Context(app)
     for name in app.list_commands(context):
         options = [flag for option in app.get_command(context, name).params for flag in option.opts]
@@ -177,7 +184,7 @@ def test_everything_public_is_described():
     missing = []
     for name in growth.__all__:
         missing += undescribed(getattr(growth, name), f"growth.{name}")
-    for name in set(br.__all__) - {"growth", "InputError", "Evidence", "Fit"}:
+    for name in set(br.__all__) - {"growth", "results", "InputError", "Evidence", "Fit"}:
         missing += undescribed(getattr(br, name), name)
     for kind in KINDS:
         fields = (
@@ -192,6 +199,103 @@ def test_everything_public_is_described():
             elif name in fields or not member.__doc__:
                 missing.append(label)
     assert sorted(missing) == []
+
+
+def test_every_class_of_result_can_be_imported():
+    surface()
+    public = {getattr(module, name) for module in (br, growth, br.results) for name in module.__all__}
+    assert {kind for kind in KINDS - public if not issubclass(kind, dict)} == set()
+    assert {getattr(br.results, name) for name in br.results.__all__} <= KINDS
+
+
+CHAIN = {"system_reliability": (), "system_failure": ()} | {
+    "component_reliability": ("component",),
+    "component_failure": ("component",),
+    "transition": ("edge",),
+    "start_probability": ("start",),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "variables"),
+    [
+        ("shop.csv.gz", {}, CHAIN | {"pool_mean": (), "pool_shape": ()}),
+        ("time-controller.toml", {"time": 100}, CHAIN | {"component_rate": ("timed_component",)}),
+        pytest.param(
+            *("shop.csv.gz", {"metrics": EXAMPLES / "shop-metrics.csv"}, {"metric_slope": ("metric",)}),
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_the_documented_variables_are_in_the_model_and_the_draws(name, options, variables):
+    model = br.Model(br.read(EXAMPLES / name), **options)
+    drawn = model.fit(50, tune=50, chains=1, random_seed=1).idata["posterior"]
+    assert variables.keys() <= model.pymc.named_vars.keys()
+    assert {key: tuple(model.pymc.named_vars_to_dims.get(key, ())) for key in variables} == variables
+    assert {key: drawn[key].dims[2:] for key in variables} == variables
+
+
+PAIR = 'structure = "parallel(a, b)"\n[components]\na = {}\nb = {}\n'
+IMPROVEMENT = "[budget]\ncost = 1\n[[improvements]]\n"
+SUBSYSTEM = "[budget]\ncost = 1\n[[subsystems]]\n"
+BELIEF = "reliability failure_probability mean variance executions failures prior"
+
+
+@pytest.mark.parametrize(
+    ("read", "opening", "keys"),
+    [
+        (br.read, "", "start components transitions structure paths traced runs failed_runs"),
+        (br.read, "", "unattributed correlations common_causes"),
+        (br.read, "[components.a]\n", f"{BELIEF} handled failure_rate mean_time time like structure"),
+        (br.read, "[transitions.a]\nCounts = { end = 1 }\n", "counts probabilities concentration"),
+        (br.read, PAIR + "[[unattributed]]\n", "visits runs"),
+        (br.read, PAIR + "[[correlations]]\n", "between value"),
+        (br.read, PAIR + "[[common_causes]]\n", "component takes_down"),
+        (br.allocate, "", "budget mixing subsystems improvements target minimize"),
+        (br.allocate, SUBSYSTEM, "name units needed options"),
+        (br.allocate, SUBSYSTEM + 'name = "a"\nunits = [1, 2]\n[[subsystems.options]]\n', f"name {BELIEF}"),
+        (br.allocate, IMPROVEMENT, "component name factor reliability failure_probability failure_rate"),
+    ],
+)
+def test_the_keys_of_model_files_stay_known(read, opening, keys, tmp_path):
+    def known(key):
+        (path := tmp_path / "model.toml").write_text(f"{opening}{key} = 1\n")
+        try:
+            read(path)
+        except br.InputError as error:
+            return f"unknown key {key!r}" not in str(error)
+        return True
+
+    assert [key for key in [*keys.split(), "nonsense"] if not known(key)] == ["nonsense"]
+
+
+@pytest.mark.parametrize(
+    ("line", "verdict", "status"),
+    [
+        ("fit shop.csv.gz --require 0.99", "met", 0),
+        ("fit shop.csv.gz --require 0.9999", "shown to be worse", 1),
+        ("fit shop.csv.gz --require 0.998", "not enough evidence", 1),
+        ("compare release-1.csv release-2.csv --margin 0.001", "worse", 1),
+        ("compare release-2.csv release-1.csv --margin 0.001", "better", 0),
+        ("compare release-1.csv release-1.csv", "unclear", 0),
+    ],
+)
+def test_verdicts_and_their_exit_statuses(cli, monkeypatch, line, verdict, status):
+    monkeypatch.chdir(EXAMPLES)
+    done = cli(*line.split(), "--seed", 1, "--json")
+    assert ((done.json.get("requirement") or done.json)["verdict"], done.status) == (verdict, status)
+
+
+def test_the_verdicts_and_exit_statuses_that_no_small_input_gives():
+    assert (verdicts.TOO_CLOSE, verdicts.DIAGNOSTICS_FAILED) == ("too close to call", "diagnostics failed")
+    statuses = {
+        "BAD_INPUT": 2,
+        "DIAGNOSTICS_FAILED": 3,
+        "CRASHED": 70,
+        "INTERRUPTED": 130,
+        "CLOSED_PIPE": 141,
+    }
+    assert {name: getattr(output, name) for name in statuses} == statuses
 
 
 if __name__ == "__main__":

@@ -37,6 +37,16 @@ class Curve:
         Not in the paper, where it is 0. It adds ``use * u``, where `u` is the logarithm of a component's
         executions less the mean of that. Much-used code often fails less each time from the very start,
         and a fit without this term takes that for growth.
+
+    References
+    ----------
+    Yerneni (1989), *A Reliability Model Incorporating Software Quality Metrics*, section 2.2.
+
+    Examples
+    --------
+    >>> curve = br.growth.Curve(range=1.2, scale=0.12, step=0.008, back=0.02)
+    >>> curve.failure_probability([10, 20, 30]).round(3).tolist()
+    [0.016, 0.06, 0.17]
     """
 
     range: float

@@ -150,6 +150,12 @@ def read(
         The column to use. By default it is `complexity`, or the only one.
     columns : mapping, optional
         Names of the visit table's columns by role, as for `bayesrel.read`.
+
+    Examples
+    --------
+    >>> history = br.growth.read("release-tests.csv", "release-metrics.csv")
+    >>> history
+    <History: 200 tests, 54 failed, 6 components>
     """
     complexity, findings = _complexity(metrics, metric)
     runs, place, of_runs = ordered_runs(tests, columns or {})

@@ -37,6 +37,16 @@ class Model:
         The number of tests in all, with those already run. Needed for the remaining failures.
     range, scale, step, back, use : float, optional
         Hold a constant of the `Curve` at this value. ``use=0`` fits the paper's curve as it stands.
+
+    References
+    ----------
+    Yerneni (1989), *A Reliability Model Incorporating Software Quality Metrics*, section 2.2, for the curve.
+
+    Examples
+    --------
+    >>> history = br.growth.read("release-tests.csv", "release-metrics.csv")
+    >>> br.growth.Model(history, planned=400, use=0)
+    <growth.Model of <History: 200 tests, 54 failed, 6 components>>
     """
 
     def __init__(

@@ -57,6 +57,15 @@ def shooman(
         Of one run along each path. Series are matched by their index, and anything else by position.
     time
         That one run along each path takes if it does not fail.
+
+    References
+    ----------
+    Yerneni (1989), *A Reliability Model Incorporating Software Quality Metrics*, section 1.2.
+
+    Examples
+    --------
+    >>> br.growth.shooman(frequency=[3, 1], failure_probability=[0.01, 0.05])
+    A run fails with probability 0.02.
     """
     f, q, t = matched(frequency, failure_probability, np.ones(np.shape(frequency)) if time is None else time)
     if f.ndim != 1 or not f.shape == q.shape == t.shape:
@@ -218,6 +227,17 @@ def project(history: History, curve: Curve, *, planned: int | None = None) -> Pr
         Stated, or the `curve` of a fit.
     planned
         The number of tests in all, with those already run. Needed for the remaining failures.
+
+    References
+    ----------
+    Yerneni (1989), *A Reliability Model Incorporating Software Quality Metrics*, section 2.2.4.
+
+    Examples
+    --------
+    >>> history = br.growth.read("release-tests.csv", "release-metrics.csv")
+    >>> curve = br.growth.Curve(range=1.2, scale=0.12, step=0.008, back=0.02)
+    >>> round(br.growth.project(history, curve, planned=400).remaining_failures)
+    30
     """
     require_history(history)
     failure = _now(history, curve)

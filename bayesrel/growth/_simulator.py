@@ -127,6 +127,15 @@ def simulate_system(description: Description | None = None, *, random_seed: Seed
         By default, the paper's base system.
     random_seed
         The same seed gives the same system.
+
+    References
+    ----------
+    Yerneni (1989), *A Reliability Model Incorporating Software Quality Metrics*, section 3.2.1.
+
+    Examples
+    --------
+    >>> br.growth.simulate_system(br.growth.Description(components=100), random_seed=1).shape
+    (100, 2)
     """
     description = description or Description()
     rng, latent = generator(random_seed), _latent(description)
@@ -155,6 +164,16 @@ def simulate(system: pd.DataFrame, *, tests: int = 500, random_seed: Seed = None
         More than the system has errors.
     random_seed
         The same seed gives the same history.
+
+    References
+    ----------
+    Yerneni (1989), *A Reliability Model Incorporating Software Quality Metrics*, section 3.2.2.
+
+    Examples
+    --------
+    >>> system = br.growth.simulate_system(random_seed=1)
+    >>> br.growth.simulate(system, random_seed=1).failures == int(system["errors"].sum())
+    True
     """
     errors = _errors(system, tests)
     rng, size = generator(random_seed), len(system)
@@ -213,6 +232,17 @@ def score(history: History, curve: Curve, *, estimate: str = "failure_probabilit
     pandas.Series
         The mean `relative_difference`, in percent; the numbers of tests `within_10` and `within_25`
         percent; and the number `compared`.
+
+    References
+    ----------
+    Yerneni (1989), *A Reliability Model Incorporating Software Quality Metrics*, section 3.2.4.
+
+    Examples
+    --------
+    >>> history = br.growth.read("release-tests.csv", "release-metrics.csv")
+    >>> curve = br.growth.Curve(range=1.2, scale=0.12, step=0.008, back=0.02)
+    >>> br.growth.score(history, curve).index.tolist()
+    ['relative_difference', 'within_10', 'within_25', 'compared']
     """
     require_history(history)
     require_choice("estimate", estimate, _ESTIMATES)
@@ -251,6 +281,17 @@ def evaluate(
         As for `score`.
     random_seed
         The same seed gives the same table.
+
+    References
+    ----------
+    Yerneni (1989), *A Reliability Model Incorporating Software Quality Metrics*, section 3.2.
+
+    Examples
+    --------
+    >>> system = br.growth.simulate_system(random_seed=1)
+    >>> curve = br.growth.Curve(range=1.2, scale=0.12, step=0.008, back=0.02)
+    >>> len(br.growth.evaluate(system, curve, replications=3, random_seed=1))
+    3
     """
     if not (isinstance(replications, int | np.integer) and 2 <= replications <= 100_000):
         raise InputError(f"There must be 2 to 100,000 replications, not {replications!r}.")
@@ -268,6 +309,18 @@ def z_test(first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
     ----------
     first, second
         Tables from `evaluate`.
+
+    References
+    ----------
+    Yerneni (1989), *A Reliability Model Incorporating Software Quality Metrics*, section 3.2.5.
+
+    Examples
+    --------
+    >>> system = br.growth.simulate_system(random_seed=1)
+    >>> curve = br.growth.Curve(range=1.2, scale=0.12, step=0.008, back=0.02)
+    >>> scores = br.growth.evaluate(system, curve, replications=3, random_seed=1)
+    >>> float(br.growth.z_test(scores, scores)["relative_difference"])
+    0.0
     """
     for table in (first, second):
         if not (isinstance(table, pd.DataFrame) and set(_MEASURES) <= set(table) and len(table) > 1):

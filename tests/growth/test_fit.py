@@ -66,9 +66,10 @@ def test_a_late_outbreak_is_called_a_misfit():
     status = ["fail" if test % 40 == 0 or (300 <= test < 340) else "ok" for test in range(400)]
     history = growth.read(pd.DataFrame({"run": range(400), "component": "a", "status": status}), {"a": 1})
     flat = np.tile([[0], [special.ndtri(history.failures / 400)], [0], [0], [0]], 10)
-    assert "does not fit the last 100" in next(curve_findings(history, flat, 1.0))
-    assert list(curve_findings(history.first(300), flat - [[0], [0.8], [0], [0], [0]], 1e-9))[1].startswith(
-        "The interval ends"
+    assert "does not fit the last 100" in next(curve_findings(history, flat, 1.0)).message
+    assert (
+        list(curve_findings(history.first(300), flat - [[0], [0.8], [0], [0], [0]], 1e-9))[1].code
+        == "extrapolated"
     )
 
 
