@@ -236,7 +236,11 @@ def test_the_documented_variables_are_in_the_model_and_the_draws(name, options, 
 
 
 PAIR = 'structure = "parallel(a, b)"\n[components]\na = {}\nb = {}\n'
-IMPROVEMENT = "[budget]\ncost = 1\n[[improvements]]\n"
+# A key that all the items have is a resource, so each of these has an item before the one that is tried.
+IMPROVEMENT = (
+    '[budget]\ncost = 1\n[[improvements]]\ncomponent = "a"\nfactor = 2\ncost = 1\n[[improvements]]\n'
+)
+OPTION = "[[subsystems.options]]\nreliability = 0.9\ncost = 1\n[[subsystems.options]]\n"
 SUBSYSTEM = "[budget]\ncost = 1\n[[subsystems]]\n"
 BELIEF = "reliability failure_probability mean variance executions failures prior"
 
@@ -253,7 +257,7 @@ BELIEF = "reliability failure_probability mean variance executions failures prio
         (br.read, PAIR + "[[common_causes]]\n", "component takes_down"),
         (br.allocate, "", "budget mixing subsystems improvements target minimize"),
         (br.allocate, SUBSYSTEM, "name units needed options"),
-        (br.allocate, SUBSYSTEM + 'name = "a"\nunits = [1, 2]\n[[subsystems.options]]\n', f"name {BELIEF}"),
+        (br.allocate, SUBSYSTEM + OPTION, f"name {BELIEF}"),
         (br.allocate, IMPROVEMENT, "component name factor reliability failure_probability failure_rate"),
     ],
 )

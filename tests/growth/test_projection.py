@@ -119,7 +119,7 @@ def test_a_simulated_history_reads_back():
         (lambda: growth.project(growth.read(TESTS, COMPLEXITY), CURVE, planned=3), "already run"),
         (lambda: growth.read(TESTS, {"a": 1, "b": 2, "cc": 3}), "no complexity for 'c'. Did you mean 'cc'"),
         (lambda: growth.read(TESTS, table("a 1, a 2", ("component", "loc"))), "two rows"),
-        (lambda: growth.read(TESTS, table("a 1 2", ("component", "loc", "fan"))), "--metric"),
+        (lambda: growth.read(TESTS, table("a 1 2", ("component", "loc", "fan"))), "`metric`"),
         (lambda: growth.read(TESTS, table("a x", ("component", "loc"))), "column 'loc'"),
         (lambda: growth.read(TESTS.assign(outcome="fail"), COMPLEXITY), "name no failed component: 3"),
         (lambda: growth.read(table("a b 3", ("from", "to", "count")), COMPLEXITY), "lost the order"),
