@@ -219,6 +219,10 @@ def compare(
     Comparison
         With `difference`, `probability_worse`, `responsible`, `split`, `components` and, for gates, `met`.
 
+    References
+    ----------
+    Aumann and Shapley (1974), *Values of Non-Atomic Games*, for the split among the components.
+
     Examples
     --------
     >>> result = br.compare("release-1.csv", "release-2.csv", margin=0.001, random_seed=1)

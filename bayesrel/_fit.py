@@ -515,7 +515,6 @@ class Fit(Result, Generic[ModelT]):
         200
         """
         from bayesrel._analysis.plan.answer import Goal, plan
-        from bayesrel._evidence.findings import from_notes
         from bayesrel._readers.side_tables import read_costs
 
         require_probability("confidence", confidence)
@@ -523,7 +522,7 @@ class Fit(Result, Generic[ModelT]):
         goal = Goal(None if require is None else allowed_failure(require), confidence, ci_prob)
         stated, findings = read_costs(costs)
         found = plan(self._posterior, budget, stated, default_cost, run_cost, goal)
-        return replace(found, findings=(*found.findings, *from_notes(findings)))
+        return replace(found, findings=(*found.findings, *findings))
 
     # Block diagrams, failure rates and correlations
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesrel._analysis.row_visits import row_visits
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.system import System
 from bayesrel._inference.unattributed import expected_blame, shared_out
@@ -49,7 +48,7 @@ def average_run(posterior: Posterior) -> Run:
         reliabilities = parameters.replaced(point, components=1 - components.of(point))
         uses = reliabilities * structure.sensitivity(point) / success
         return Run(components.of(uses), np.maximum(rows.of(uses), 0.0))
-    leaving = np.repeat(row_visits(structure, rows.of(point)), parameters.row_lengths)
+    leaving = np.repeat(structure.row_visits(rows.of(point)), parameters.row_lengths)
     return Run(exposure, leaving * rows.of(point))
 
 

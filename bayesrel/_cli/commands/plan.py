@@ -63,13 +63,12 @@ def command(
 
     The plan narrows the interval the most or, with --require, has the best chance of passing that gate.
     """
-    from bayesrel._evidence.findings import from_notes
     from bayesrel._readers.side_tables import read_costs
 
     confidence = confidence_of(asked["require"], confidence)
     tabled, findings = read_costs(costs)
     fit = request.fit(inputs)
     found = fit.plan(costs={**tabled, **(cost or {})}, confidence=confidence, **asked)
-    result = replace(found, findings=(*found.findings, *from_notes(findings)))
+    result = replace(found, findings=(*found.findings, *findings))
     emit(as_json, result.to_dict, lambda: repr(result))
     return status_of(fit)
