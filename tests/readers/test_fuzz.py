@@ -48,10 +48,10 @@ def counted(path, **options):
     evidence = br.read(path, **options)
     json.dumps(evidence.to_dict(), allow_nan=False)
     try:
-        again = read_model(model_text(evidence), "written.toml")
+        again = read_model(model_text(evidence._data), "written.toml")
     except br.InputError as error:
         raise AssertionError(error) from error
-    assert again._data.counts.executions == evidence._data.counts.executions
+    assert again.counts.executions == evidence._data.counts.executions
 
 
 def visits(columns, *rows, separator=","):
