@@ -68,7 +68,7 @@ class Fit(Result, Generic[ModelT]):
         return fit_text(self._overview(0.95))
 
     def _repr_html_(self) -> str:
-        from bayesrel._report.html import fit_html
+        from bayesrel._report.html.rendering import fit_html
 
         return fit_html(self._overview(0.95))
 

@@ -104,7 +104,7 @@ class Model(Result):
         return f"<Model: {len(structure.components):,} components, {edges:,} edges, {self.prior} prior>"
 
     def _repr_html_(self) -> str:
-        from bayesrel._report.html import model_html
+        from bayesrel._report.html.rendering import model_html
 
         return model_html(self._system)
 

@@ -157,7 +157,7 @@ def test_a_read_only_file_is_not_replaced(cli, cases, tmp_path, monkeypatch):
 def test_a_cache_on_a_full_disk_moves_for_one_process(tmp_path):
     """The limit lets a file be made, but not filled."""
     script = (
-        "import os, resource; from bayesrel._support.caches import redirect_caches\n"
+        "import os, resource; from bayesrel._support.process import redirect_caches\n"
         "resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); redirect_caches()\n"
         "assert os.path.isdir(os.environ['XDG_CACHE_HOME']); print(os.environ['PYTENSOR_FLAGS'])"
     )

@@ -238,7 +238,7 @@ def test_the_documented_variables_are_in_the_model_and_the_draws(name, options, 
 PAIR = 'structure = "parallel(a, b)"\n[components]\na = {}\nb = {}\n'
 # A key that all the items have is a resource, so each of these has an item before the one that is tried.
 IMPROVEMENT = (
-    '[budget]\ncost = 1\n[[improvements]]\ncomponent = "a"\nfactor = 2\ncost = 1\n[[improvements]]\n'
+    '[budget]\ncost = 1\n[[improvements]]\ncomponent = "a"\nfactor = 0.5\ncost = 1\n[[improvements]]\n'
 )
 OPTION = "[[subsystems.options]]\nreliability = 0.9\ncost = 1\n[[subsystems.options]]\n"
 SUBSYSTEM = "[budget]\ncost = 1\n[[subsystems]]\n"

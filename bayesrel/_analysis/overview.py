@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from bayesrel._analysis.records import both_ways
-from bayesrel._evidence import Composite, Like, Tally
+from bayesrel._evidence import Like, Tally
 from bayesrel._evidence.findings import Finding, by_severity, to_json
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.settings import Sampling
 from bayesrel._inference.summary import Summary, complement, summarize, summarize_each
-from bayesrel._inference.system import System
 from bayesrel._inference.unattributed import expected_blame
 from bayesrel._support import text
 from bayesrel._support.arrays import Floats
@@ -155,12 +154,6 @@ def nested(
         else:
             result[key] = plain(value)
     return result
-
-
-def has_diagram(system: System) -> bool:  # SHIM
-    """Tell whether the system, or a component, is a block diagram, which may need several failures."""
-    specs = system.evidence.declared.components.values()
-    return not system.structure.rows or any(isinstance(spec, Composite) for spec in specs)
 
 
 def drawn_blame(posterior: Posterior) -> Floats:

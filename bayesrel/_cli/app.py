@@ -16,7 +16,7 @@ from bayesrel._cli.options import flag
 from bayesrel._cli.output import BAD_INPUT, CLOSED_PIPE, CRASHED, INTERRUPTED, warn
 from bayesrel._support.arguments import spelled_by
 from bayesrel._support.errors import InputError, suggestion
-from bayesrel._support.signals import stop_cleanly
+from bayesrel._support.process import stop_cleanly
 from bayesrel._support.text import plain
 
 

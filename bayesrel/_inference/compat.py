@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayesrel._support.arrays import Floats
-from bayesrel._support.caches import redirect_caches
+from bayesrel._support.process import redirect_caches
 
 
 @cache

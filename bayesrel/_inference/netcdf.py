@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from typing import Any, BinaryIO
 
 from bayesrel._support.files import replacing
-from bayesrel._support.signals import stops_held
+from bayesrel._support.process import stops_held
 
 FilePath = str | os.PathLike[str]
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from bayesrel._inference.compat import library
 from bayesrel._support.arrays import Floats
-from bayesrel._support.processors import processors
+from bayesrel._support.process import processors
 from bayesrel._support.progress import watched
 
 _TARGETS = (0.9, 0.99)

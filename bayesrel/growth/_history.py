@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel._evidence import END
-from bayesrel._evidence.findings import Finding, Result, from_notes, note
+from bayesrel._evidence.findings import Finding, Result, note
 from bayesrel._readers.counting.runs import CULPRIT, CUT, HANDLED
 from bayesrel._readers.sequence import ordered_runs
 from bayesrel._readers.side_tables import read_metrics
@@ -182,7 +182,7 @@ def read(
         ("visits-after-failure", "Visits after a test's failure, not counted", int((~counted).sum())),
     )
     findings += (
-        *from_notes(of_runs),
+        *of_runs,
         *(note(code, f"{label}: {n:,}.", count=n) for code, label, n in done if n),
     )
     entries = *np.divmod(cells, len(complexity)), np.bincount(cell, failed) > 0

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import bayesrel as br
 from bayesrel._analysis.architecture import architecture, lines
 from bayesrel._report.plots import KINDS
-from bayesrel._report.plots.layers import lay_out
+from bayesrel._report.plots.architecture import lay_out
 from bayesrel._support import canvas
 from tests.display.systems import CASES, fitted, known, of_toml
 

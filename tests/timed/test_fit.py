@@ -81,7 +81,8 @@ def test_a_cause_that_never_strikes_leaves_a_like_unit_its_time_of_stay(model, d
         '[components.zone]\nfailure_rate = 0\n[[common_causes]]\ncomponent = "zone"\ntakes_down = ["db"]\n'
     )
     plain, shocked = (
-        br.solve(br.read(spans()) + br.Evidence(read_model(model + extra, "model.toml")), time=2) for extra in ("", cause)
+        br.solve(br.read(spans()) + br.Evidence(read_model(model + extra, "model.toml")), time=2)
+        for extra in ("", cause)
     )
     assert dict(shocked.measures) == pytest.approx(dict(plain.measures), rel=1e-9)
 

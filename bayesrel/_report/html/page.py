@@ -20,15 +20,14 @@ from bayesrel._analysis.importance.comparison import compare_moments
 from bayesrel._analysis.overview import SHARED_BLAME, Overview, overview
 from bayesrel._analysis.whatif.answer import whatif
 from bayesrel._analysis.whatif.changes import Changes
-from bayesrel._evidence.findings import by_severity, from_notes
+from bayesrel._evidence.findings import by_severity
 from bayesrel._report.html import wording
 from bayesrel._report.html.rendering import render
 from bayesrel._report.plots.architecture import plot_architecture
 from bayesrel._report.plots.chains import plot_chains
 from bayesrel._report.plots.checks import plot_panel
-from bayesrel._report.plots.components import plot_forest, plot_importance
 from bayesrel._report.plots.dispatch import by_chain, local_importance
-from bayesrel._report.plots.over_time import plot_curve
+from bayesrel._report.plots.estimates import plot_curve, plot_forest, plot_importance
 from bayesrel._support import canvas, text
 from bayesrel._support.errors import InputError
 
@@ -89,7 +88,7 @@ def _contents(
     curve = diagram = None
     if structure.rates:
         curve = tried("Reliability over time", lambda: reliability_curve(posterior, None, ci_prob))
-    caveats = () if curve is None else from_notes(curve.attrs.get("findings") or curve.attrs.get("notes", ()))
+    caveats = () if curve is None else curve.attrs.get("findings", ())
     summary = overview(posterior, ci_prob, tuple(dict.fromkeys((*posterior.findings, *caveats))))
     declared = system.evidence.declared
     if declared.diagram and not (structure.rates or declared.correlations):

@@ -1,4 +1,7 @@
-"""Fill a template so that every value stays text."""
+"""Fill a template so that every value stays text, and show a fit and a model in a notebook.
+
+A notebook's cell has no plot and no style sheet, and takes the notebook's own colours.
+"""
 
 from __future__ import annotations
 
@@ -10,14 +13,19 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from bayesrel._evidence.findings import Finding, by_severity
+from bayesrel._report.html import wording
 from bayesrel._support import text
 
 if TYPE_CHECKING:
+    from bayesrel._analysis.overview import Overview
     from bayesrel._inference.summary import Summary
+    from bayesrel._inference.system import System
 
 _WORDS = "fit|memory|mixture|bursts|drift|prior|operation|time|draws|tune|chains|sampler|metrics|mix|entry"
 _CODE = re.compile(rf"`(bayesrel [a-z -]+|{_WORDS}|[a-z_]+=(?:\w+|&#34;\w+&#34;))`")
 _OPTION = re.compile(r"(?<=[ (])--[a-z][a-z-]{1,14}\b(?: \d\b(?![.,]\d))?")
+_MOST_ROWS = 8
 
 
 def render(template: str, **values: Any) -> str:
@@ -61,3 +69,23 @@ def _environment() -> Environment:
         prose=_prose,
     )
     return environment
+
+
+def fit_html(fit: Overview) -> str:
+    """Give the verdict, the main figures and the most costly components."""
+    verdict, figures = wording.verdict(fit, None), wording.figures(fit)
+    return _cell("fit.html", fit.findings, fit=fit, verdict=verdict, figures=figures, entries=fit.entries)
+
+
+def model_html(system: System) -> str:
+    """Give what is modelled, and the components that failed most."""
+    counts = system.evidence.counts
+    names = sorted(system.structure.components, key=lambda n: (-counts.failures[n], -counts.executions[n]))
+    return _cell("model.html", system.findings, facts=wording.model_facts(system), names=names, counts=counts)
+
+
+def _cell(template: str, findings: tuple[Finding, ...], **values: Any) -> str:
+    cautions, others = by_severity(findings)
+    html = render(template, cautions=cautions, notes=others, most=_MOST_ROWS, **values)
+    # MathJax would typeset a name such as $x$, but it matches no delimiter across elements.
+    return html.replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")

@@ -16,8 +16,7 @@ from bayesrel._report.plots import KINDS
 from bayesrel._report.plots.architecture import plot_architecture
 from bayesrel._report.plots.chains import plot_chains
 from bayesrel._report.plots.checks import plot_checks
-from bayesrel._report.plots.components import plot_forest, plot_importance
-from bayesrel._report.plots.over_time import plot_curve, plot_windows
+from bayesrel._report.plots.estimates import plot_curve, plot_forest, plot_importance, plot_windows
 from bayesrel._support.errors import InputError, require_choice, require_probability
 from bayesrel._support.seeds import generator
 

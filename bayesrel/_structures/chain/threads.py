@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TypeVar
 
-from bayesrel._support.processors import processors
+from bayesrel._support.process import processors
 
 T = TypeVar("T")
 
