@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel._evidence.findings import Finding, Result, from_notes, note, to_json
+from bayesrel._evidence.findings import Finding, Result, note, to_json
 from bayesrel._evidence.joint import JointOutcomes
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import Summary, summarize
@@ -84,7 +84,7 @@ def estimate(outcomes: JointOutcomes, ci_prob: float, draws: int, rng: np.random
     if not rows:
         raise InputError("No run has the outcomes of two components, so there is nothing to correlate.")
     table = pd.DataFrame(rows).sort_values("lower", ascending=False, kind="stable", ignore_index=True)
-    return Correlations(table, ci_prob, (*from_notes(outcomes.notes), *_findings(table, apart, draws)))
+    return Correlations(table, ci_prob, (*outcomes.findings, *_findings(table, apart, draws)))
 
 
 def _correlation(cells: Floats) -> Floats:
@@ -144,7 +144,7 @@ def correlation_sensitivity(posterior: Posterior) -> pd.DataFrame:
 
 def correlation_range(posterior: Posterior) -> tuple[float, float]:
     """Give the least and the greatest failure probability of shocks with the stated pairs, at the mean."""
-    reach = _correlated(posterior.structure).failure_range(posterior.x.mean(axis=1))
+    reach = _correlated(posterior.structure).failure_range(posterior.mean)
     if reach is None:
         raise InputError(
             "There are too many possible shocks to work out the range. It can be had for up to 8 components "

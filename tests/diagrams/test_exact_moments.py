@@ -22,7 +22,7 @@ def system_of(gate, specs, counts=None, prior="uniform"):
     gate = parse_structure(gate) if isinstance(gate, str) else gate
     executions, failures = (Tally({name: pair[i] for name, pair in (counts or {}).items()}) for i in (0, 1))
     evidence = EvidenceData(Counts(executions=executions, failures=failures), Declared(specs, diagram=gate))
-    return br.Model(evidence, prior)._system
+    return br.Model(br.Evidence(evidence), prior)._system
 
 
 def moments_of(system):

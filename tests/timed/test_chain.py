@@ -188,7 +188,7 @@ def test_a_counted_program_that_never_ends_gets_no_end():
 @pytest.mark.parametrize(
     ("specs", "rows", "time", "says"),
     [
-        ({"a": rate(0.1, 1.0)}, {"a": {"a": 1.0}}, None, "--time"),
+        ({"a": rate(0.1, 1.0)}, {"a": {"a": 1.0}}, None, "`time`"),
         ({"a": rate(0.1)}, {"a": {"end": 1.0}}, 1, "mean_time"),
         ({"a": 0.1}, {"a": {"end": 1.0}}, 1, "needs failure rates"),
         ({"a": rate(0.1, 1.0)}, {"a": {"end": 1.0}}, -1, "0 or more"),

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import bayesrel as br
+from bayesrel._evidence import data_of
 from bayesrel._readers.modelfile.toml import read_model
 from bayesrel._structures.timed import mean_stay
 from tests.timed.models import evidence, model_text, rate
@@ -60,7 +61,7 @@ def test_rates_come_from_the_durations_of_spans():
     assert any("seconds" in note for note in found.notes)
     fit = br.Model(traces, time=2).fit(random_seed=1)
     assert fit.failure_probability.lower < found.failure_probability < fit.failure_probability.upper
-    with pytest.raises(br.InputError, match="--time"):
+    with pytest.raises(br.InputError, match="`time`"):
         br.Model(traces).fit(10).reliability_over_time([1])
 
 
@@ -90,7 +91,7 @@ def test_a_cause_that_never_strikes_leaves_a_like_unit_its_time_of_stay(model, d
 def test_a_like_unit_that_never_ran_fails_as_often_a_visit_as_its_source():
     model = br.Evidence(read_model('[components]\nspare = { like = "db" }\n', "model.toml"))
     source = br.read(spans()) + model
-    assert mean_stay(source, "spare", is_rate=True) == pytest.approx(200 * 0.03 / 196)
+    assert mean_stay(data_of(source), "spare", is_rate=True) == pytest.approx(200 * 0.03 / 196)
 
 
 def test_missing_durations_are_refused():

@@ -42,7 +42,7 @@ def test_derivatives():
 
 
 def test_a_diagram_with_rates_asks_for_a_time():
-    with pytest.raises(br.InputError, match="--time"):
+    with pytest.raises(br.InputError, match="`time`"):
         br.solve(evidence({"a": rate(0.1), "b": 0.1}, structure="series(a, b)"))
 
 

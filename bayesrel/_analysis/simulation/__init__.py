@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel._evidence.findings import Finding, note, to_json
+from bayesrel._evidence.findings import Finding, Result, note, to_json
 from bayesrel._inference.conjugate import marginals
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.sampling import sample
@@ -27,8 +27,8 @@ _MASKED = (
 )
 
 
-@dataclass(frozen=True)
-class Simulation:
+@dataclass(frozen=True, repr=False)
+class Simulation(Result):
     """Runs that are ready to be drawn, once. `failure` is the exact probability that each fails."""
 
     source: Simulator
@@ -37,6 +37,9 @@ class Simulation:
     parameters: str
     failure: float
     findings: tuple[Finding, ...]
+
+    def _text(self) -> str:
+        return f"{self.runs:,} runs at {MEANINGS[self.parameters]}."
 
     def to_dict(self) -> dict[str, Any]:
         """Describe what the runs are drawn from."""

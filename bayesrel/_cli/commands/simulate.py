@@ -79,12 +79,12 @@ def command(
     summary = {"runs": runs, **totals, "seed": seed, "out": out, **simulation.to_dict()}
     headline = f"Simulated {runs:,} runs with seed {seed}: {totals['failed_runs']:,} failed."
     if out is None and not as_json:
-        warn(sections(headline, notes(summary["notes"])))
+        warn(sections(headline, notes(simulation.notes)))
     else:
         emit(
             as_json,
             lambda: summary if out else {**summary, "table": table},
-            lambda: sections(f"{headline} Wrote {plain(str(out))}.", notes(summary["notes"])),
+            lambda: sections(f"{headline} Wrote {plain(str(out))}.", notes(simulation.notes)),
         )
     return DONE
 

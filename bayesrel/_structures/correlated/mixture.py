@@ -125,7 +125,7 @@ class Mixture(Carrier):
         if draws == 1 and not rough:
             self._most = self._limit
         worthwhile = 2**outages.count <= min(MOST_SETS, 4 * self._most * draws)
-        self._cuts = outages.cut_table if worthwhile and not self._inner.rows else _NO_TABLE
+        self._cuts = outages.cut_table if worthwhile and not self._inner.sequential else _NO_TABLE
         self._known: tuple[Floats, Floats] | None = None
 
     def _blocks(self, y: Floats, order: int) -> Iterator[_Block]:
@@ -249,7 +249,7 @@ class Mixture(Carrier):
         return list(zip(block.chances[order], struck.T.copy(), free.T[:, :, None], strict=True))
 
     def row_sensitivity(self, point: Floats) -> Floats | None:
-        if not self._inner.rows:
+        if not self._inner.sequential:
             return None
         likely = self._likely(point, next(self._blocks(point[:, None], 0)))
         total = np.sum([chance * self._inner.sensitivity(x) for chance, x, _ in likely], axis=0)

@@ -149,7 +149,7 @@ def _independent(evidence: EvidenceData, rates: frozenset[str]) -> EvidenceData:
 
 def _repeated(evidence: EvidenceData, chain: Structure) -> set[str]:
     """Name the units for which it can matter that an outcome holds: those that a run may use twice."""
-    if not chain.rows:
+    if not chain.sequential:
         return set()
     if chain.rates:
         names = set(chain.components)
