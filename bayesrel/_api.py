@@ -14,6 +14,7 @@ import pandas as pd
 
 from bayesrel._evidence import Evidence
 from bayesrel._evidence.allocation import ImprovementProblem, RedundancyProblem
+from bayesrel._evidence.findings import note
 from bayesrel._fit import Fit
 from bayesrel._inference import netcdf, storage
 from bayesrel._model import Model, as_model, fit_from
@@ -328,12 +329,14 @@ def allocate(
         settings = Settings(objective, confidence, Clock(time_limit))
         return allocate_units(stated, settings, generator(random_seed))
     fit = fit_of(system, random_seed)
-    x, notes = fit._posterior.x, fit._posterior.notes
+    x, findings = fit._posterior.x, fit._posterior.findings
     if not (diagnostics := fit.diagnostics()).ok:
-        notes = (diagnostics.message, *notes)
+        findings = (note("not-converged", diagnostics.message), *findings)
     settings = Settings(objective, confidence, Clock(time_limit))
     known = (x == x[:, :1]).all()
-    return allocate_improvements(stated, settings, fit._posterior.structure, x[:, :1] if known else x, notes)
+    return allocate_improvements(
+        stated, settings, fit._posterior.structure, x[:, :1] if known else x, findings
+    )
 
 
 def stated_problem(

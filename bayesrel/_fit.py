@@ -20,7 +20,7 @@ from bayesrel._analysis.importance.comparison import MomentComparison, compare_m
 from bayesrel._analysis.importance.sweeps import Sweep, sweep
 from bayesrel._analysis.overview import Overview, fit_text, overview
 from bayesrel._evidence import Evidence
-from bayesrel._evidence.findings import Finding, Result, from_notes
+from bayesrel._evidence.findings import Finding, Result
 from bayesrel._inference import idata as labelled
 from bayesrel._inference import storage
 from bayesrel._inference.compat import inference_data
@@ -97,7 +97,7 @@ class Fit(Result, Generic[ModelT]):
     @cached_property
     def findings(self) -> tuple[Finding, ...]:  # type: ignore[override]
         """What was done to the data, what the model assumes, and the checks that it fails."""
-        return (*self._posterior.findings, *from_notes(failed_cheap_checks(self._posterior)))
+        return (*self._posterior.findings, *failed_cheap_checks(self._posterior))
 
     @property
     def failure_probability(self) -> Summary:

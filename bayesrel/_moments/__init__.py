@@ -1,7 +1,6 @@
-"""The moments of the system's reliability, worked out with no sampling.
+"""The method of moments: the moments of the system's reliability, with no sampling.
 
-Start at `propagate`. It takes the parameters' `covariance`, with any that the user has `stated`, through the
-structure to first order in `linear` and to second in `quadratic`. The latter works on independent `variables`
-at each of the pool's `nodes`, from their `distributions`, by the rules of `cumulants`. `pearson` turns four
-moments into an interval. A block diagram also has `exact` moments. Users get a `result`.
+Start at `propagate`. It takes the parameters' `covariance` through the structure by `taylor` expansions.
+These work on independent `variables`, from their `distributions`, by the rules of `cumulants`. A block
+diagram also has `exact` moments. Users get a `result`.
 """

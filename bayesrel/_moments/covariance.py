@@ -1,7 +1,4 @@
-"""The covariance of a structure's parameters, as an operator: it is never held as a matrix.
-
-Check a covariance that the user gives, and join it to the model's variances.
-"""
+"""The covariance of a structure's parameters, as an operator, with any part that the user states."""
 
 from __future__ import annotations
 
@@ -18,6 +15,8 @@ from bayesrel._support.errors import InputError, suggestion
 _MOST_KEPT = 1 << 22
 _CACHED = 1 << 16
 """A block is read twice in a row, so it should fit in the processor's cache."""
+MOST_STATED = 1000
+_SLACK = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +31,7 @@ def conditional_variances(marginals: Marginals, alpha: Floats, beta: Floats) -> 
     """Give each component's variance at each node, from the arrays of `Marginals.conditional`."""
     parts, total = marginals.components, alpha + beta
     variances = np.where(parts.rate, alpha / beta / beta, (alpha / total) * (beta / total) / (total + 1))
-    return np.where(np.isnan(parts.known), variances, 0.0)
+    return np.where(parts.fixed, 0.0, variances)
 
 
 class Covariance:
@@ -50,14 +49,14 @@ class Covariance:
 
     def __init__(self, marginals: Marginals, stated: Stated | None = None) -> None:
         self.marginals, self.stated, self.mean = marginals, stated, marginals.mean
-        self.count = len(marginals.components.known)
-        self._free = np.ones(self.count)
+        self.parameters = marginals.parameters
+        self._free = np.ones(len(self.parameters.components))
         if stated is not None:
             self._free[stated.members] = 0.0
-        self.within, between = np.zeros(self.count), np.zeros(self.count)
+        self.within, between = np.zeros_like(self._free), np.zeros_like(self._free)
         for weights, alpha, beta in marginals.blocks():
             self.within += self._free * (weights @ conditional_variances(marginals, alpha, beta))
-        small = len(marginals.weights) * self.count <= _MOST_KEPT
+        small = len(marginals.weights) * len(self._free) <= _MOST_KEPT
         self._kept = list(self._shared()) if small else None
         for block in self._factors():
             between += np.einsum("hi,hi->i", block, block)
@@ -67,11 +66,13 @@ class Covariance:
         rows = marginals.rows
         self.row_of = np.repeat(np.arange(len(rows.bounds) - 1), np.diff(rows.bounds))
         totals = np.bincount(self.row_of, rows.alpha + rows.counts)[self.row_of]
-        self.concentration = np.where(np.isnan(rows.known), totals, np.inf)
+        self.concentration = np.where(rows.fixed, np.inf, totals)
 
     def shifts(self, alpha: Floats, beta: Floats) -> Floats:
         """Give how far each component's mean at each node is from its overall mean."""
-        return (self.marginals.conditional_means(alpha, beta) - self.mean[: self.count]) * self._free
+        return (
+            self.marginals.conditional_means(alpha, beta) - self.parameters.components.of(self.mean)
+        ) * self._free
 
     def _shared(self) -> Iterator[Floats]:
         if len(self.marginals.weights) > 1:
@@ -88,19 +89,16 @@ class Covariance:
 
         A row's slopes are first centred, which changes no row's sum and leaves no term negative.
         """
-        own, moves = slope[: self.count], slope[self.count :]
+        own, moves = self.parameters.components.of(slope), self.parameters.rows.of(slope)
         pushed = self.within * own
         for block in self._factors():
             pushed += (block @ own) @ block
         if self.stated is not None:
             pushed[self.stated.members] = self.stated.matrix @ own[self.stated.members]
-        p = self.mean[self.count :]
+        p = self.parameters.rows.of(self.mean)
         centred = moves - np.bincount(self.row_of, p * moves)[self.row_of]
-        return np.concatenate([own * pushed, p * centred**2 / (self.concentration + 1)])
-
-
-MOST_STATED = 1000
-_SLACK = 1e-9
+        rows = p * centred**2 / (self.concentration + 1)
+        return self.parameters.replaced(np.zeros_like(slope), components=own * pushed, rows=rows)
 
 
 def stated_covariance(
@@ -126,7 +124,12 @@ def stated_covariance(
         if not math.isclose(value, other := entries.get((b, a), value), rel_tol=_SLACK):
             raise InputError(f"{source}: the covariance of {a!r} and {b!r} is both {value:g} and {other:g}.")
         matrix[inner[a], inner[b]] = matrix[inner[b], inner[a]] = value
-    if cause := _impossible(matrix, model.mean[members], model.marginals.components.rate[members], named):
+    if cause := _impossible(
+        matrix,
+        model.parameters.components.of(model.mean)[members],
+        model.marginals.components.rate[members],
+        named,
+    ):
         raise InputError(f"{source}: {cause}")
     return Stated(members, matrix)
 

@@ -1,11 +1,8 @@
-"""Central moments of the parameters' distributions, by recurrences that subtract nothing large.
+"""From a parameter's distribution to its central moments, and from four moments back to quantiles.
 
-Moments are stacked on a first axis, from order 0.
-
-Percentiles of the member of Pearson's system that has a given skewness and kurtosis.
-
-Its density obeys ``f'/f = -(d x + c1) / (c0 + c1 x + c2 x^2)``. The system holds the Beta and the Gamma, so
-it is exact for one component, however skewed.
+Moments are stacked on a first axis, from order 0. Their recurrences subtract nothing large. Quantiles are
+from Pearson's system, whose density obeys ``f'/f = -(d x + c1) / (c0 + c1 x + c2 x^2)``. It holds the Beta
+and the Gamma, so it is exact for one component, however skewed.
 """
 
 from __future__ import annotations
@@ -20,6 +17,9 @@ from bayesrel._support.arrays import Floats, Mask
 
 HIGHEST = 8
 """The fourth moment of a quadratic needs the eighth of its variables."""
+_NEARLY_NORMAL = 1e-2
+_NEARLY_GAMMA = 1e-7
+_POINTS = 20_000
 
 
 def central_moments(
@@ -72,11 +72,6 @@ def to_cumulants(moments: Floats) -> Floats:
             comb(n - 1, k - 1) * cumulants[k] * moments[n - k] for k in range(2, n)
         )
     return cumulants
-
-
-_NEARLY_NORMAL = 1e-2
-_NEARLY_GAMMA = 1e-7
-_POINTS = 20_000
 
 
 def standard_quantiles(skewness: float, kurtosis: float, levels: Floats) -> Floats:

@@ -12,9 +12,10 @@ from bayesrel._evidence import Frozen
 from bayesrel._inference.conjugate import Marginals
 from bayesrel._inference.priors import Components
 from bayesrel._structures.base import BlockDiagram, Structure, Variance
+from bayesrel._support import text
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ExactMoments:
     """A mean and a variance, which is the sum of `parts`, `shared` and `interactions`.
 
@@ -39,6 +40,9 @@ class ExactMoments:
     parts: Mapping[str, float]
     shared: float
     interactions: float
+
+    def __repr__(self) -> str:
+        return f"Reliability with the exact mean {text.reliability(self.failure)} and variance {self.variance:.4g}"
 
     @property
     def mean(self) -> float:

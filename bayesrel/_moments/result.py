@@ -13,6 +13,7 @@ from bayesrel._evidence.findings import Finding, Result, to_json
 from bayesrel._moments.distributions import standard_quantiles
 from bayesrel._moments.exact import ExactMoments
 from bayesrel._support import text
+from bayesrel._support.arguments import argument, call
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import require_probability
 
@@ -139,7 +140,8 @@ class Moments(Result):
         shapes = orders_of(self)
         name, best = list(shapes.items())[-1]
         answer = f"Reliability {_with_interval(best, f'{text.percent(self.ci_prob)} interval')}, to {name}"
-        caveat = "These are Taylor approximations, with no sampling. `bayesrel moments --compare` tests them."
+        test = call("Fit.compare_moments", f"moments {argument('compare', True)}")
+        caveat = f"These are Taylor approximations, with no sampling. {test} tests them."
         return text.sections(answer, side_by_side(self, shapes), caveat, text.notes(self.notes))
 
 

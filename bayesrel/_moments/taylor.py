@@ -1,8 +1,7 @@
-"""The first-order mean and variance (Goseva-Popstojanova and Hamill, equations 12 and 13).
+"""The moments of the first- and second-order Taylor expansions about the means.
 
-The four moments of the first- and second-order Taylor expansions about the means.
-
-The Hessian is read a few columns at a time, and only its block for the leading variables is kept.
+The first-order mean and variance are equations 12 and 13 of Goseva-Popstojanova and Hamill. At second order
+the Hessian is read a few columns at a time, and only its block for the leading variables is kept.
 """
 
 from __future__ import annotations
@@ -15,11 +14,17 @@ import numpy as np
 
 from bayesrel._moments import cumulants
 from bayesrel._moments.covariance import Covariance
-from bayesrel._moments.variables import Variables, systematic
+from bayesrel._moments.variables import Variables, systematic_sample
 from bayesrel._structures.base import Structure
+from bayesrel._structures.parameters import Parameters
 from bayesrel._support.arrays import Floats, Ints
 
 _ROUNDING = 1e-14
+MOST_ENTRIES = 50_000_000
+"""Of the Hessian that are read. Past it, sums over its columns are estimated from a sample of them."""
+MOST_CORE = 400
+_MOST_PATHS = 4_000_000
+_CHUNK = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +51,11 @@ def first_order(structure: Structure, covariance: Covariance) -> Linear:
     return Linear(failure, slope, parts)
 
 
-def by_group(structure: Structure, values: Floats) -> Floats:
+def by_group(parameters: Parameters, values: Floats) -> Floats:
     """Sum a value of each parameter into one for each component, then one for each row."""
-    count = len(structure.components)
-    rows = np.add.reduceat(values, structure.offsets[:-1]) if structure.rows else np.zeros(0)
-    return np.concatenate([values[:count], rows])
-
-
-MOST_ENTRIES = 50_000_000
-"""Of the Hessian that are read. Past it, sums over its columns are estimated from a sample of them."""
-MOST_CORE = 400
-_MOST_PATHS = 4_000_000
-_CHUNK = 1 << 18
+    starts = parameters.row_bounds[:-1] - parameters.rows.slice.start
+    rows = np.add.reduceat(parameters.rows.of(values), starts) if len(starts) else np.zeros(0)
+    return np.concatenate([parameters.components.of(values), rows])
 
 
 @dataclass(frozen=True)
@@ -79,12 +77,12 @@ class Expansion:
 
 
 @dataclass(frozen=True, eq=False)
-class _Survey:
+class _Hessian:
     """What is kept of the Hessian, B, of the variables.
 
     Attributes
     ----------
-    stands_for
+    multiplicity
         How many columns each one counts as: 0 if it was not read.
     pairs
         B for the `core`, with 0 on its diagonal.
@@ -94,7 +92,7 @@ class _Survey:
         By variable, the sum of its squared entries with its own wide row.
     """
 
-    stands_for: Floats
+    multiplicity: Floats
     diagonal: Floats
     core: Ints
     pairs: Floats
@@ -144,55 +142,57 @@ def quadratic_moments(
     a, unit = _scaled(variables, slope)
     m, shifts = variables.moments, variables.shifts
 
-    def bent(directions: Floats) -> Floats:
+    def times_hessian(directions: Floats) -> Floats:
         product = variables.inward(curvature(directions))
         product /= unit
         return product
 
-    survey = _survey(variables, a[:, 0] ** 2, bent, len(slope))
-    b = survey.diagonal[:, None] / 2
-    moved = bent(variables.outward(shifts)) if shifts.any() else np.zeros_like(shifts)
-    means = ((a + moved / 2) * shifts).sum(axis=0) + survey.stands_for @ (b * m[2])
+    hessian = _read_hessian(variables, a[:, 0] ** 2, times_hessian, len(slope))
+    b = hessian.diagonal[:, None] / 2
+    moved = times_hessian(variables.outward(shifts)) if shifts.any() else np.zeros_like(shifts)
+    means = ((a + moved / 2) * shifts).sum(axis=0) + hessian.multiplicity @ (b * m[2])
     a = a + moved
     vertices = cumulants.vertices(a, b, m)
-    if len(survey.core) == variables.size:
-        pull = survey.pairs @ vertices.uz
+    if len(hessian.core) == variables.size:
+        pull = hessian.pairs @ vertices.uz
     else:
-        pull = bent(variables.outward(vertices.uz)) - 2 * b * vertices.uz
+        pull = times_hessian(variables.outward(vertices.uz)) - 2 * b * vertices.uz
     third, fourth = np.add(
         cumulants.tree_terms(vertices, pull),
-        cumulants.loop_terms(vertices.only(survey.core), pull[survey.core], survey.pairs),
+        cumulants.loop_terms(vertices.only(hessian.core), pull[hessian.core], hessian.pairs),
     )
-    second = _variance_by_node(variables, survey, a, b)
+    second = _variance_by_node(variables, hessian, a, b)
     found = cumulants.mixed(variables.weights, means, second, third, fourth + _row_kurtosis(variables, a))
-    return _expansion(found, unit, int(np.count_nonzero(survey.stands_for)), len(survey.core))
+    return _expansion(found, unit, int(np.count_nonzero(hessian.multiplicity)), len(hessian.core))
 
 
-def _variance_by_node(variables: Variables, survey: _Survey, a: Floats, b: Floats) -> Floats:
+def _variance_by_node(variables: Variables, hessian: _Hessian, a: Floats, b: Floats) -> Floats:
     """Add up the linear terms, the squares, the pairs, and what the dependence within wide rows changes."""
-    m, counted = variables.moments, survey.stands_for
+    m, counted = variables.moments, hessian.multiplicity
     squares = counted @ (b * (2 * a * m[3] + b * (m[4] - m[2] ** 2)))
-    traces = variables.by_row(counted * survey.diagonal)
-    rows = variables.pairing @ (traces**2 + 2 * variables.by_row(counted * survey.within)) / 4
-    return (a * a * m[2]).sum(axis=0) + squares + survey.joint + rows
+    traces = variables.by_row(counted * hessian.diagonal)
+    rows = variables.pairing @ (traces**2 + 2 * variables.by_row(counted * hessian.within)) / 4
+    return (a * a * m[2]).sum(axis=0) + squares + hessian.joint + rows
 
 
 def _chosen(variables: Variables, weight: Floats, parameters: int) -> tuple[Ints, Floats, Ints]:
     """Pick the columns to read, with their chances, and the core among them. `weight` is of first order."""
     order = np.argsort(-weight, kind="stable")
     sizes = np.sqrt(weight[order])
-    places, chances = systematic(sizes + (sizes.mean() or 1.0) / 4, max(16, MOST_ENTRIES // parameters))
+    places, chances = systematic_sample(
+        sizes + (sizes.mean() or 1.0) / 4, max(16, MOST_ENTRIES // parameters)
+    )
     most = min(MOST_CORE, math.isqrt(_MOST_PATHS // len(variables.weights)))
     return order[places], chances, np.sort(order[places][:most])
 
 
-def _survey(
-    variables: Variables, weight: Floats, bent: Callable[[Floats], Floats], parameters: int
-) -> _Survey:
+def _read_hessian(
+    variables: Variables, weight: Floats, times_hessian: Callable[[Floats], Floats], parameters: int
+) -> _Hessian:
     """Read the chosen columns of the Hessian, a few at a time, and keep what the moments need of them."""
     chosen, chances, core = _chosen(variables, weight, parameters)
-    stands_for, diagonal, within = np.zeros((3, variables.size))
-    stands_for[chosen] = 1 / chances
+    multiplicity, diagonal, within = np.zeros((3, variables.size))
+    multiplicity[chosen] = 1 / chances
     pairs, v, rows = np.zeros((len(core), len(core))), variables.moments[2], variables.rows
     wide = np.flatnonzero(rows >= 0)
     # The variables of a wide row are neighbours. For any other variable the stretch is empty.
@@ -201,12 +201,12 @@ def _survey(
     joint, step, chosen = np.zeros(v.shape[1]), 16 * max(1, _CHUNK // (16 * parameters)), np.sort(chosen)
     for start in range(0, len(chosen), step):
         some = chosen[start : start + step]
-        columns, each, kept = bent(variables.axes(some)), np.arange(len(some)), np.isin(some, core)
+        columns, each, kept = times_hessian(variables.axes(some)), np.arange(len(some)), np.isin(some, core)
         diagonal[some] = columns[some, each]
         columns[some, each] = 0.0
         pairs[:, np.searchsorted(core, some[kept])] = columns[np.ix_(core, each[kept])]
         columns *= columns
         within[some] = [columns[first[i] : last[i], j].sum() for j, i in enumerate(some.tolist())]
         reach = columns[:changing].T @ v[:changing] + columns[changing:].T @ v[changing:, :1]
-        joint += stands_for[some] @ (v[some] * reach) / 2
-    return _Survey(stands_for, diagonal, core, (pairs + pairs.T) / 2, joint, within + diagonal**2)
+        joint += multiplicity[some] @ (v[some] * reach) / 2
+    return _Hessian(multiplicity, diagonal, core, (pairs + pairs.T) / 2, joint, within + diagonal**2)

@@ -1,6 +1,6 @@
-"""The nodes of the pool's hyperparameters that moments are averaged over: all, or a few in their stead.
+"""The parameters as a linear function of variables that are independent at each quadrature node.
 
-The parameters as a linear function of variables that are independent at each node.
+The nodes are those of the pool's hyperparameters: all of them, or a few in their stead.
 """
 
 from __future__ import annotations
@@ -29,9 +29,9 @@ class Nodes:
     beta: Floats
 
 
-def gathered(marginals: Marginals, chosen: Ints) -> tuple[Floats, Floats]:
+def conditional_at(marginals: Marginals, chosen: Ints) -> tuple[Floats, Floats]:
     """Give the two arrays of `Marginals.conditional` at any nodes, with repeats."""
-    alpha, beta = np.empty((2, len(chosen), len(marginals.components.known)))
+    alpha, beta = np.empty((2, len(chosen), len(marginals.parameters.components)))
     start = 0
     for weights, a, b in marginals.blocks():
         here = (start <= chosen) & (chosen < start + len(weights))
@@ -40,7 +40,7 @@ def gathered(marginals: Marginals, chosen: Ints) -> tuple[Floats, Floats]:
     return alpha, beta
 
 
-def systematic(sizes: Floats, count: int) -> tuple[Ints, Floats]:
+def systematic_sample(sizes: Floats, count: int) -> tuple[Ints, Floats]:
     """Pick about `count` items at even steps through their sizes, and give the chance that each had.
 
     An item larger than a step is certain. Dividing by the chances estimates a sum over all the items.
@@ -67,39 +67,55 @@ def choose_nodes(
     if len(weights) <= most:
         return Nodes(weights, *marginals.conditional(slice(None)))
     affordable = len(weights) * len(slope) <= _MOST_CURVED
-    x, bend, k2, k3, k4 = _profile(covariance, slope, curvature if affordable else None)
+    x, quadratic, k2, k3, k4 = _profile(covariance, slope, curvature if affordable else None)
     features = np.array(
-        [x**0, x, x**2, x**3, x**4, k2, k2 * x, k2 * x**2, k2**2, k3, k3 * x, k4, bend, bend * x, bend**2]
+        [
+            x**0,
+            x,
+            x**2,
+            x**3,
+            x**4,
+            k2,
+            k2 * x,
+            k2 * x**2,
+            k2**2,
+            k3,
+            k3 * x,
+            k4,
+            quadratic,
+            quadratic * x,
+            quadratic**2,
+        ]
     )
     features /= np.maximum(np.abs(features) @ weights, 1e-300)[:, None]
     sizes, order = weights * (1 + np.abs(features).mean(axis=0)), np.argsort(x)
-    places, chances = systematic(sizes[order], most)
+    places, chances = systematic_sample(sizes[order], most)
     chosen = order[places]
     rough, kept = weights[chosen] / chances, features[:, chosen]
     # The least change of the weights that makes every feature's average right.
     root = np.sqrt(rough * weights[chosen] / sizes[chosen])
     change = np.linalg.lstsq(kept * root, features @ weights - kept @ rough, rcond=1e-12)[0]
-    return Nodes(rough + root * change, *gathered(marginals, chosen))
+    return Nodes(rough + root * change, *conditional_at(marginals, chosen))
 
 
 def _profile(covariance: Covariance, slope: Floats, curvature: Callable[[Floats], Floats] | None) -> Floats:
     """Give, by node, the linear and quadratic terms at its means, and the linear term's cumulants."""
-    parts, count = covariance.marginals.components, covariance.count
+    parts, own = covariance.marginals.components, covariance.parameters.components.slice
     unit = np.sqrt(np.where(covariance.variances > 0, covariance.variances, 1.0))
-    varying = np.isnan(parts.known)
+    varying = ~parts.fixed
     if covariance.stated is not None:
         varying[covariance.stated.members] = False
-    scale = np.abs(slope[:count] * unit)[varying].max(initial=0.0) or 1.0
-    a, found = (slope[:count] * unit / scale)[varying], []
+    scale = np.abs(slope[own] * unit)[varying].max(initial=0.0) or 1.0
+    a, found = (slope[own] * unit / scale)[varying], []
     for _, alpha, beta in covariance.marginals.blocks():
-        shifts, bend = covariance.shifts(alpha, beta), np.zeros(len(alpha))
+        shifts, quadratic = covariance.shifts(alpha, beta), np.zeros(len(alpha))
         if curvature is not None:
             directions = np.zeros((len(slope), len(alpha)))
-            directions[:count] = shifts.T
-            bend = np.einsum("ih,hi->h", curvature(directions)[:count], shifts) / scale
+            directions[own] = shifts.T
+            quadratic = np.einsum("ih,hi->h", curvature(directions)[own], shifts) / scale
         m = central_moments(alpha[:, varying], beta[:, varying], parts.rate[varying], unit[varying], 4)
-        linear = shifts @ slope[:count] / scale
-        found.append([linear, bend, m[2] @ a**2, m[3] @ a**3, (m[4] - 3 * m[2] ** 2) @ a**4])
+        linear = shifts @ slope[own] / scale
+        found.append([linear, quadratic, m[2] @ a**2, m[3] @ a**3, (m[4] - 3 * m[2] ** 2) @ a**4])
     return np.hstack(found)
 
 
@@ -130,7 +146,7 @@ class Variables:
     """
 
     def __init__(self, covariance: Covariance, nodes: Nodes) -> None:
-        count, size = covariance.count, len(covariance.mean)
+        parameters = covariance.parameters
         varying = covariance.variances > 0
         if covariance.stated is not None:
             varying[covariance.stated.members] = False
@@ -160,8 +176,8 @@ class Variables:
             (batches[2].load.data, (self.rows[wide], wide)), shape=(len(self.pairing), self.size)
         )
         self._means = sparse.csr_array(
-            (covariance.mean[count:], (np.arange(count, size), covariance.row_of)),
-            shape=(size, len(self.pairing)),
+            (parameters.rows.of(covariance.mean), (parameters.rows.places, covariance.row_of)),
+            shape=(parameters.size, len(self.pairing)),
         )
 
     def outward(self, values: Floats) -> Floats:
@@ -206,13 +222,13 @@ def _components(covariance: Covariance, nodes: Nodes, varying: Mask) -> _Batch:
     moments = distributions.central_moments(
         nodes.alpha[:, varying].T, nodes.beta[:, varying].T, rate[:, None], unit[:, None]
     )
-    return _Batch(_diagonal(covariance, np.flatnonzero(varying), unit), moments)
+    return _Batch(_diagonal(covariance, covariance.parameters.components.places[varying], unit), moments)
 
 
 def _pairs(covariance: Covariance) -> _Batch:
     """Give a row of two edges as one Beta."""
     first = np.flatnonzero(_widths(covariance) == 2)[::2]
-    total, places = covariance.concentration[first], covariance.count + first
+    total, places = covariance.concentration[first], covariance.parameters.rows.places[first]
     p, rest = covariance.mean[places], covariance.mean[places + 1]
     unit = np.sqrt(p * rest / (total + 1))
     load = _diagonal(covariance, places, unit) - _diagonal(covariance, places + 1, unit)
@@ -221,10 +237,11 @@ def _pairs(covariance: Covariance) -> _Batch:
 
 def _edges(covariance: Covariance) -> _Batch:
     edges = np.flatnonzero(_widths(covariance) > 2)
-    p, total = covariance.mean[covariance.count + edges], covariance.concentration[edges]
+    places = covariance.parameters.rows.places[edges]
+    p, total = covariance.mean[places], covariance.concentration[edges]
     unit = np.sqrt(p / (total + 1))
     moments = distributions.edge_moments(p, total, unit)[..., None]
-    return _Batch(_diagonal(covariance, covariance.count + edges, unit), moments, covariance.row_of[edges])
+    return _Batch(_diagonal(covariance, places, unit), moments, covariance.row_of[edges])
 
 
 def _stated(covariance: Covariance, stated: Stated) -> _Batch:

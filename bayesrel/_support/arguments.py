@@ -30,6 +30,11 @@ def argument(name: str, value: Value = None) -> str:
     return _spellings[-1](name, value)
 
 
+def call(function: str, command: str) -> str:
+    """Name a feature by its function in Python, and by its command on the command line."""
+    return f"`bayesrel {command}`" if len(_spellings) > 1 else f"`{function}`"
+
+
 def advice(template: str) -> str:
     """Fill in each ``{name}`` and ``{name=value}`` of our own text. A user's text never goes through this."""
     return re.sub(

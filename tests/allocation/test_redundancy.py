@@ -139,7 +139,7 @@ def test_a_problem_too_large_is_refused(options, most):
 
 
 def test_the_time_limit_refuses_rather_than_guesses(cases):
-    with pytest.raises(br.InputError, match="--time-limit"):
+    with pytest.raises(br.InputError, match="`time_limit`"):
         br.allocate(cases / "fyffe.toml", time_limit=1e-9)
 
 

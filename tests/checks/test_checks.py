@@ -54,7 +54,7 @@ def test_memory_is_found_and_order_2_mends_it(rng):
     memory = fit.check()["memory"]
     assert (memory.ok, memory.matters) == (False, True)
     assert "'db' goes to" in memory.message
-    assert any(note.startswith("The `memory` check fails") and "--order 2" in note for note in fit.notes)
+    assert any(note.startswith("The `memory` check fails") and "`order=2`" in note for note in fit.notes)
     mended = fitted(evidence, order=2).check()
     assert mended["memory"].ok is None
     assert not mended.failed
@@ -146,7 +146,7 @@ def test_drift_is_not_bursts_and_its_since_selects_the_later_runs(rng):
     table = timed_table(np.repeat([0.01, 0.2], [3000, 1000]), rng)
     checks = fitted(br.read(table)).check()
     assert checks.failed == ("drift",)
-    later = br.read(table, since=re.search(r"--since (\S+)", checks["drift"].message)[1])
+    later = br.read(table, since=re.search(r'since="(.+?)"', checks["drift"].message)[1])
     assert later.runs == pytest.approx(1000, abs=60)
     assert not fitted(later).check().failed
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import bayesrel as br
-from bayesrel._analysis.importance import measures as losses
+from bayesrel._analysis.importance import measures
 from bayesrel._inference.conjugate import marginals
 from benchmarks.graphs import call_graph
 from tests.moments.models import draws_of, model, random_chain, taylor
@@ -120,7 +120,7 @@ def test_the_gain_in_a_loop_is_solved_and_not_a_slope(cases):
 
 
 def test_what_a_budget_leaves_out_is_said(monkeypatch):
-    monkeypatch.setattr(losses, "MOST_SOLVED", 1)
+    monkeypatch.setattr(measures, "MOST_SOLVED", 1)
     result = random_chain(1, 8, "pairs").fit(100, random_seed=1).importance(sobol_draws=64, sobol_groups=3)
     assert result.components["gain_solved"].sum() == 5
     assert pd.concat([result.components, result.rows])["sobol_total"].isna().sum() == 13

@@ -10,8 +10,7 @@ from scipy import stats
 
 import bayesrel as br
 from bayesrel._inference.conjugate import marginals
-from bayesrel._moments import propagate
-from bayesrel._moments import taylor as quadratic
+from bayesrel._moments import propagate, taylor
 from bayesrel._moments.distributions import standard_quantiles
 from benchmarks.graphs import call_graph
 from tests.moments.models import (
@@ -98,8 +97,8 @@ def test_the_shortcuts_of_a_large_system_stay_close(monkeypatch):
     chain = br.Model(call_graph(40, seed=1))
     whole = figures(br.moments(chain).second_order)
     first = br.moments(chain).first_order
-    monkeypatch.setattr(quadratic, "MOST_ENTRIES", 80 * chain._system.structure.size)
-    monkeypatch.setattr(quadratic, "MOST_CORE", 10)
+    monkeypatch.setattr(taylor, "MOST_ENTRIES", 80 * chain._system.structure.size)
+    monkeypatch.setattr(taylor, "MOST_CORE", 10)
     found = br.moments(chain)
     assert abs(found.second_order.mean - whole[0]) < 0.2 * abs(first.mean - whole[0])
     np.testing.assert_allclose(figures(found.second_order)[1:], whole[1:], rtol=0.01)

@@ -11,12 +11,13 @@ import numpy as np
 
 from bayesrel._analysis.allocation import redundancy
 from bayesrel._analysis.allocation.credible import BoundSearch, Draws
-from bayesrel._analysis.allocation.improvements import Menu, Search
+from bayesrel._analysis.allocation.improvements import Candidates, Search
 from bayesrel._analysis.allocation.knapsack import Choice, Clock, OutOfTime, amount
-from bayesrel._analysis.allocation.redundancy import Space
+from bayesrel._analysis.allocation.redundancy import DesignSpace
 from bayesrel._analysis.allocation.result import Allocation
 from bayesrel._evidence import BetaPrior, Frozen
 from bayesrel._evidence.allocation import Goal, ImprovementProblem, RedundancyProblem
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._structures.base import Structure
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, listed
@@ -24,8 +25,9 @@ from bayesrel._support.errors import InputError, listed
 OBJECTIVES = ("mean", "lower-bound")
 _SEARCH_DRAWS = 20_000
 _REPORT_DRAWS = 100_000
-_UNPROVEN = (
-    "There are too many designs to rule out all the others, so this is the best found, not a proven best."
+_UNPROVEN = note(
+    "not-proven-optimal",
+    "There are too many designs to rule out all the others, so this is the best found, not a proven best.",
 )
 
 
@@ -38,15 +40,15 @@ class Settings:
     clock: Clock
 
 
-def _result(goal: Goal, settings: Settings, notes: list[str], **fields: Any) -> Allocation:
+def _result(goal: Goal, settings: Settings, findings: list[Finding], **fields: Any) -> Allocation:
     if free := [name for name in goal.resources if name not in goal.budget and name != goal.minimize]:
-        notes = [*notes, f"The budget sets no limit on {listed(free)}."]
+        findings = [*findings, note("unlimited-resource", f"The budget sets no limit on {listed(free)}.")]
     return Allocation(
         budget=Frozen({name: amount(most) for name, most in goal.budget.items()}),
         target=None if goal.allowed_failure is None else 1 - goal.allowed_failure,
         objective=settings.objective,
         confidence=settings.confidence,
-        notes=tuple(notes),
+        findings=tuple(findings),
         **fields,
     )
 
@@ -71,18 +73,16 @@ def allocate_units(problem: RedundancyProblem, settings: Settings, rng: np.rando
         raise InputError(
             "With [[subsystems]], a `target` is for the mean. Set a [budget] for the best bound."
         )
-    space = Space.of(problem, settings.clock)
+    space = DesignSpace.of(problem, settings.clock)
     design = _best_mean(space)
     designs, resolution = [design], 0.0
-    traded, notes = bool(uncertain) and goal.allowed_failure is None, []
-    if traded:
+    has_frontier, findings = bool(uncertain) and goal.allowed_failure is None, []
+    if has_frontier:
         try:
             designs, resolution = redundancy.frontier(space, design)
         except OutOfTime:
-            traded, notes = (
-                False,
-                ["The frontier was left out, for lack of time. Raise --time-limit to see it."],
-            )
+            has_frontier, sentence = False, "The frontier was left out, for lack of time."
+            findings.append(note("no-frontier", sentence, "Raise {time_limit} to see it."))
     designs = [space.widened(each) for each in designs]
     space, design, optimal = replace(space, ways=space.every), designs[0], not shared
     if by_bound:
@@ -91,12 +91,12 @@ def allocate_units(problem: RedundancyProblem, settings: Settings, rng: np.rando
     draws = Draws(problem, _REPORT_DRAWS, rng) if uncertain else None
     points = {each: _point(space, each, draws, settings, bool(shared)) for each in (*designs, design)}
     chosen = points[design]
-    notes += _uncertainty_notes(shared, resolution, by_bound, optimal) if uncertain else []
-    trade = [{**points[each], "chosen": each == design} for each in designs]
+    findings += _uncertainty_findings(shared, resolution, by_bound, optimal) if uncertain else []
+    frontier = [{**points[each], "chosen": each == design} for each in designs]
     return _result(
         goal,
         settings,
-        notes,
+        findings,
         failure_probability=chosen["failure_probability"],
         sd=chosen["variance"] ** 0.5,
         failure_bound=chosen["failure_bound"],
@@ -105,22 +105,22 @@ def allocate_units(problem: RedundancyProblem, settings: Settings, rng: np.rando
         optimal=optimal,
         _design=chosen["design"],
         _columns=("subsystem", "option", "units"),
-        _frontier=tuple(trade) if traded else (),
+        _frontier=tuple(frontier) if has_frontier else (),
     )
 
 
-def _best_mean(space: Space) -> Choice:
+def _best_mean(space: DesignSpace) -> Choice:
     goal = space.problem.goal
     if goal.allowed_failure is None:
         return redundancy.most_reliable(space)
     if (design := redundancy.cheapest(space, goal.allowed_failure)) is not None:
         return design
     best = redundancy.most_reliable(space)
-    raise _out_of_reach(goal, space.moments(best)[0], space.ledger.used(space.column("uses"), best))
+    raise _out_of_reach(goal, space.moments(best)[0], space.budgets.used(space.column("uses"), best))
 
 
 def _point(
-    space: Space, design: Choice, draws: Draws | None, settings: Settings, shared: bool
+    space: DesignSpace, design: Choice, draws: Draws | None, settings: Settings, shared: bool
 ) -> dict[str, Any]:
     """Describe one design. Where subsystems share a kind of unit, only the draws have the right moments."""
     mean, variance = space.moments(design)
@@ -147,43 +147,61 @@ def _point(
         "variance": variance,
         "lower_bound": None if bound is None else 1 - bound,
         "failure_bound": bound,
-        "used": Frozen(space.ledger.used(space.column("uses"), design)),
+        "used": Frozen(space.budgets.used(space.column("uses"), design)),
         "design": rows,
     }
 
 
-def _uncertainty_notes(shared: list[str], resolution: float, by_bound: bool, optimal: bool) -> Iterator[str]:
-    yield (
+def _uncertainty_findings(
+    shared: list[str], resolution: float, by_bound: bool, optimal: bool
+) -> Iterator[Finding]:
+    yield note(
+        "units-share-reliability",
         "Units of one kind share one unknown reliability, so doubling up on a little-tested kind helps less "
-        f"than its mean suggests. Bounds are from {_REPORT_DRAWS:,} draws."
+        f"than its mean suggests. Bounds are from {_REPORT_DRAWS:,} draws.",
     )
     if shared:
-        yield (
+        yield note(
+            "kind-in-several-subsystems",
             f"More than one subsystem offers {listed(shared)}, with the same evidence: each is one kind. The "
             "figures allow for that, but the search for the best mean and the frontier took subsystems to "
-            "be independent."
+            "be independent.",
         )
     if by_bound:
-        yield f"Designs were compared on {_SEARCH_DRAWS:,} other draws, so near ties may go either way."
+        yield note(
+            "near-ties",
+            f"Designs were compared on {_SEARCH_DRAWS:,} other draws, so near ties may go either way.",
+        )
     if by_bound and not optimal:
-        yield _UNPROVEN
+        yield (_UNPROVEN)
     if resolution > 0.01:
-        yield f"The frontier leaves out designs whose variance is within {resolution:.0%} of one on it."
+        yield note(
+            "frontier-thinned",
+            f"The frontier leaves out designs whose variance is within {resolution:.0%} of one on it.",
+        )
 
 
 def allocate_improvements(
-    problem: ImprovementProblem, settings: Settings, structure: Structure, x: Floats, notes: tuple[str, ...]
+    problem: ImprovementProblem,
+    settings: Settings,
+    structure: Structure,
+    x: Floats,
+    inherited: tuple[Finding, ...],
 ) -> Allocation:
     """Choose improvements to a model, given draws of its parameters: one draw, if they are known."""
     goal, uncertain = problem.goal, x.shape[1] > 1
-    menu = Menu(problem, structure, x, settings.confidence if settings.objective == "lower-bound" else None)
-    design, optimal = Search(menu, goal.allowed_failure, settings.clock).best()
+    candidates = Candidates(
+        problem, structure, x, settings.confidence if settings.objective == "lower-bound" else None
+    )
+    design, optimal = Search(candidates, goal.allowed_failure, settings.clock).best()
     if design is None:
-        best = Search(menu, None, settings.clock).best()[0]
+        best = Search(candidates, None, settings.clock).best()[0]
         assert best is not None  # Doing nothing is within any budget.
-        raise _out_of_reach(goal, menu.scores([best])[0], menu.ledger.used(menu.uses, best), optimal)
-    before, after = menu.failure(menu.taken(np.array([[0] * len(design), design])))
-    taken = [offers[item - 1] for offers, item in zip(menu.offers, design, strict=True) if item]
+        raise _out_of_reach(
+            goal, candidates.scores([best])[0], candidates.budgets.used(candidates.uses, best), optimal
+        )
+    before, after = candidates.failure(candidates.taken(np.array([[0] * len(design), design])))
+    taken = [offers[item - 1] for offers, item in zip(candidates.offers, design, strict=True) if item]
     rows = tuple(
         {
             "component": offer.component,
@@ -193,25 +211,34 @@ def allocate_improvements(
         for offer in problem.improvements
         if any(offer is each for each in taken)
     )
-    said = [*notes, *([] if optimal else [_UNPROVEN])]
-    said += [f"With the improvements: {note}" for note in menu.remarks(design) if note not in notes]
+    findings = [*inherited, *([] if optimal else [_UNPROVEN])]
+    findings += [
+        note(found.code, f"With the improvements: {found.message}")
+        for found in candidates.findings_at(design)
+        if found not in inherited
+    ]
     if uncertain:
-        said.append(
-            f"The figures are from {x.shape[1]:,} posterior draws, and take each improvement to do exactly "
-            "what it states."
+        findings.append(
+            note(
+                "improvements-as-stated",
+                f"The figures are from {x.shape[1]:,} posterior draws, and take each improvement to do "
+                "exactly what it states.",
+            )
         )
     if uncertain and goal.allowed_failure is not None:
         chance = np.mean(after <= goal.allowed_failure)
-        said.append(f"This design reaches the target in {int(100 * chance)}% of the draws.")
+        findings.append(
+            note("chance-of-target", f"This design reaches the target in {int(100 * chance)}% of the draws.")
+        )
     return _result(
         goal,
         settings,
-        said,
+        findings,
         failure_probability=float(after.mean()),
         failure_before=float(before.mean()),
         sd=float(after.std()),
         failure_bound=float(np.quantile(after, settings.confidence)) if uncertain else None,
-        used=Frozen(menu.ledger.used(menu.uses, design)),
+        used=Frozen(candidates.budgets.used(candidates.uses, design)),
         method="simulated" if uncertain else "exact",
         optimal=optimal,
         _design=rows,

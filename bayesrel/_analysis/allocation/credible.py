@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from bayesrel._analysis.allocation.knapsack import Choice
-from bayesrel._analysis.allocation.redundancy import Space, sampled_loss
+from bayesrel._analysis.allocation.redundancy import DesignSpace, sampled_loss
 from bayesrel._evidence import Known
 from bayesrel._evidence.allocation import RedundancyProblem
 from bayesrel._support.arrays import Floats, Ints
@@ -48,7 +48,7 @@ class Draws:
         part, taken = self._parts[subsystem], np.flatnonzero(counts)
         return sampled_loss(part.needed, counts[taken], [self._of_kind(part.options[i].kind) for i in taken])
 
-    def failure(self, space: Space, design: Choice) -> Floats:
+    def failure(self, space: DesignSpace, design: Choice) -> Floats:
         """Give the system's failure probability under a design."""
         return -np.expm1(-sum(self.loss(i, space.ways[i].counts[way]) for i, way in enumerate(design)))
 
@@ -56,14 +56,14 @@ class Draws:
 class BoundSearch:
     """Looks for the design whose loss has the least `confidence` quantile on the draws."""
 
-    def __init__(self, space: Space, draws: Draws, confidence: float) -> None:
+    def __init__(self, space: DesignSpace, draws: Draws, confidence: float) -> None:
         self._space, self._size = space, draws.size
         self._rank = min(math.ceil(confidence * draws.size), draws.size) - 1
         self._loss = lru_cache(maxsize=int(_MOST_CACHED // draws.size))(
             lambda i, way: draws.loss(i, space.ways[i].counts[way])
         )
-        room = space.ledger.room
-        self._room = np.array(list(room.values()), dtype=space.ledger.dtype)
+        room = space.budgets.room
+        self._room = np.array(list(room.values()), dtype=space.budgets.dtype)
         self._uses = [ways.uses[:, list(room)] for ways in space.ways]
 
     def quantile(self, design: Choice) -> float:
@@ -78,7 +78,7 @@ class BoundSearch:
             design = better
             if self._space.clock.is_over():
                 return design, False
-        return self._exhausted(design)
+        return self._branch_and_bound(design)
 
     def _neighbours(self, design: Choice) -> list[Choice]:
         """List affordable changes to one or two subsystems: the most promising by mean and variance."""
@@ -107,7 +107,7 @@ class BoundSearch:
         designs = dict.fromkeys(tuple(new.get(i, way) for i, way in enumerate(design)) for new in changed)
         return list(designs)[:_NEIGHBOURS]
 
-    def _exhausted(self, design: Choice) -> tuple[Choice, bool]:
+    def _branch_and_bound(self, design: Choice) -> tuple[Choice, bool]:
         """Try all designs, depth first. Later subsystems only add loss, so a poor start is dropped."""
         reached, last = self.quantile(design), len(design) - 1
         after = np.cumsum([use.min(axis=0) for use in self._uses[::-1]], axis=0)[::-1]

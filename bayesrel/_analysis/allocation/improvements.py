@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._analysis.allocation.knapsack import Choice, Clock, Ledger, Limit, choose, total
+from bayesrel._analysis.allocation.knapsack import Budgets, Choice, Clock, Limit, choose, total
 from bayesrel._analysis.allocation.redundancy import loss_of
 from bayesrel._evidence.allocation import Improvement, ImprovementProblem
+from bayesrel._evidence.findings import Finding
 from bayesrel._structures.base import Structure
 from bayesrel._support.arrays import Floats, Ints
 from bayesrel._support.errors import InputError, require_choice
@@ -26,7 +27,7 @@ _MOST_ROUNDS = 8
 _ROUNDING = 1e-12
 
 
-class Menu:
+class Candidates:
     """The improvements on offer, by component. In a design, 0 leaves a component as it is.
 
     A design's score is its failure probability: the mean over the draws `x`, or their `confidence` quantile.
@@ -44,28 +45,29 @@ class Menu:
             groups.setdefault(offer.component, []).append(offer)
         # Those that matter most come first, where the branch and bound gains most from deciding them.
         critical = (x * structure.gradient(x)[1]).mean(axis=1)
-        self.rows = sorted(map(structure.components.index, groups), key=lambda row: (-critical[row], row))
-        self.offers = [groups[structure.components[row]] for row in self.rows]
+        block = structure.parameters.components
+        names = sorted(groups, key=lambda name: (-critical[block.place(name)], block.place(name)))
+        self.places, self.offers = [block.place(name) for name in names], [groups[name] for name in names]
         self.values = [
-            np.array([x[row], *(offer.factor * x[row] + offer.value for offer in offers)])
-            for row, offers in zip(self.rows, self.offers, strict=True)
+            np.array([x[place], *(offer.factor * x[place] + offer.value for offer in offers)])
+            for place, offers in zip(self.places, self.offers, strict=True)
         ]
-        self.ledger = Ledger.of(self.goal, (offer.uses for offer in problem.improvements))
-        tables = (self.ledger.table(offer.uses for offer in offers) for offers in self.offers)
+        self.budgets = Budgets.of(self.goal, (offer.uses for offer in problem.improvements))
+        tables = (self.budgets.table(offer.uses for offer in offers) for offers in self.offers)
         self.uses = [np.vstack([np.zeros_like(table[:1]), table]) for table in tables]
         self.batch = max(1, _BATCH // x.size)
 
     def failure(self, values: Sequence[Floats]) -> Floats:
         """Give the failure probability, (designs, draws), from each component's values in that shape."""
         x = np.repeat(self.x[:, None], len(values[0]), axis=1)
-        x[self.rows] = values
+        x[self.places] = values
         return self.structure.failure(x.reshape(len(x), -1)).reshape(len(values[0]), -1)
 
-    def remarks(self, design: Choice) -> tuple[str, ...]:
+    def findings_at(self, design: Choice) -> tuple[Finding, ...]:
         """Give what the structure has to say of a design, such as correlations that it can't keep."""
         x = self.x.copy()
-        x[self.rows] = [values[item] for values, item in zip(self.values, design, strict=True)]
-        return self.structure.remarks(x)
+        x[self.places] = [values[item] for values, item in zip(self.values, design, strict=True)]
+        return self.structure.findings_at(x)
 
     def taken(self, designs: Ints) -> list[Floats]:
         """Give the values of the components that some designs, or their beginnings, have decided."""
@@ -97,13 +99,15 @@ def _require_applicable(offer: Improvement, structure: Structure) -> None:
 class Search:
     """Finds the cheapest design that reaches `allowed` or, if that is None, the one with the best score."""
 
-    def __init__(self, menu: Menu, allowed: float | None, clock: Clock) -> None:
-        self._menu, self._clock = menu, clock
+    def __init__(self, candidates: Candidates, allowed: float | None, clock: Clock) -> None:
+        self._candidates, self._clock = candidates, clock
         self._allowed = None if allowed is None else allowed * (1 + _ROUNDING)
-        self._limits = list(menu.ledger.limits(menu.uses).values())
+        self._limits = list(candidates.budgets.limits(candidates.uses).values())
         # Without a target, the first resource breaks ties.
-        self._priced = menu.goal.resources.index(menu.goal.minimize or menu.goal.resources[0])
-        self._prices = [use[:, self._priced] for use in menu.uses]
+        self._priced = candidates.goal.resources.index(
+            candidates.goal.minimize or candidates.goal.resources[0]
+        )
+        self._prices = [use[:, self._priced] for use in candidates.uses]
         self._best: Choice | None = None
         self._price, self._score = math.inf, math.inf
 
@@ -117,13 +121,13 @@ class Search:
             proposal = self._proposal(base, effects)
             self._consider([design] if proposal is None else [design, proposal])
             if len(tried) == 1 and self._effects_add(base, effects) and proposal == self._best:
-                self._polish()  # Among ties.
+                self._local_search()  # Among ties.
                 return self._best, True
             design = proposal
         if self._best is None:
-            self._consider([tuple(int(values.mean(axis=1).argmin()) for values in self._menu.values)])
-        self._polish()
-        return self._exhausted()
+            self._consider([tuple(int(values.mean(axis=1).argmin()) for values in self._candidates.values)])
+        self._local_search()
+        return self._branch_and_bound()
 
     def _single_changes(self, design: Choice) -> list[Choice]:
         sizes = enumerate(map(len, self._prices))
@@ -132,7 +136,7 @@ class Search:
     def _effects(self, design: Choice) -> tuple[float, list[Floats]]:
         """Give -log R of a design, and what each change to one component would add to it."""
         self._clock.left()
-        losses = loss_of(self._menu.scores([design, *self._single_changes(design)]))
+        losses = loss_of(self._candidates.scores([design, *self._single_changes(design)]))
         return float(losses[0]), np.split(losses[1:] - losses[0], np.cumsum([*map(len, self._prices)])[:-1])
 
     def _proposal(self, base: float, effects: list[Floats]) -> Choice | None:
@@ -148,57 +152,59 @@ class Search:
         designs = rng.integers([*map(len, effects)], size=(32, len(effects))).tolist()
         designs.append([int(effect.argmin()) for effect in effects])
         added = [base + total(effects, design) for design in designs]
-        return bool(np.allclose(loss_of(self._menu.scores(designs)), added, rtol=1e-11, atol=1e-14 * base))
+        return bool(
+            np.allclose(loss_of(self._candidates.scores(designs)), added, rtol=1e-11, atol=1e-14 * base)
+        )
 
-    def _promising(self, price: Any, score: Any) -> Any:
+    def _beats_incumbent(self, price: Any, score: Any) -> Any:
         if self._allowed is None:
             return (score < self._score) | ((score == self._score) & (price < self._price))
         cheaper = (price < self._price) | ((price == self._price) & (score < self._score))
         return cheaper & (score <= self._allowed)
 
     def _consider(self, designs: list[Choice]) -> None:
-        for design, score in zip(designs, self._menu.scores(designs), strict=True):
+        for design, score in zip(designs, self._candidates.scores(designs), strict=True):
             price = total(self._prices, design)
-            if self._promising(price, score) and all(limit.holds(design) for limit in self._limits):
+            if self._beats_incumbent(price, score) and all(limit.holds(design) for limit in self._limits):
                 self._best, self._price, self._score = design, price, float(score)
 
-    def _polish(self) -> None:
+    def _local_search(self) -> None:
         before = None
         while self._best is not None and self._best != before:
             self._clock.left()
             before = self._best
             self._consider(self._single_changes(before))
 
-    def _exhausted(self) -> tuple[Choice | None, bool]:
+    def _branch_and_bound(self) -> tuple[Choice | None, bool]:
         """Extend beginnings of designs, dropping those that can't win even with all they can still afford."""
-        menu, work = self._menu, 0
+        candidates, work = self._candidates, 0
         pending = [np.zeros((1, 0), dtype=np.int64)]
         while pending and work < _MOST_WORK and not self._clock.is_over():
             starts = pending.pop()
             size = len(self._prices[starts.shape[1]])
             starts = np.column_stack([np.repeat(starts, size, axis=0), np.tile(np.arange(size), len(starts))])
-            for batch in np.split(starts, range(menu.batch, len(starts), menu.batch)):
-                work += max(len(batch) * max(menu.x.size, 400), 100_000)
-                if not len(kept := self._hopeful(batch)):
+            for batch in np.split(starts, range(candidates.batch, len(starts), candidates.batch)):
+                work += max(len(batch) * max(candidates.x.size, 400), 100_000)
+                if not len(kept := self._unpruned(batch)):
                     continue
-                if kept.shape[1] == len(menu.rows):
+                if kept.shape[1] == len(candidates.places):
                     self._consider([tuple(design) for design in kept.tolist()])
                 else:
                     pending.append(kept)
         return self._best, not pending
 
-    def _hopeful(self, starts: Ints) -> Ints:
-        menu, room = self._menu, self._menu.ledger.room
+    def _unpruned(self, starts: Ints) -> Ints:
+        candidates, room = self._candidates, self._candidates.budgets.room
         if self._allowed is not None and self._best is not None:
             room[self._priced] = int(self._price)
-        capped, most = list(room), np.array(list(room.values()), dtype=menu.ledger.dtype)
-        used: Any = sum(use[column] for use, column in zip(menu.uses, starts.T, strict=False))
+        capped, most = list(room), np.array(list(room.values()), dtype=candidates.budgets.dtype)
+        used: Any = sum(use[column] for use, column in zip(candidates.uses, starts.T, strict=False))
         fits = (used[:, capped] <= most).all(axis=1)
         starts, used = starts[fits], used[fits]
         if not len(starts):
             return starts
-        values = menu.taken(starts)
-        for i in range(len(values), len(menu.rows)):
-            affordable = (used[:, None, capped] + menu.uses[i][:, capped] <= most).all(axis=2)
-            values.append(np.where(affordable[:, :, None], menu.values[i], np.inf).min(axis=1))
-        return starts[self._promising(used[:, self._priced], menu.score(values))]
+        values = candidates.taken(starts)
+        for i in range(len(values), len(candidates.places)):
+            affordable = (used[:, None, capped] + candidates.uses[i][:, capped] <= most).all(axis=2)
+            values.append(np.where(affordable[:, :, None], candidates.values[i], np.inf).min(axis=1))
+        return starts[self._beats_incumbent(used[:, self._priced], candidates.score(values))]

@@ -4,7 +4,7 @@ HiGHS does the search. Its tolerances are absolute, and the logarithm of a relia
 the objective is scaled to the best answer so far and solved again until that scale holds. Its answers
 may also overstep a limit by a hair, so each is checked in exact arithmetic, and cut off if it does.
 
-Budgets in whole numbers, and why a budget can't be met.
+Budgets are counted in whole steps, so that their sums are exact.
 """
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from bayesrel._evidence.allocation import Goal
+from bayesrel._support.arguments import argument
 from bayesrel._support.arrays import Floats, Ints, Mask
 from bayesrel._support.errors import InputError
 
@@ -34,6 +35,8 @@ Choice = tuple[int, ...]
 _OBJECTIVE_SCALE = 1e6
 _ROW_SCALE = 1e4
 _OPTIONS = {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-8, "presolve": False}
+MOST_UNITS = 1_000
+"""In one subsystem."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ class Clock:
         """Word the refusal of a problem that took too long."""
         return OutOfTime(
             f"The problem is too hard to solve exactly in {self._seconds:g} seconds. "
-            "Raise --time-limit, or offer fewer options, units or budgets."
+            f"Raise {argument('time_limit')}, or offer fewer options, units or budgets."
         )
 
 
@@ -180,12 +183,8 @@ def _flush() -> None:
         ctypes.CDLL(None).fflush(None)
 
 
-MOST_UNITS = 1_000
-"""In one subsystem."""
-
-
 @dataclass(frozen=True)
-class Ledger:
+class Budgets:
     """Counts each resource in a step that divides all of its amounts, so that sums are exact."""
 
     goal: Goal
@@ -193,7 +192,7 @@ class Ledger:
     dtype: Any
 
     @staticmethod
-    def of(goal: Goal, uses: Iterable[Mapping[str, Fraction]]) -> Ledger:
+    def of(goal: Goal, uses: Iterable[Mapping[str, Fraction]]) -> Budgets:
         """Find the steps for these amounts."""
         every = list(uses)
         steps, largest = {}, 0
@@ -204,7 +203,7 @@ class Ledger:
             largest = max(
                 largest, int(max(sum(amounts) * MOST_UNITS, goal.budget.get(name, 0)) / steps[name])
             )
-        return Ledger(goal, steps, np.int64 if largest < 2**62 else object)
+        return Budgets(goal, steps, np.int64 if largest < 2**62 else object)
 
     @property
     def room(self) -> dict[int, int]:
@@ -239,22 +238,22 @@ def amount(value: Fraction) -> float:
     return int(value) if value.denominator == 1 else float(value)
 
 
-def require_each_budget(ledger: Ledger, least: Any) -> None:
+def require_each_budget(budgets: Budgets, least: Any) -> None:
     """Refuse the budgets that are too small even alone, given the least use of each resource."""
-    names, budget = ledger.goal.resources, ledger.goal.budget
+    names, budget = budgets.goal.resources, budgets.goal.budget
     short = [
         f"{names[i]!r} is limited to {amount(budget[names[i]])}, and the smallest design needs "
-        f"{amount(int(least[i]) * ledger.steps[names[i]])}"
-        for i, most in ledger.room.items()
+        f"{amount(int(least[i]) * budgets.steps[names[i]])}"
+        for i, most in budgets.room.items()
         if least[i] > most
     ]
     if short:
         raise InputError(f"No design fits the budget, which is infeasible: {'; '.join(short)}.")
 
 
-def conflict(ledger: Ledger, tables: Sequence[Any], clock: Clock) -> InputError:
+def conflict(budgets: Budgets, tables: Sequence[Any], clock: Clock) -> InputError:
     """Name budgets that can't be met together, though any fewer can, and how far each would have to rise."""
-    binding = ledger.limits(tables)
+    binding = budgets.limits(tables)
     free = [np.zeros(len(table)) for table in tables]
     for name in list(binding):
         if choose(free, [limit for other, limit in binding.items() if other != name], clock) is None:
@@ -263,8 +262,8 @@ def conflict(ledger: Ledger, tables: Sequence[Any], clock: Clock) -> InputError:
     for name, limit in binding.items():
         choice = choose(limit.amounts, [kept for other, kept in binding.items() if other != name], clock)
         assert choice is not None
-        needed = ledger.used(tables, choice)[name]
-        remedies.append(f"{name!r} from {amount(ledger.goal.budget[name])} to {needed}")
+        needed = budgets.used(tables, choice)[name]
+        remedies.append(f"{name!r} from {amount(budgets.goal.budget[name])} to {needed}")
     return InputError(
         f"No design fits the budget, which is infeasible: the limits on {' and '.join(map(repr, binding))} "
         f"can each be met, but not together. To reconcile them, raise {', or '.join(remedies)}."

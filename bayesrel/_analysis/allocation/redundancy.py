@@ -1,6 +1,6 @@
-"""The ways to fill one subsystem, and how likely each is to fail.
+"""Redundancy allocation (the problem of Fyffe, Hines and Lee, 1968).
 
-Redundancy allocation (the problem of Fyffe, Hines and Lee, 1968): exact optima, and the frontier.
+First come the ways to fill one subsystem, with their exact moments; then the optima, and the frontier.
 """
 
 from __future__ import annotations
@@ -15,9 +15,9 @@ import numpy as np
 
 from bayesrel._analysis.allocation.knapsack import (
     MOST_UNITS,
+    Budgets,
     Choice,
     Clock,
-    Ledger,
     Limit,
     choose,
     conflict,
@@ -35,6 +35,8 @@ MOST_CANDIDATES = 20_000
 """The same, once those that another beats in every respect are dropped."""
 _MOST_TERMS = 1e9
 _MOST_NEEDED = 100  # Beyond it, binomial coefficients overflow.
+MOST_FRONTIER = 24
+_LEAST_CUT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -177,46 +179,42 @@ def undominated(subsystem: Subsystem, every: Ways, allowance: int) -> Ways:
     return every[np.sort(kept)]
 
 
-MOST_FRONTIER = 24
-_LEAST_CUT = 1e-4
-
-
 @dataclass(frozen=True)
-class Space:
+class DesignSpace:
     """The designs of a problem. A design is a choice of one of the `ways` of each subsystem.
 
     `every` also has the ways that are beaten in mean, variance and use: one may yet have the best quantile.
     """
 
     problem: RedundancyProblem
-    ledger: Ledger
+    budgets: Budgets
     ways: list[Ways]
     every: list[Ways]
     clock: Clock
 
     @staticmethod
-    def of(problem: RedundancyProblem, clock: Clock) -> Space:
+    def of(problem: RedundancyProblem, clock: Clock) -> DesignSpace:
         """List the ways to fill each subsystem, refusing budgets that nothing fits."""
         parts = problem.subsystems
-        ledger = Ledger.of(problem.goal, (option.uses for part in parts for option in part.options))
-        tables = [ledger.table(option.uses for option in part.options) for part in parts]
+        budgets = Budgets.of(problem.goal, (option.uses for part in parts for option in part.options))
+        tables = [budgets.table(option.uses for option in part.options) for part in parts]
         least = [table.min(axis=0) * part.least for part, table in zip(parts, tables, strict=True)]
         smallest = np.sum(least, axis=0)
-        require_each_budget(ledger, smallest)
+        require_each_budget(budgets, smallest)
         counts, allowance = [], MOST_WAYS
         for part, table, own in zip(parts, tables, least, strict=True):
-            room = {i: int(most - smallest[i] + own[i]) for i, most in ledger.room.items()}
+            room = {i: int(most - smallest[i] + own[i]) for i, most in budgets.room.items()}
             counts.append(fillings(part, table, room, problem.mixing, allowance))
             allowance -= len(counts[-1])
         if not all(map(len, counts)):
-            raise _conflict(problem, ledger, clock)
+            raise _conflict(problem, budgets, clock)
         every = [with_moments(*each) for each in zip(parts, counts, tables, strict=True)]
         kept, allowance = [], MOST_CANDIDATES
         for part, ways in zip(parts, every, strict=True):
             clock.left()
             kept.append(undominated(part, ways, allowance))
             allowance -= len(kept[-1].loss)
-        return Space(problem, ledger, kept, every, clock)
+        return DesignSpace(problem, budgets, kept, every, clock)
 
     def column(self, name: str) -> list[Any]:
         """Give one attribute of the ways of each subsystem."""
@@ -224,7 +222,7 @@ class Space:
 
     def least(self, costs: list[Any], *further: Limit) -> Choice | None:
         """Give the design of least cost within the budgets and any further limits."""
-        return choose(costs, [*self.ledger.limits(self.column("uses")).values(), *further], self.clock)
+        return choose(costs, [*self.budgets.limits(self.column("uses")).values(), *further], self.clock)
 
     def widened(self, design: Choice) -> Choice:
         """Give the same design as a choice among `every` way."""
@@ -239,32 +237,32 @@ class Space:
         return -math.expm1(-loss), math.exp(spread - 2 * loss) * -math.expm1(-spread)
 
 
-def _conflict(problem: RedundancyProblem, ledger: Ledger, clock: Clock) -> InputError:
+def _conflict(problem: RedundancyProblem, budgets: Budgets, clock: Clock) -> InputError:
     """Explain an infeasible budget. Only the fewest units matter, as more never use less."""
     tables = []
     for part in problem.subsystems:
-        table = ledger.table(option.uses for option in part.options)
+        table = budgets.table(option.uses for option in part.options)
         fewest = replace(part, most=part.least)
         tables.append(fillings(fewest, table, {}, problem.mixing, MOST_WAYS) @ table)
-    return conflict(ledger, tables, clock)
+    return conflict(budgets, tables, clock)
 
 
-def most_reliable(space: Space) -> Choice:
+def most_reliable(space: DesignSpace) -> Choice:
     """Give the design with the greatest mean reliability."""
     design = space.least(space.column("loss"))
     if design is None:
-        raise _conflict(space.problem, space.ledger, space.clock)
+        raise _conflict(space.problem, space.budgets, space.clock)
     return design
 
 
-def cheapest(space: Space, allowed_failure: float) -> Choice | None:
+def cheapest(space: DesignSpace, allowed_failure: float) -> Choice | None:
     """Give the cheapest design whose mean reaches a target and, of several, the most reliable."""
-    losses, prices = space.column("loss"), space.ledger.price(space.column("uses"))
+    losses, prices = space.column("loss"), space.budgets.price(space.column("uses"))
     design = space.least(prices, Limit(losses, float(loss_of(allowed_failure)) * (1 + 1e-12)))
     return None if design is None else space.least(losses, Limit(prices, total(prices, design)))
 
 
-def frontier(space: Space, first: Choice) -> tuple[list[Choice], float]:
+def frontier(space: DesignSpace, first: Choice) -> tuple[list[Choice], float]:
     """Walk from the design with the best mean to that with the least variance relative to its mean squared.
 
     Each step takes the best mean among the designs that cut the relative variance by some fraction (the

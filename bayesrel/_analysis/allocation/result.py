@@ -1,7 +1,4 @@
-"""What `bayesrel.allocate` returns.
-
-An allocation, for people.
-"""
+"""What `bayesrel.allocate` returns, and its text."""
 
 from __future__ import annotations
 
@@ -12,13 +9,14 @@ from typing import Any
 import pandas as pd
 
 from bayesrel._analysis.records import fields, plain
+from bayesrel._evidence.findings import Finding, Result, to_json
 from bayesrel._support import text
 
 Records = tuple[Mapping[str, Any], ...]
 
 
 @dataclass(frozen=True, repr=False)
-class Allocation:
+class Allocation(Result):
     """The chosen units or improvements, and what they give.
 
     Attributes
@@ -38,8 +36,6 @@ class Allocation:
         Whether the mean is "exact" or "simulated".
     optimal
         True if every other design was ruled out. If not, this is the best that was found.
-    notes
-        What was assumed, and what was done to the data, as sentences.
     """
 
     failure_probability: float
@@ -52,14 +48,14 @@ class Allocation:
     target: float | None
     method: str
     optimal: bool
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
     _design: Records
     _columns: tuple[str, ...]
     _frontier: Records = ()
     failure_before: float | None = None
 
-    def __repr__(self) -> str:
-        return f"<Allocation: reliability {self.reliability:.12g}, using {dict(self.used)}>"
+    def _text(self) -> str:
+        return text.sections(_headline(self), _design(self), _frontier(self), text.notes(self.notes))
 
     @property
     def reliability(self) -> float:
@@ -91,7 +87,7 @@ class Allocation:
         """Give the result as ``bayesrel allocate --json`` prints it."""
         found = {"reliability": self.reliability, "lower_bound": self.lower_bound, **fields(self)}
         del found["columns"]
-        return plain(found)
+        return plain(found | to_json(self.findings))
 
 
 def _units(design: Records) -> dict[str, dict[str, int]]:
@@ -101,16 +97,11 @@ def _units(design: Records) -> dict[str, dict[str, int]]:
     return units
 
 
-def allocation_text(result: Allocation) -> str:
-    """Give the answer, the design, and any trade between mean and variance."""
-    return text.sections(_answer(result), _design(result), _frontier(result), text.notes(result.notes))
-
-
 def _amount(value: float) -> str:
     return f"{value:,}"
 
 
-def _answer(result: Allocation) -> str:
+def _headline(result: Allocation) -> str:
     failure, bound = result.failure_probability, result.failure_bound
     label = "Reliability" if bound is None else "Mean reliability"
     lines = [

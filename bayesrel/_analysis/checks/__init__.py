@@ -8,6 +8,7 @@ from bayesrel._analysis.checks.predictive import Predictive
 from bayesrel._analysis.checks.priors import check_prior, why_pooling_drives
 from bayesrel._analysis.checks.result import Check, Checks
 from bayesrel._analysis.checks.timing import check_times
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.posterior import Posterior
 
 __all__ = ["all_checks", "failed_cheap_checks", "predictive_checks"]
@@ -26,14 +27,22 @@ def predictive_checks(posterior: Posterior) -> dict[str, Check]:
 
 def all_checks(posterior: Posterior) -> Checks:
     """Run every check."""
-    return Checks({**predictive_checks(posterior), "prior": check_prior(posterior)}, posterior.notes)
+    return Checks({**predictive_checks(posterior), "prior": check_prior(posterior)}, posterior.findings)
 
 
-def failed_cheap_checks(posterior: Posterior) -> tuple[str, ...]:
+def failed_cheap_checks(posterior: Posterior) -> tuple[Finding, ...]:
     """Give a note for each check that fails; for `prior`, only if the prior in use drives the answer."""
     failed = {name: check for name, check in predictive_checks(posterior).items() if check.ok is False}
-    if posterior.system.settings.prior != "pooled" or why_pooling_drives(posterior):
+    if not posterior.system.prior.pools or why_pooling_drives(posterior):
         prior = check_prior(posterior)
         if prior.matters:
             failed["prior"] = prior
-    return tuple(f"The `{name}` check fails. {check.message}" for name, check in failed.items())
+    return tuple(
+        note(
+            f"check-{name}-fails",
+            f"The `{name}` check fails. {check.message}",
+            check=name,
+            matters=bool(check.matters),
+        )
+        for name, check in failed.items()
+    )

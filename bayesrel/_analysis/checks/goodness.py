@@ -6,8 +6,9 @@ import numpy as np
 from scipy import special
 
 from bayesrel._analysis.checks.predictive import Misfit, Predictive, misfit
-from bayesrel._analysis.checks.result import LEVEL, Check, Panel, amount, rate, replicated, unsupported
+from bayesrel._analysis.checks.result import LEVEL, Check, Panel, amount, rate, replicate_panel, unsupported
 from bayesrel._inference.system import System
+from bayesrel._support.arguments import advice
 from bayesrel._support.arrays import Floats
 
 _KINDS = {False: "successful", True: "failed"}
@@ -40,8 +41,8 @@ def check_fit(predictive: Predictive) -> Check:
         return Check(True, p_value, f"{counted}. {lengths}", panels=panels)
     if count * count_p < LEVEL:
         matters = abs(expected - failed) > _SLIGHT_FAILURES * min(failed, runs - failed)
-        harm = "The reliability is not that of these runs" if matters else "The gap is real but slight"
-        return Check(False, p_value, f"{counted}. {harm}: {_cause(system)}", matters, panels)
+        effect = "The reliability is not that of these runs" if matters else "The gap is real but slight"
+        return Check(False, p_value, f"{counted}. {effect}: {_cause(system)}", matters, panels)
     # Wrong paths show in both kinds of run, so the lengths of failed ones tell something only on their own.
     kind, worst = next(pair for pair in misfits.items() if count * pair[1].p_value < LEVEL)
     matters = worst.moved >= _SLIGHT_LENGTHS
@@ -53,8 +54,8 @@ def _why_not(system: System) -> str | None:
     if not system.evidence.runs:
         return "This needs whole runs, from traces or a visit table."
     if system.settings.options.time is not None:
-        return "With --time the model predicts a period of service, not the runs that were read."
-    if not system.structure.rows:
+        return advice("With {time} the model predicts a period of service, not the runs that were read.")
+    if not system.structure.sequential:
         return "A block diagram is stated, and predicts no paths to compare with the runs."
     return None
 
@@ -65,23 +66,24 @@ def _failed_runs(runs: int, failed: int, failure: Floats) -> tuple[float, Panel]
     at_least = special.betainc(failed, runs - failed + 1, failure).mean() if failed else 1.0
     at_most = special.betaincc(failed + 1, runs - failed, failure).mean() if failed < runs else 1.0
     replicates = np.random.default_rng(0).binomial(runs, np.resize(failure, 4 * 1000))[:, None]
-    panel = replicated("Failed runs", "", "runs", ["failed"], [failed], replicates)
+    panel = replicate_panel("Failed runs", "", "runs", ["failed"], [failed], replicates)
     return float(min(1.0, 2 * min(at_least, at_most))), panel
 
 
 def _cause(system: System) -> str:
     parts, evidence = system.components, system.evidence
-    if parts.own.any() or not np.isnan(parts.known).all() or evidence.declared.rows:
+    if parts.own.any() or parts.fixed.any() or evidence.declared.rows:
         return "check the values and priors that the model file states."
-    if system.settings.prior != "pooled":
-        return f"the {system.settings.prior} prior adds failures for each component. Use --prior pooled."
+    if not system.prior.pools:
+        remedy = advice("Use {prior=pooled}.")
+        return f"the {system.settings.prior} prior adds failures for each component. {remedy}"
     return "check that counts added to these runs come from the same system, and see the `prior` check."
 
 
 def _wrong_lengths(system: System, kind: str, test: Misfit, matters: bool) -> str:
     panel, options = test.panel, system.settings.options
     worst = int(np.abs(np.subtract(panel.observed, panel.predicted)).argmax())
-    harm = (
+    effect = (
         "The failed runs are predicted well, so the reliability of this traffic stands, but what-if "
         "predictions are less sure."
         if matters
@@ -94,9 +96,9 @@ def _wrong_lengths(system: System, kind: str, test: Misfit, matters: bool) -> st
     elif options.order == 2 or options.by_entry:
         remedy = "A loop that runs a fixed number of times does this, and no chain here can follow one."
     else:
-        remedy = "Try --order 2 or --by-entry."
+        remedy = advice("Try {order=2} or {by_entry=True}.")
     return (
         f"The model misplaces the lengths of {rate(test.moved)} of {kind} runs: it predicts "
         f"{amount(panel.predicted[worst])} of length {panel.labels[worst]}, and there were "
-        f"{panel.observed[worst]:,.0f}. {harm} {remedy}"
+        f"{panel.observed[worst]:,.0f}. {effect} {remedy}"
     )

@@ -1,6 +1,6 @@
-"""Does the next component depend on the one before this?
+"""The checks `memory` and `mixture`: is one Markov chain enough for the paths?
 
-Are there several kinds of request?
+Does the next component depend on the one before this, and are there several kinds of request?
 """
 
 from __future__ import annotations
@@ -22,22 +22,30 @@ from bayesrel._analysis.checks.result import LEVEL, Check, Panel, amount, rate, 
 from bayesrel._evidence import END, Counts
 from bayesrel._inference.system import System
 from bayesrel._structures.correlated.structure import Correlated
+from bayesrel._support.arguments import advice, argument
 
 _SLIGHT_STEPS = 0.02
 """Below this share of the steps, a fault is not worth a larger model."""
+_SLIGHT = 0.1
+_NAME_THEM = (
+    "If there are kinds, name them in a visit table's `operation` column or the root span's operation, "
+    "and use {by_entry=True}."
+)
 
 
 def check_memory(system: System) -> Check:
     """Test, at each component, that where runs go is independent of where they came from."""
     evidence, options = system.evidence, system.settings.options
-    if not system.structure.rows:
+    if not system.structure.sequential:
         return unsupported("A block diagram has no transitions, so it has no memory to test.")
     if not evidence.triples:
         return unsupported("This needs whole runs, from traces or a visit table.")
     if options.order == 2:
         return unsupported(
-            "The chain already remembers one step (--order 2). A longer memory is not counted, and shows "
-            "only in the run lengths of the `fit` check."
+            advice(
+                "The chain already remembers one step ({order=2}). A longer memory is not counted, and "
+                "shows only in the run lengths of the `fit` check."
+            )
         )
     cells = {(unit, before, after): count for (before, unit, after), count in evidence.triples.items()}
     steps, scope = sum(cells.values()), ""
@@ -46,11 +54,11 @@ def check_memory(system: System) -> Check:
         users = Counter(name for part in evidence.entries.values() for name in part.executions)
         cells = {cell: count for cell, count in cells.items() if users[cell[0]] == 1}
         if len(evidence.entries) > 1 and max(users.values()) > 1:
-            scope = " Components that entry points share were not tested: check each with --entry."
-    return _verdict(cells, steps, scope, options.by_entry)
+            scope = advice(" Components that entry points share were not tested: check each with {entry}.")
+    return _memory_verdict(cells, steps, scope, options.by_entry)
 
 
-def _verdict(cells: Mapping[Cell, int], steps: int, scope: str, by_entry: bool) -> Check:
+def _memory_verdict(cells: Mapping[Cell, int], steps: int, scope: str, by_entry: bool) -> Check:
     found = association(cells)
     if found is None and scope:
         return unsupported(scope.strip())
@@ -60,15 +68,15 @@ def _verdict(cells: Mapping[Cell, int], steps: int, scope: str, by_entry: bool) 
     if found.p_value >= LEVEL:
         message = f"No sign that the next component depends on the one before this.{scope}"
         return Check(True, found.p_value, message, panels=panels)
-    remedy = "Fit each entry point with --entry and --order 2." if by_entry else "Use --order 2."
-    harm = (
+    remedy = advice("Fit each entry point with {entry} and {order=2}." if by_entry else "Use {order=2}.")
+    effect = (
         "That is slight, and leaves the reliability as it is."
         if found.moved < _SLIGHT_STEPS * steps
         else "The reliability of this traffic stands, but run lengths and what-if predictions are off."
     )
     message = (
         f"The next component depends on the one before this: {_example(found.excesses[0])}. The chain "
-        f"misdirects {rate(found.moved / steps)} of all steps. {harm} {remedy}"
+        f"misdirects {rate(found.moved / steps)} of all steps. {effect} {remedy}"
     )
     return Check(False, found.p_value, message, found.moved >= _SLIGHT_STEPS * steps, panels)
 
@@ -88,17 +96,10 @@ def _labels(found: Association) -> list[str]:
     return [f"{'start' if before == END else before} > {unit} > {after}" for unit, before, after in cells]
 
 
-_SLIGHT = 0.1
-_NAME_THEM = (
-    "If there are kinds, name them in a visit table's `operation` column or the root span's operation, "
-    "and use --by-entry."
-)
-
-
 def check_mixture(predictive: Predictive) -> Check:
     """Test that entry points use and fail components alike, and that run lengths hide no further kinds."""
     system = predictive.system
-    if not system.structure.rows:
+    if not system.structure.sequential:
         return unsupported("A block diagram has no paths, so it can't show kinds of request.")
     if not system.evidence.lengths:
         return unsupported("This needs whole runs, from traces or a visit table.")
@@ -111,18 +112,18 @@ def check_mixture(predictive: Predictive) -> Check:
         return unsupported(f"Run lengths could not be tested. {_scope(system, entries)}")
     p_value = min([1.0, *(len(tests) * test.p_value for test in tests)])
     panels = _panels(paths, failures)
-    findings = []
+    faults = []
     if paths and paths.p_value * len(tests) < LEVEL:
-        findings.append(_other_paths(system, entries, paths))
+        faults.append(_other_paths(system, entries, paths))
     if failures and failures.p_value * len(tests) < LEVEL:
-        findings.append(_other_failures(system, failures))
-    if not findings and lengths and p_value < LEVEL:
-        findings.append(_hidden_kinds(lengths))
-    if not findings:
+        faults.append(_other_failures(system, failures))
+    if not faults and lengths and p_value < LEVEL:
+        faults.append(_hidden_kinds(lengths))
+    if not faults:
         message = f"No sign of kinds of request that the model lacks. {_scope(system, entries)}"
         return Check(True, p_value, message, panels=panels)
-    message = " ".join(sentence for sentence, _ in findings)
-    return Check(False, p_value, message, any(matters for _, matters in findings), panels)
+    message = " ".join(sentence for sentence, _ in faults)
+    return Check(False, p_value, message, any(matters for _, matters in faults), panels)
 
 
 def _length_test(lengths: Lengths, system: System) -> Spread | Gap | None:
@@ -167,11 +168,12 @@ def _scope(system: System, entries: Mapping[str, Counts]) -> str:
     if not entries:
         return "Runs were not counted by entry point, so only their lengths could show kinds."
     if len(entries) == 1:
-        return f"All runs have one entry point, so only their lengths could show kinds. {_NAME_THEM}"
+        return f"All runs have one entry point, so only their lengths could show kinds. {advice(_NAME_THEM)}"
     if system.settings.options.by_entry:
-        return f"Each of the {len(entries):,} entry points already has its own transitions (--by-entry)."
+        option = argument("by_entry", True)
+        return f"Each of the {len(entries):,} entry points already has its own transitions ({option})."
     if system.settings.options.order == 2:
-        return "With --order 2, paths are compared only at components that have one way in."
+        return advice("With {order=2}, paths are compared only at components that have one way in.")
     return f"The {len(entries):,} entry points were compared wherever they share a component."
 
 
@@ -181,12 +183,14 @@ def _other_paths(system: System, entries: Mapping[str, Counts], found: Associati
     share = found.moved / sum(sum(part.transitions.values()) for part in entries.values())
     goes = "ends the run" if target == END else f"goes to {target!r}"
     matters = share >= _SLIGHT_STEPS or _differ_in_failure(entries)
-    harm = "The reliability holds only for this mix of traffic." if matters else "That is slight."
-    instead = " in place of --order 2" if system.settings.options.order == 2 else ""
+    effect = "The reliability holds only for this mix of traffic." if matters else "That is slight."
+    instead = " in place of {order=2}" if system.settings.options.order == 2 else ""
+    remedy = advice(
+        "Use {by_entry=True}" + instead + " for each kind's reliability, and {mix} for other traffic."
+    )
     return (
         f"There are several kinds of request: in {name!r}, {unit!r} {goes} {_contrast(excess)}. One chain "
-        f"for all misdirects {rate(share)} of steps. {harm} Use --by-entry{instead} for each kind's "
-        "reliability, and --mix for other traffic."
+        f"for all misdirects {rate(share)} of steps. {effect} {remedy}"
     ), matters
 
 
@@ -203,11 +207,12 @@ def _other_failures(system: System, found: Association) -> tuple[str, bool]:
     unit, name, failed = excess.cell
     share = found.moved / 2 / sum(system.evidence.counts.failures.values())
     here, elsewhere = (p if failed else 1 - p for p in (excess.count / excess.total, excess.elsewhere))
-    harm = "Any other mix of traffic would be predicted badly." if share >= _SLIGHT else "That is slight."
+    effect = "Any other mix of traffic would be predicted badly." if share >= _SLIGHT else "That is slight."
+    remedy = advice("{by_entry=True} shares components, so fit each kind alone with {entry}.")
     return (
         f"A component's reliability depends on the kind of request: {unit!r} fails {rate(here)} of its "
         f"visits in {name!r}, and {rate(elsewhere)} in the others, which puts {rate(share)} of failures in "
-        f"the wrong kind. {harm} --by-entry shares components, so fit each kind alone with --entry."
+        f"the wrong kind. {effect} {remedy}"
     ), share >= _SLIGHT
 
 
@@ -217,11 +222,11 @@ def _hidden_kinds(found: Spread | Gap) -> tuple[str, bool]:
     else:
         seen = f"their standard deviation is {amount(found.observed)} visits"
     matters = abs(found.observed - found.predicted) > _SLIGHT * found.predicted
-    harm = "The reliability holds only for this mix of traffic." if matters else "That is slight."
+    effect = "The reliability holds only for this mix of traffic." if matters else "That is slight."
     return (
         f"Run lengths are spread unlike those of one kind of request: {seen}, and the model predicts "
-        f"{amount(found.predicted)}. {harm} "
-        f"{_NAME_THEM} Memory can look the same."
+        f"{amount(found.predicted)}. {effect} "
+        f"{advice(_NAME_THEM)} Memory can look the same."
     ), matters
 
 

@@ -1,6 +1,6 @@
-"""What a posterior predicts of runs like those that were read: how many fail, and how long they are.
+"""What a posterior predicts of runs like those that were read, and three tests of their lengths.
 
-Three tests of run lengths. Each p-value is a tail probability averaged over posterior draws.
+Each test's p-value is a posterior predictive one: a tail probability averaged over posterior draws.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from bayesrel._analysis.checks.result import Panel, replicated
+from bayesrel._analysis.checks.result import Panel, replicate_panel
 from bayesrel._analysis.simulation.walks import as_chain
 from bayesrel._inference.posterior import Posterior
 from bayesrel._structures.base import Structure
@@ -26,6 +26,10 @@ _MOST_WORK = 400_000_000
 """Lengths times edges times draws."""
 _LEFT = 1e-4
 """Lengths are followed until this share of runs is still going."""
+_FEWEST = 8.0
+"""Runs that a bin must expect, for its count to be about normal."""
+_CUTS = (0.01, *np.arange(1, 10) / 10, 0.97, 0.99, 0.999)
+FEWEST_FOR_SPREAD = 30
 
 
 @dataclass(frozen=True)
@@ -83,8 +87,8 @@ class Predictive:
         if self._structure is fitted:
             return x.copy()
         runs = np.array(self._structure.rows[0].counts, dtype=float)
-        traffic = np.repeat(runs[:, None] / runs.sum(), x.shape[1], axis=1)
-        return np.vstack([x[: fitted.offsets[0]], traffic, x[fitted.offsets[1] :]])
+        traffic, first = np.repeat(runs[:, None] / runs.sum(), x.shape[1], axis=1), fitted.parameters.row(0)
+        return np.vstack([x[: first.start], traffic, x[first.stop :]])
 
 
 def length_distribution(chain: Chain, x: Floats) -> Floats:
@@ -137,12 +141,6 @@ def _propagate(
     return len(passed) - 1
 
 
-_FEWEST = 8.0
-"""Runs that a bin must expect, for its count to be about normal."""
-_CUTS = (0.01, *np.arange(1, 10) / 10, 0.97, 0.99, 0.999)
-FEWEST_FOR_SPREAD = 30
-
-
 @dataclass(frozen=True)
 class Misfit:
     """Binned lengths against the model's. `moved` is the share of runs that are in the wrong bin."""
@@ -186,7 +184,7 @@ def misfit(lengths: Lengths, title: str, dispersion: float = 1.0) -> Misfit | No
     return Misfit(
         float(p_value),
         float(np.abs(observed / runs - shares.mean(axis=0)).sum() / 2),
-        replicated(title, "visits in a run", "runs", labels, observed, replicates),
+        replicate_panel(title, "visits in a run", "runs", labels, observed, replicates),
     )
 
 

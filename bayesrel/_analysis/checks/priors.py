@@ -1,4 +1,4 @@
-"""Would another prior change the answer?"""
+"""Prior sensitivity: would another prior change the answer?"""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ import numpy as np
 from bayesrel._analysis.checks.result import Check, unsupported
 from bayesrel._evidence import Frozen
 from bayesrel._inference.posterior import Posterior
-from bayesrel._inference.sampling import sample
-from bayesrel._inference.settings import PRIORS, Sampling
+from bayesrel._inference.priors import DEFAULT, PRIORS
+from bayesrel._inference.settings import Sampling
 from bayesrel._inference.summary import Summary, summarize
 from bayesrel._inference.system import System, describe
 from bayesrel._inference.unattributed import likely_failures, shared_out
+from bayesrel._support.arguments import advice
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError
 
@@ -28,7 +29,7 @@ def check_prior(posterior: Posterior) -> Check:
 
     In the other fits, runs that have no culprit are given their likeliest ones, so that NUTS need not run.
     """
-    own = posterior.system.settings.prior
+    own, pools = posterior.system.prior.name, posterior.system.prior.pools
     try:
         draws = {name: posterior.failure if name == own else _refit(posterior, name) for name in PRIORS}
     except InputError as error:
@@ -36,15 +37,14 @@ def check_prior(posterior: Posterior) -> Check:
     summaries = Frozen({name: summarize(values) for name, values in draws.items()})
     moved = [name for name in PRIORS if _moves(posterior.failure, draws[name])]
     rough = bool(posterior.system.components.nonconjugate.any())
-    shown = f"The failure probability is {'about ' * rough}{_all_three(summaries)}."
+    shown = f"The failure probability is {'about ' * rough}{_by_prior(summaries)}."
     if not moved:
         return Check(True, None, f"No other prior moves the answer by {THRESHOLD}. {shown}", priors=summaries)
-    if own != "pooled" and "pooled" in moved:
+    if not pools and DEFAULT in moved:
         verdict = f"The {own} prior drives the answer, by adding failures for each component."
-        return Check(
-            False, None, f"{verdict} {shown} Use --prior pooled, or more runs.", True, priors=summaries
-        )
-    if own == "pooled" and (reason := why_pooling_drives(posterior)):
+        remedy = advice("Use {prior=pooled}, or more runs.")
+        return Check(False, None, f"{verdict} {shown} {remedy}", True, priors=summaries)
+    if pools and (reason := why_pooling_drives(posterior)):
         remedy = "Run those components more, or state their own priors."
         message = f"The pooled prior drives the answer: {reason}. {shown} {remedy}"
         return Check(False, None, message, True, priors=summaries)
@@ -61,7 +61,7 @@ def _moves(own: Floats, other: Floats) -> bool:
     return bool((np.abs(theirs - ours) > least + 1e-12 * ours).any())
 
 
-def _all_three(summaries: Mapping[str, Summary]) -> str:
+def _by_prior(summaries: Mapping[str, Summary]) -> str:
     parts = [f"{s.mean:.3g} [{s.lower:.3g}, {s.upper:.3g}] under {name}" for name, s in summaries.items()]
     return f"{', '.join(parts[:-1])} and {parts[-1]}"
 
@@ -72,7 +72,7 @@ def _refit(posterior: Posterior, prior: str) -> Floats:
     if not system.conjugate:
         system = _attributed(system)
     draws = int(np.clip(_MOST_VALUES // system.structure.size, 128, 2000)) // 2
-    return sample(system, Sampling(draws, chains=2, seed=posterior.sampling.seed)).failure
+    return posterior.refit(system, Sampling(draws, chains=2, seed=posterior.sampling.seed)).failure
 
 
 def _attributed(system: System) -> System:

@@ -1,7 +1,4 @@
-"""What a check finds.
-
-Numbers and times inside a check's sentences.
-"""
+"""What a check finds, and how its sentences write numbers and times."""
 
 from __future__ import annotations
 
@@ -11,8 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesrel._analysis import phrases
 from bayesrel._analysis.records import both_ways, fields, plain
+from bayesrel._evidence.findings import Finding, Result, to_json
 from bayesrel._inference.summary import Summary
+from bayesrel._support import text
 from bayesrel._support.errors import suggestion
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ LEVEL = 0.05
 """A check fails when its p-value is below this."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Panel:
     """What was observed beside what the model predicts: the numbers behind one plot.
 
@@ -45,14 +45,21 @@ class Panel:
     lower: tuple[float, ...]
     upper: tuple[float, ...]
 
+    def __repr__(self) -> str:
+        lines = zip(self.labels, self.observed, self.predicted, self.lower, self.upper, strict=True)
+        rows = [(label, *map(amount, figures)) for label, *figures in lines]
+        return f"{self.title}\n{text.table((self.x, 'observed', 'predicted', 'lower', 'upper'), rows)}"
 
-def replicated(title: str, x: str, y: str, labels: Sequence[str], observed: Any, replicates: Any) -> Panel:
+
+def replicate_panel(
+    title: str, x: str, y: str, labels: Sequence[str], observed: Any, replicates: Any
+) -> Panel:
     """Make a panel from replicates of the observed numbers, (replicates, labels)."""
     lines = observed, np.mean(replicates, axis=0), *np.quantile(replicates, [0.025, 0.975], axis=0)
     return Panel(title, x, y, tuple(labels), *(tuple(map(float, line)) for line in lines))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Check:
     """One question about a model, and its answer.
 
@@ -77,8 +84,11 @@ class Check:
     p_value: float | None
     message: str
     matters: bool | None = None
-    panels: tuple[Panel, ...] = field(default=(), repr=False)
-    priors: Mapping[str, Summary] = field(default_factory=dict, repr=False)
+    panels: tuple[Panel, ...] = ()
+    priors: Mapping[str, Summary] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"{_verdict(self)}: {self.message}"
 
 
 def unsupported(message: str) -> Check:
@@ -87,17 +97,11 @@ def unsupported(message: str) -> Check:
 
 
 @dataclass(frozen=True, repr=False)
-class Checks(Mapping[str, Check]):
-    """The checks of a fit by name: `fit`, `memory`, `mixture`, `bursts`, `drift` and `prior`.
-
-    Attributes
-    ----------
-    notes
-        What was assumed, and what was done to the data, as sentences.
-    """
+class Checks(Result, Mapping[str, Check]):
+    """The checks of a fit by name: `fit`, `memory`, `mixture`, `bursts`, `drift` and `prior`."""
 
     _checks: Mapping[str, Check]
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
     def __getitem__(self, name: str) -> Check:
         if name not in self._checks:
@@ -110,9 +114,13 @@ class Checks(Mapping[str, Check]):
     def __len__(self) -> int:
         return len(self._checks)
 
-    def __repr__(self) -> str:
-        verdicts = {True: "passes", False: "fails", None: "not tested"}
-        return "\n".join(f"{name} {verdicts[check.ok]}: {check.message}" for name, check in self.items())
+    def _text(self) -> str:
+        """Lead with which of them fail, then give each one's finding."""
+        entries = [
+            f"{name}: {_verdict(check)}\n{text.paragraph(check.message, '  ', '  ')}"
+            for name, check in self.items()
+        ]
+        return text.sections(text.paragraph(_headline(self)), *entries, text.notes(self.notes))
 
     @property
     def failed(self) -> tuple[str, ...]:
@@ -131,13 +139,35 @@ class Checks(Mapping[str, Check]):
 
     def to_dict(self) -> dict[str, Any]:
         """Give the checks as ``bayesrel check --json`` prints them."""
-        return plain({"checks": {name: _entry(check) for name, check in self.items()}, "notes": self.notes})
+        return {
+            "checks": {name: plain(_entry(check)) for name, check in self.items()},
+            **to_json(self.findings),
+        }
 
 
 def _entry(check: Check) -> dict[str, Any]:
     entry = fields(check)
     priors = {name: both_ways(failure) for name, failure in entry.pop("priors").items()}
     return entry | {"priors": priors} if priors else entry
+
+
+def _headline(checks: Checks) -> str:
+    untested = [name for name, check in checks.items() if check.ok is None]
+    tested = f"Checks that fail: {len(checks.failed)} of {len(checks) - len(untested)}"
+    sentences = [f"{tested} ({', '.join(checks.failed)})." if checks.failed else "No check fails."]
+    if checks.failed:
+        serious = [name for name in checks.failed if checks[name].matters]
+        sentences.append(f"Act on: {', '.join(serious)}." if serious else "None calls for action.")
+    if untested:
+        sentences.append(f"Not tested: {', '.join(untested)}.")
+    return " ".join(sentences)
+
+
+def _verdict(check: Check) -> str:
+    word = phrases.CHECK_VERDICTS[check.ok]
+    if check.p_value is None:
+        return word
+    return f"{word} (p < 0.001)" if check.p_value < 0.001 else f"{word} (p = {text.number(check.p_value, 2)})"
 
 
 def rate(fraction: float) -> str:
@@ -153,7 +183,7 @@ def amount(value: float) -> str:
 
 
 def instant(nanoseconds: int, resolution: int = 1) -> str:
-    """Write a time in UTC as `--since` takes it, in the coarsest unit that is within `resolution` ns."""
+    """Write a time in UTC as `since` takes it, in the coarsest unit that is within `resolution` ns."""
     units = (("s", 10**9), ("ms", 10**6), ("us", 10**3), ("ns", 1))
     unit, size = next(pair for pair in units if pair[1] <= resolution or nanoseconds % pair[1] == 0)
     return f"{np.array(nanoseconds // size, f'datetime64[{unit}]')}Z"

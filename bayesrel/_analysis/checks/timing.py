@@ -1,10 +1,8 @@
-"""Failed runs by time window, and the permutation tests that tell bursts from drift.
+"""The checks `drift` and `bursts`, by permutation tests on the failed runs of each time window.
 
 Two shuffles make the replicates. Shuffling outcomes among runs removes both bursts and drift, and is exact
 however rare failures are. Shuffling whole windows keeps bursts, and removes only their order. The seed is
 fixed, so the same runs always get the same verdict.
-
-Does reliability change over the period, and do failures cluster in time?
 """
 
 from __future__ import annotations
@@ -17,9 +15,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesrel._analysis.checks.result import LEVEL, Check, Panel, instant, rate, replicated, unsupported
+from bayesrel._analysis.checks.result import LEVEL, Check, Panel, instant, rate, replicate_panel, unsupported
 from bayesrel._evidence import Timeline
 from bayesrel._inference.system import System
+from bayesrel._support.arguments import argument, call
 from bayesrel._support.arrays import Floats, Ints
 
 REPLICATES = 999
@@ -31,6 +30,12 @@ _CLEARLY = 8.0  # In deviance: a likelihood ratio of about 50.
 _MOST_EXACT = 10**9  # numpy's limit. Past it, a binomial is as good as the hypergeometric.
 
 Shuffle = Callable[[Ints, Ints, np.random.Generator], tuple[Floats, Floats]]
+_FEWEST_FOR_BURSTS = 4
+_SLIGHT_CHANGE = 0.1
+_SLIGHT_WIDENING = 1.2
+_DRIFT_BARS = 8
+_FEW_FAILURES = 10
+_BY_WINDOW = "Fit.by_window", "windows"
 
 
 @dataclass(frozen=True)
@@ -173,13 +178,6 @@ def bursts_test(series: Series, stretches: list[Ints]) -> tuple[float, float]:
     return _p_value(scores.max(axis=0)), float(max(ratios.max(), 1.0))
 
 
-_FEWEST_FOR_BURSTS = 4
-_SLIGHT_CHANGE = 0.1
-_SLIGHT_WIDENING = 1.2
-_DRIFT_BARS = 8
-_FEW_FAILURES = 10
-
-
 def check_times(system: System) -> dict[str, Check]:
     """Give the checks `bursts` and `drift`. The second goes first, so that drift is not taken for bursts."""
     series = Series.of(system.evidence.timeline)
@@ -210,21 +208,21 @@ def _drift(series: Series) -> Check:
     panels = (_panel(series, "Failed runs over the period", -(-len(series.runs) // _DRIFT_BARS)),)
     if p_value >= LEVEL:
         beyond = ", beyond what bursts would explain" if uneven else ""
-        message = f"No sign that reliability changes over the period{beyond}.{_weak(series)}"
+        message = f"No sign that reliability changes over the period{beyond}.{_low_power(series)}"
         return Check(True, p_value, message, panels=panels)
     step = change_point(series)
     parts = slice(step), slice(step, None), slice(None)
     before, after, overall = (float(series.failed[part].sum() / series.runs[part].sum()) for part in parts)
     matters = abs(after - before) > _SLIGHT_CHANGE * min(overall, 1 - overall)
     when = instant(series.starts[step], series.width // 100)
-    harm = f"The overall {rate(overall)} describes neither part." if matters else "The change is slight."
+    effect = f"The overall {rate(overall)} describes neither part." if matters else "The change is slight."
     caveat = f" With only {len(series.runs)} distinct times, a burst would look the same." if few else ""
     if (failed := int(series.failed.sum())) < _FEW_FAILURES:
         caveat += f" This rests on only {failed} failed {'run' if failed == 1 else 'runs'}."
     message = (
         f"Reliability changes over the period: {rate(before)} of the {series.runs[:step].sum():,} runs "
-        f"before {when} failed, and {rate(after)} of the {series.runs[step:].sum():,} since. {harm} Use "
-        f"--since {when} for the later part, and `bayesrel windows` for a fit by window.{caveat}"
+        f"before {when} failed, and {rate(after)} of the {series.runs[step:].sum():,} since. {effect} Use "
+        f"{argument('since', when)} for the later part, and {call(*_BY_WINDOW)} for a fit by window.{caveat}"
     )
     return Check(False, p_value, message, matters, panels)
 
@@ -232,8 +230,8 @@ def _drift(series: Series) -> Check:
 def _bursts(series: Series, drifting: bool, system: System) -> Check:
     if system.settings.bursts:
         return unsupported(
-            f"The fit already allows for bursts (--bursts), which makes its interval "
-            f"{math.sqrt(system.dispersion):.1f} times as wide. See each one with `bayesrel windows`."
+            f"The fit already allows for bursts ({argument('bursts', True)}), which makes its interval "
+            f"{math.sqrt(system.dispersion):.1f} times as wide. See each one with {call(*_BY_WINDOW)}."
         )
     stretches = blocks(series, drifting)
     if sum(map(len, stretches)) < _FEWEST_FOR_BURSTS:
@@ -243,21 +241,21 @@ def _bursts(series: Series, drifting: bool, system: System) -> Check:
     beyond = ", beyond the drift" if drifting else ""
     if p_value >= LEVEL:
         return Check(
-            True, p_value, f"No sign that failures cluster in time{beyond}.{_weak(series)}", None, panels
+            True, p_value, f"No sign that failures cluster in time{beyond}.{_low_power(series)}", None, panels
         )
     widening = math.sqrt(dispersion)
     matters = widening >= _SLIGHT_WIDENING
-    harm = f"The interval should be about {widening:.1f} times as wide."
+    effect = f"The interval should be about {widening:.1f} times as wide."
     if not matters:
-        harm = "That would widen the interval by less than a fifth."
+        effect = "That would widen the interval by less than a fifth."
     message = (
         f"Failures cluster in time{beyond}: their counts by window have {dispersion:,.1f} times the "
-        f"variance of independent runs. {harm} Use --bursts."
+        f"variance of independent runs. {effect} Use {argument('bursts', True)}."
     )
     return Check(False, p_value, message, matters, panels)
 
 
-def _weak(series: Series) -> str:
+def _low_power(series: Series) -> str:
     failed = int(series.failed.sum())
     return f" With so few failed runs ({failed}), little could have shown." if failed < _FEW_FAILURES else ""
 
@@ -268,6 +266,6 @@ def _panel(series: Series, title: str, scale: int) -> Panel:
     runs, failed = (np.add.reduceat(values, starts) for values in (series.runs, series.failed))
     replicates = np.random.default_rng(0).binomial(runs, failed.sum() / runs.sum(), (400, len(runs)))
     labels = [instant(series.starts[start], series.width) for start in starts]
-    return replicated(
+    return replicate_panel(
         title, "window starts", "share of runs that fail", labels, failed / runs, replicates / runs
     )

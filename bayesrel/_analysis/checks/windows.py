@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,11 +13,12 @@ from bayesrel._analysis.checks.result import instant
 from bayesrel._analysis.records import both_ways
 from bayesrel._evidence import Counts, EvidenceData, Tally, Timeline
 from bayesrel._evidence.counts import MOST_WINDOWS, grouped
+from bayesrel._evidence.findings import Finding, Result, note, to_json
 from bayesrel._inference.posterior import Posterior
-from bayesrel._inference.sampling import sample
 from bayesrel._inference.settings import Settings
 from bayesrel._inference.summary import Summary, summarize
 from bayesrel._inference.system import describe
+from bayesrel._support import text
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, listed, require_probability
 
@@ -36,21 +37,19 @@ class Window:
     failure: Summary
 
 
-@dataclass(frozen=True)
-class Windows:
+@dataclass(frozen=True, repr=False)
+class Windows(Result):
     """The failure probability in each stretch of time that has runs.
 
     Attributes
     ----------
     ci_prob : float
         The probability inside each interval.
-    notes
-        What was assumed, and what was done to the data, as sentences.
     """
 
-    _windows: tuple[Window, ...] = field(repr=False)
+    _windows: tuple[Window, ...]
     ci_prob: float
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -80,7 +79,33 @@ class Windows:
             }
             for window in self._windows
         ]
-        return {"windows": windows, "ci_prob": self.ci_prob, "notes": list(self.notes)}
+        return {"windows": windows, "ci_prob": self.ci_prob, **to_json(self.findings)}
+
+    def _text(self) -> str:
+        """Tabulate each window's reliability."""
+        windows = self._windows
+        resolution = min(window.end - window.start for window in windows) // 10
+        rows = [
+            (
+                instant(window.start, resolution),
+                f"{window.runs:,}",
+                f"{window.failed_runs:,}",
+                text.reliability(window.failure.mean, window.failure.sd),
+                text.number(window.failure.mean),
+                f"{text.number(window.failure.lower)} to {text.number(window.failure.upper)}",
+            )
+            for window in windows
+        ]
+        header = (
+            "From",
+            "Runs",
+            "Failed",
+            "Reliability",
+            "Failure",
+            f"{text.percent(self.ci_prob)} interval",
+        )
+        title = f"Reliability by window, until {instant(windows[-1].end, resolution)}"
+        return text.sections(f"{title}\n{text.table(header, rows)}", text.notes(self.notes))
 
 
 def fit_windows(posterior: Posterior, count: int, ci_prob: float) -> Windows:
@@ -99,7 +124,7 @@ def fit_windows(posterior: Posterior, count: int, ci_prob: float) -> Windows:
         Window(*span, part.runs, part.failed_runs, summarize(_failure(posterior, part + untraced), ci_prob))
         for span, part in sorted(parts.items())
     )
-    return Windows(windows, ci_prob, (*posterior.system.evidence.notes, *_notes(posterior, parts)))
+    return Windows(windows, ci_prob, (*posterior.system.evidence.findings, *_findings(posterior, parts)))
 
 
 def _merged(timeline: Timeline, count: int) -> Mapping[tuple[int, int], Counts]:
@@ -128,27 +153,37 @@ def _failure(posterior: Posterior, counts: Counts) -> Floats:
         return np.random.default_rng(sampling.seed).beta(1 + counts.failed_runs, 1 + passed, sampling.total)
     options = replace(system.settings.options, order=1, by_entry=False, mix=None)
     evidence = EvidenceData(counts, system.evidence.declared)
-    return sample(describe(evidence, Settings(system.settings.prior, options)), sampling).failure
+    return posterior.refit(describe(evidence, Settings(system.settings.prior, options)), sampling).failure
 
 
-def _notes(posterior: Posterior, parts: Mapping[tuple[int, int], Counts]) -> list[str]:
+def _findings(posterior: Posterior, parts: Mapping[tuple[int, int], Counts]) -> Iterator[Finding]:
     evidence, settings = posterior.system.evidence, posterior.system.settings
-    notes = ["Each window is fitted to its own runs alone, and so describes its own mix of traffic."]
+    yield note(
+        "windows-fitted-alone",
+        "Each window is fitted to its own runs alone, and so describes its own mix of traffic.",
+    )
     total = Counts.summed(parts.values())
     if untimed := evidence.runs - total.runs:
-        notes.append(f"Runs with no time, and so in no window: {untimed:,}.")
+        yield note("untimed-runs", f"Runs with no time, and so in no window: {untimed:,}.")
     elif any(count < evidence.counts.executions[name] for name, count in total.executions.items()):
-        notes.append("Counts that were given as totals have no time, and so are in no window.")
-    if lent := _untraced(evidence.counts, total).executions:
-        notes.append(
-            f"Every window uses the totals of the components that no window visits: {listed(sorted(lent))}."
+        yield note(
+            "untimed-totals", "Counts that were given as totals have no time, and so are in no window."
+        )
+    if untraced := _untraced(evidence.counts, total).executions:
+        yield note(
+            "windows-share-totals",
+            f"Every window uses the totals of the components that no window visits: "
+            f"{listed(sorted(untraced))}.",
         )
     options = settings.options
     if options.order == 2 or options.by_entry or settings.bursts or settings.metrics is not None:
-        notes.append("The windows use the plain model: no memory, entry points, mix, bursts or metrics.")
-    if blameless := sum(bool(part.unattributed) for part in parts.values()):
-        notes.append(
-            f"Windows that hold failed runs with no culprit: {blameless:,}. They are estimated from the "
-            "outcomes of whole runs, with a flat prior."
+        yield note(
+            "windows-plain-model",
+            "The windows use the plain model: no memory, entry points, mix, bursts or metrics.",
         )
-    return notes
+    if unattributed := sum(bool(part.unattributed) for part in parts.values()):
+        yield note(
+            "windows-unattributed",
+            f"Windows that hold failed runs with no culprit: {unattributed:,}. They are estimated from the "
+            "outcomes of whole runs, with a flat prior.",
+        )

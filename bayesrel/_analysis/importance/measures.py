@@ -1,10 +1,7 @@
-"""Gather every measure of importance into tables.
+"""Importance measures: variance shares, rank correlations, failure shares, gains and entropy.
 
-Each component's share of the system's failures, and the gain from making it perfect.
-
-Shares by rank correlation, as in Figures 1 and 2 of Goseva-Popstojanova and Hamill.
-
-How unpredictable the flow of control is, in bits (Goseva-Popstojanova and Hamill, equation 7).
+The rank shares are as in Figures 1 and 2 of Goseva-Popstojanova and Hamill, and the entropy is their
+equation 7. The gain from a perfect component is its improvement potential.
 """
 
 from __future__ import annotations
@@ -36,6 +33,14 @@ from bayesrel._support.errors import InputError, require_probability
 FEWEST_SOBOL_DRAWS = 32
 _MOST_SOBOL_VALUES = 50_000_000
 _MISMATCH = 1.5
+_MOST_VALUES = 20_000_000
+MOST_SOLVED = 100_000_000
+"""The cost of a solve, times draws, times components that are solved again."""
+_FEWEST_DRAWS = 1000
+_CANCELLED = 1e-9
+_MOST_RANKED = 10_000_000
+_CHUNK = 1 << 20
+_ENDLESS = 1e100
 
 
 def importance(
@@ -48,31 +53,35 @@ def importance(
 ) -> Importance:
     """Measure what each component, row and transition means to a posterior."""
     structure, system = posterior.structure, posterior.system
-    count = len(structure.components)
+    parameters = structure.parameters
+    groups = [("component", name) for name in structure.components]
+    groups += [("row", row.name) for row in structure.rows]
     require_probability("ci_prob", ci_prob)
-    _require_sizes(sobol_draws, sobol_groups, count + len(structure.rows))
+    _require_sizes(sobol_draws, sobol_groups, len(groups))
     covariance = Covariance(posterior.marginals)
     point, linear = covariance.mean, first_order(structure, covariance)
-    shares = by_group(structure, linear.parts) / (linear.variance or 1.0)
+    shares = by_group(parameters, linear.parts) / (linear.variance or 1.0)
     sensitivity, bits = structure.sensitivity(point), entropies(structure, point)
     ranks, rank_findings = rank_shares(posterior, linear.parts)
     indices = sobol(posterior, covariance, linear, sobol_draws, sobol_groups, rng, progressbar)
-    lost, loss_findings = losses(posterior, ci_prob)
+    failures, failure_findings = failure_importance(posterior, ci_prob)
     common = {
         "visits": np.concatenate([structure.visits(point), bits.visits]),
         "entropy": np.concatenate([bits.components, bits.rows]),
         "variance_share": shares,
-        "rank_share": by_group(structure, ranks),
+        "rank_share": by_group(parameters, ranks),
         **dict(zip(COLUMNS, indices.groups.T, strict=True)),
     }
-    own = {"sensitivity": sensitivity[:count], **{k: v[:count] for k, v in common.items()}, **lost}
+    is_row = np.array([kind == "row" for kind, _ in groups])
+    own = {key: column[~is_row] for key, column in common.items()}
+    own = {"sensitivity": parameters.components.of(sensitivity), **own, **failures}
     return Importance(
         _table(own, structure.components, "component"),
-        _table({k: v[count:] for k, v in common.items()}, [row.name for row in structure.rows], "row"),
-        _transitions(structure, point[count:], sensitivity[count:]),
-        _fewest(structure, shares),
+        _table({k: v[is_row] for k, v in common.items()}, [row.name for row in structure.rows], "row"),
+        _transitions(structure, parameters.rows.of(point), parameters.rows.of(sensitivity)),
+        _fewest(groups, shares),
         linear.variance,
-        int(np.isnan(system.components.known).sum()) + len(system.rows.uncertain),
+        int((~system.components.fixed).sum()) + len(system.rows.uncertain),
         Frozen({"per_run": bits.per_run, "per_visit": bits.per_visit}),
         None if indices.shared is None else Frozen(zip(COLUMNS, indices.shared.tolist(), strict=True)),
         indices.draws,
@@ -82,7 +91,7 @@ def importance(
             *_variance_findings(posterior, linear.variance),
             *rank_findings,
             *indices.findings,
-            *loss_findings,
+            *failure_findings,
         ),
     )
 
@@ -114,9 +123,7 @@ def _transitions(structure: Structure, probabilities: Floats, sensitivity: Float
     )
 
 
-def _fewest(structure: Structure, shares: Floats) -> pd.DataFrame:
-    labels = [("component", name) for name in structure.components]
-    labels += [("row", row.name) for row in structure.rows]
+def _fewest(labels: Sequence[tuple[str, str]], shares: Floats) -> pd.DataFrame:
     order = np.argsort(-shares, kind="stable")
     reached = np.cumsum(shares[order])
     count = int(np.argmax(reached >= EXPLAINED - 1e-12)) + 1 if shares.any() else 0
@@ -141,15 +148,8 @@ def _variance_findings(posterior: Posterior, variance: float) -> Iterator[Findin
         )
 
 
-_MOST_VALUES = 20_000_000
-MOST_SOLVED = 100_000_000
-"""The cost of a solve, times draws, times components that are solved again."""
-_FEWEST_DRAWS = 1000
-_CANCELLED = 1e-9
-
-
-def losses(posterior: Posterior, ci_prob: float) -> tuple[dict[str, Floats], list[Finding]]:
-    """Give the columns of the components' table, and findings."""
+def failure_importance(posterior: Posterior, ci_prob: float) -> tuple[dict[str, Floats], list[Finding]]:
+    """Give the columns for each component's share of the failures, and the gain from making it perfect."""
     structure, total = posterior.structure, posterior.x.shape[1]
     count, levels, findings = len(structure.components), [(1 - ci_prob) / 2, (1 + ci_prob) / 2], []
     x = posterior.x[:, :: -(-posterior.x.size // _MOST_VALUES)]
@@ -196,22 +196,19 @@ def losses(posterior: Posterior, ci_prob: float) -> tuple[dict[str, Floats], lis
 
 def _gains(structure: Structure, x: Floats, most: int) -> tuple[Floats, Mask]:
     """Give the gain in each draw, and for which components it comes from solving again. `x` is scratch."""
-    count = len(structure.components)
+    block = structure.parameters.components
     failure, slope = structure.gradient(x)
-    gains, solved = x[:count] * slope[:count], np.zeros(count, dtype=bool)
+    values = block.of(x)
+    gains, solved = values * block.of(slope), np.zeros(len(block), dtype=bool)
     for i in np.argsort(-gains.mean(axis=1), kind="stable")[:most].tolist():
-        kept, x[i] = x[i].copy(), 0.0
+        kept, values[i] = values[i].copy(), 0.0
         with suppress(InputError):  # A structure may have no answer for a perfect component.
             gain = failure - structure.failure(x)
             if np.isfinite(gain).all():
                 # Where the difference is lost in rounding, the slope is the better figure.
                 gains[i], solved[i] = np.where(np.abs(gain) > _CANCELLED * failure, gain, gains[i]), True
-        x[i] = kept
+        values[i] = kept
     return gains, solved
-
-
-_MOST_RANKED = 10_000_000
-_CHUNK = 1 << 20
 
 
 def rank_shares(posterior: Posterior, weight: Floats) -> tuple[Floats, list[Finding]]:
@@ -223,7 +220,7 @@ def rank_shares(posterior: Posterior, weight: Floats) -> tuple[Floats, list[Find
     """
     structure, x, findings = posterior.structure, posterior.x, []
     draws, varying = x.shape[1], x.min(axis=1) < x.max(axis=1)
-    pairs = structure.offsets[:-1][np.diff(structure.offsets) == 2]
+    pairs = structure.parameters.row_bounds[:-1][structure.parameters.row_lengths == 2]
     weight = weight.copy()
     weight[pairs] = weight[pairs + 1] = weight[pairs] + weight[pairs + 1]
     # The rarer edge is the one that keeps its digits.
@@ -258,9 +255,6 @@ def _unit_ranks(lines: Floats) -> Floats:
     return ranks / np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-300)
 
 
-_ENDLESS = 1e100
-
-
 @dataclass(frozen=True, eq=False)
 class Entropies:
     """Entropies when nothing fails. They are NaN where there is no row.
@@ -285,10 +279,11 @@ class Entropies:
 def entropies(structure: Structure, point: Floats) -> Entropies:
     """Give the entropy of each row, each component and the whole chain at a point."""
     count, rows = len(structure.components), structure.rows
-    if not rows:
+    if not structure.sequential:
         return Entropies(np.zeros(0), np.full(count, np.nan), np.zeros(0), np.nan, np.nan)
-    own = np.add.reduceat(special.entr(point[count:]), structure.offsets[:-1] - count) / np.log(2)
-    visits = row_visits(structure, point[count:])
+    probabilities, lengths = structure.parameters.rows.of(point), structure.parameters.row_lengths
+    own = np.add.reduceat(special.entr(probabilities), np.cumsum(lengths) - lengths) / np.log(2)
+    visits = row_visits(structure, probabilities)
     place: dict[str | None, int] = {name: index for index, name in enumerate(structure.components)}
     owners = np.array([place.get(row.component, count) for row in rows])
     weights = visits + LEAK  # Rows that no run reaches count alike.

@@ -1,10 +1,11 @@
-"""What `Fit.importance` gives."""
+"""What `Fit.importance` gives, and its text."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from bayesrel._evidence.findings import Finding, Result, to_json
@@ -95,13 +96,14 @@ class Importance(Result):
         }
 
 
-def importance_text(found: Importance, top: int = 10) -> str:
-    """Lead with the few that matter, then the variance, the failures and the sensitivities."""
+def importance_text(found: Importance, top: int = 10, see: str = "its tables") -> str:
+    """Lead with the few that matter, then give `top` lines of each table, and say to `see` the rest."""
+    listing = partial(_listing, top=top, see=see)
     return text.sections(
-        _answer(found),
-        _variance(found, top),
-        _failures(found, top),
-        _slopes(found, top),
+        _headline(found),
+        _variance(found, listing),
+        _failures(found, listing),
+        _sensitivities(found, listing),
         text.notes(found.notes),
     )
 
@@ -110,7 +112,7 @@ def _name(kind: str, name: str) -> str:
     return name if kind == "component" else f"transitions from {name}"
 
 
-def _answer(found: Importance) -> str:
+def _headline(found: Importance) -> str:
     fewest = found.fewest
     if fewest.empty:
         return "Nothing adds to the variance of the reliability at first order."
@@ -124,9 +126,9 @@ def _answer(found: Importance) -> str:
 
 
 def _listing(
-    title: str, header: Sequence[str], lines: Sequence[Any], cells: Callable[..., Any], top: int
+    title: str, header: Sequence[str], lines: Sequence[Any], cells: Callable[..., Any], top: int, see: str
 ) -> str:
-    rest = text.more(len(lines) - top, "--top or --json")
+    rest = text.more(len(lines) - top, see)
     return f"{title}\n{text.table(header, [cells(*line) for line in lines[:top]])}{rest}" if lines else ""
 
 
@@ -141,7 +143,7 @@ def _sobol(line: Any) -> list[str]:
     ]
 
 
-def _variance(found: Importance, top: int) -> str:
+def _variance(found: Importance, listing: Callable[..., str]) -> str:
     lines = [
         (_name(kind, name), line)
         for kind, table in (("component", found.components), ("row", found.rows))
@@ -149,7 +151,7 @@ def _variance(found: Importance, top: int) -> str:
         if line["variance_share"] or line["sobol_total"] > 1e-12
     ]
     lines.sort(key=lambda pair: -pair[1]["variance_share"])
-    listing = _listing(
+    table = listing(
         "Where the uncertainty comes from",
         ("", "variance share", "rank share", *(["Sobol first", "Sobol total"] if found.sobol_draws else [])),
         lines,
@@ -159,15 +161,14 @@ def _variance(found: Importance, top: int) -> str:
             text.share(line["rank_share"]),
             *(_sobol(line) if found.sobol_draws else []),
         ),
-        top,
     )
-    if found.shared is None or not listing:
-        return listing
+    if found.shared is None or not table:
+        return table
     first, total = _sobol(found.shared)
-    return f"{listing}\n  What the components have in common: Sobol first {first}, total {total}."
+    return f"{table}\n  What the components have in common: Sobol first {first}, total {total}."
 
 
-def _failures(found: Importance, top: int) -> str:
+def _failures(found: Importance, listing: Callable[..., str]) -> str:
     def cells(name: str, line: Any) -> tuple[str, ...]:
         share = (text.share(line[f"failure_share{end}"]) for end in ("", "_lower", "_upper"))
         gain = (text.figure(line[f"gain{end}"]) for end in ("", "_lower", "_upper"))
@@ -175,24 +176,21 @@ def _failures(found: Importance, top: int) -> str:
 
     interval = f"{text.percent(found.ci_prob)} interval"
     header = ("component", "share of failures", interval, "gain if perfect", interval)
-    return _listing(
-        "Where the failures come from", header, _lines(found.components, "failure_share"), cells, top
-    )
+    return listing("Where the failures come from", header, _lines(found.components, "failure_share"), cells)
 
 
-def _slopes(found: Importance, top: int) -> str:
+def _sensitivities(found: Importance, listing: Callable[..., str]) -> str:
     components, moves = found.components, found.transitions
     keys = ["sensitivity", *(["visits", "entropy"] if len(moves) else [])]
-    own = _listing(
+    own = listing(
         "Sensitivity of the reliability, at the means",
         ("component", *keys),
         _lines(components, "sensitivity"),
         lambda name, line: (name, *(text.figure(line[key], 4) for key in keys)),
-        top,
     )
     if moves.empty:
         return own
-    edges = _listing(
+    edges = listing(
         "Sensitivity to each transition alone",
         ("transition", "probability", "sensitivity"),
         _lines(moves[moves.duplicated("from", keep=False)], "sensitivity"),
@@ -201,7 +199,6 @@ def _slopes(found: Importance, top: int) -> str:
             text.figure(line["probability"], 4),
             text.figure(line["sensitivity"], 4),
         ),
-        top,
     )
     bits = {key: text.figure(value, 4) for key, value in found.entropy.items()}
     return text.sections(

@@ -20,7 +20,7 @@ from bayesrel._inference.conjugate import SMALLEST, draw_components, draw_rows
 from bayesrel._inference.posterior import Posterior
 from bayesrel._moments.covariance import Covariance
 from bayesrel._moments.taylor import Linear, by_group
-from bayesrel._moments.variables import gathered
+from bayesrel._moments.variables import conditional_at
 from bayesrel._support.arrays import Floats, Ints
 from bayesrel._support.progress import progress
 
@@ -48,17 +48,17 @@ class _Sample:
 
     def __init__(self, posterior: Posterior, draws: int, rng: np.random.Generator) -> None:
         system, marginals = posterior.system, posterior.marginals
-        parts, count = system.components, len(system.structure.components)
+        parts, parameters = system.components, system.structure.parameters
         self.tied = parts.pooled | parts.nonconjugate
         self._drawn = parts.nonconjugate
         nodes = rng.choice(len(marginals.weights), draws, p=marginals.weights)
-        self._alpha, self._beta = (values.T for values in gathered(marginals, nodes))
-        self.levels = rng.random((count, draws))
+        self._alpha, self._beta = (values.T for values in conditional_at(marginals, nodes))
+        self.levels = rng.random((len(parameters.components), draws))
         self.x = np.empty((system.structure.size, draws))
-        draw_components(system, None, ~self.tied, self.x[:count], rng)
-        draw_rows(system.rows, self.x[count:], rng)
+        draw_components(system, None, ~self.tied, parameters.components.of(self.x), rng)
+        draw_rows(system.rows, parameters.rows.of(self.x), rng)
         tied = np.flatnonzero(self.tied)
-        self.x[tied] = self.at(tied, self.levels)
+        parameters.components.of(self.x)[tied] = self.at(tied, self.levels)
         self.failure = system.structure.failure(self.x)
 
     def at(self, members: Ints, levels: Floats) -> Floats:
@@ -80,9 +80,9 @@ def sobol(
 ) -> Indices:
     """Estimate the indices of the groups with the most variance. A budget sets the sizes that are None."""
     structure, parts, rows = posterior.structure, posterior.system.components, posterior.system.rows
-    variances = by_group(structure, linear.parts)
+    variances = by_group(structure.parameters, linear.parts)
     weight = variances / (linear.variance or 1.0)
-    uncertain = np.concatenate([np.isnan(parts.known), np.isnan(rows.known[rows.bounds[:-1]])])
+    uncertain = ~np.concatenate([parts.fixed, rows.fixed[rows.bounds[:-1]]])
     own = uncertain & ~np.concatenate([parts.nonconjugate, np.zeros(len(structure.rows), dtype=bool)])
     table = np.where(uncertain[:, None], np.nan, np.zeros(len(COLUMNS)))
     ranked = np.flatnonzero(own)[np.argsort(-weight[own], kind="stable")]
@@ -108,7 +108,8 @@ def sobol(
         for start in range(0, draws, step):
             batches.append(_changes(posterior, linear.slope, chosen, shared, min(step, draws - start), rng))
             advance(step)
-    variances[: covariance.count] = covariance.within * linear.slope[: covariance.count] ** 2
+    within = covariance.within * structure.parameters.components.of(linear.slope) ** 2
+    variances[: len(within)] = within  # The groups begin with the components.
     known = np.r_[variances[chosen], [linear.variance - variances.sum()] * shared, linear.variance]
     found = _estimates(np.concatenate(batches, axis=-1), known, shared)
     table[chosen] = found[: len(chosen)]
@@ -150,7 +151,7 @@ def _changes(
     The shape is (2, groups + 1, 2, draws): each true change is followed by that of the linear expansion.
     """
     structure = posterior.structure
-    count, samples = len(structure.components), [_Sample(posterior, draws, rng) for _ in range(2)]
+    own, samples = structure.parameters.components.places, [_Sample(posterior, draws, rng) for _ in range(2)]
 
     def swapped(sample: _Sample, places: Ints, values: Floats) -> list[Floats]:
         kept, sample.x[places] = sample.x[places], values
@@ -162,15 +163,14 @@ def _changes(
     for sample, other in (samples, samples[::-1]):
         changes = []
         for group in chosen.tolist():
-            row = group - count
-            places = np.array([group]) if row < 0 else np.arange(*structure.offsets[row : row + 2])
+            row = group - len(own)
+            places = own[[group]] if row < 0 else np.r_[structure.parameters.row(row)]
             tied = row < 0 and sample.tied[group]
-            changes.append(
-                swapped(sample, places, sample.at(places, other.levels) if tied else other.x[places])
-            )
+            values = sample.at(np.array([group]), other.levels) if tied else other.x[places]
+            changes.append(swapped(sample, places, values))
         if shared:
-            places = np.flatnonzero(sample.tied)
-            changes.append(swapped(sample, places, other.at(places, sample.levels)))
+            members = np.flatnonzero(sample.tied)
+            changes.append(swapped(sample, own[members], other.at(members, sample.levels)))
         found.append([*changes, [other.failure - sample.failure, slope @ (other.x - sample.x)]])
     return np.array(found)
 

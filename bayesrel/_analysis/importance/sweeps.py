@@ -1,7 +1,4 @@
-"""The system's reliability as one or two parameters are set to each of some values.
-
-The parameter that a sweep varies: finding it by name, its values, and setting it.
-"""
+"""The system's reliability as one or two parameters are set to each of some values."""
 
 from __future__ import annotations
 
@@ -140,21 +137,21 @@ def sweep(
     points = (21 if len(wanted) == 1 else 11) if points is None else points
     if not isinstance(points, numbers.Integral) or not 2 <= points <= MOST_POINTS:
         raise InputError(f"`points` must be a whole number from 2 to {MOST_POINTS:,}, not {points!r}.")
-    axes = [make_axis(posterior, parameter, given, points, failure) for parameter, given in wanted]
-    if (count := math.prod(len(axis.values) for axis in axes)) > MOST_POINTS:
+    swept = [_swept(posterior, parameter, given, points, failure) for parameter, given in wanted]
+    if (count := math.prod(len(each.values) for each in swept)) > MOST_POINTS:
         raise InputError(f"A sweep of {count:,} points passes the limit of {MOST_POINTS:,}.")
-    rows = _rows(structure, axes, [locate(structure, edge) for edge in balance])
+    rows = _rows(structure, swept, [locate(structure, edge) for edge in balance])
     total = posterior.x.shape[1]
     cost = round(structure.cost(posterior.marginals.mean))
     stride = max(1, total // max(_FEWEST_DRAWS, _MOST_SOLVED // (count * cost)))
     x = np.hstack([posterior.marginals.mean[:, None], posterior.x[:, ::stride]])
     found, refusals = [], []
     with progress("Sweeping", count, progressbar) as advance:
-        for values in itertools.product(*(axis.values.tolist() for axis in axes)):
+        for values in itertools.product(*(each.values.tolist() for each in swept)):
             try:
                 found.append(
                     _solved(
-                        structure, x, dict(zip((a.place for a in axes), values, strict=True)), rows, ci_prob
+                        structure, x, dict(zip((a.place for a in swept), values, strict=True)), rows, ci_prob
                     )
                 )
             except InputError as refusal:
@@ -170,8 +167,8 @@ def sweep(
     if stride > 1:
         sentence = f"At this size the sweep uses {x.shape[1] - 1:,} of the {total:,} draws."
         findings.append(note("thinned-draws", sentence))
-    parameters = Frozen({axis.label: axis.current for axis in axes})
-    return Sweep(_table(axes, np.array(found)), parameters, x.shape[1] - 1, ci_prob, tuple(findings))
+    parameters = Frozen({each.label: each.current for each in swept})
+    return Sweep(_table(swept, np.array(found)), parameters, x.shape[1] - 1, ci_prob, tuple(findings))
 
 
 @dataclass(frozen=True)
@@ -183,15 +180,15 @@ class _Row:
     first: int | None
 
 
-def _rows(structure: Structure, axes: Sequence[Axis], balance: Sequence[tuple[int, str]]) -> list[_Row]:
-    places = [axis.place for axis in axes]
+def _rows(structure: Structure, swept: Sequence[_Swept], balance: Sequence[tuple[int, str]]) -> list[_Row]:
+    places = [each.place for each in swept]
     if len(set(places)) < len(places):
-        raise InputError(f"The {axes[0].label} is given twice.")
+        raise InputError(f"The {swept[0].label} is given twice.")
     rows, unused = [], dict(balance)
-    for row in {row_of(structure, place) for place in places} - {range(0)}:
+    for row in {_row_of(structure, place) for place in places} - {range(0)}:
         others = [place for place in row if place not in places]
         if not others:
-            label = next(axis.label for axis in axes if axis.place in row)
+            label = next(each.label for each in swept if each.place in row)
             raise InputError(f"The {label} can't vary: its row has no other transition to keep the sum at 1.")
         first = next((place for place in others if place in unused), None)
         unused.pop(first, None)  # type: ignore[arg-type]
@@ -214,7 +211,7 @@ def _solved(
         for row, others in zip(rows, kept, strict=True):
             if (room := 1 - sum(values[place] for place in row.varied)) < -_SLACK:
                 raise InputError("The two transitions of one row would sum to more than 1.")
-            x[row.others] = rebalanced(
+            x[row.others] = _rebalanced(
                 others, room if room > _SLACK or len(row.varied) == 1 else 0.0, row.first
             )
         try:
@@ -229,8 +226,8 @@ def _solved(
     return [summary.mean, summary.lower, summary.upper, float(failure[0])]
 
 
-def _table(axes: Sequence[Axis], found: Floats) -> pd.DataFrame:
-    grid = pd.DataFrame(itertools.product(*(axis.shown for axis in axes)), columns=[a.label for a in axes])
+def _table(swept: Sequence[_Swept], found: Floats) -> pd.DataFrame:
+    grid = pd.DataFrame(itertools.product(*(each.shown for each in swept)), columns=[a.label for a in swept])
     mean, lower, upper, at_means = found.T
     return grid.assign(
         reliability=1 - mean,
@@ -245,7 +242,7 @@ def _table(axes: Sequence[Axis], found: Floats) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class _Swept:
     """One varied parameter. `shown` are its values as the user has them, and `values` as a structure does."""
 
     label: str
@@ -255,13 +252,13 @@ class Axis:
     current: float
 
 
-def make_axis(
+def _swept(
     posterior: Posterior, parameter: Parameter, given: Sequence[float] | None, points: int, failure: bool
-) -> Axis:
+) -> _Swept:
     """Find a component or a transition, and check its values or choose some."""
     structure = posterior.structure
     place, name = locate(structure, parameter)
-    edge, rate = place >= len(structure.components), name in structure.rates
+    edge, rate = bool(_row_of(structure, place)), name in structure.rates
     top = _rounded_up((5 if edge else 2) * float(np.quantile(posterior.x[place], 0.99)))
     top = top if rate else min(top, 1.0)
     plain = edge or rate or failure or (given is None and top < _FINEST)
@@ -275,7 +272,7 @@ def make_axis(
         shown = _checked(given, f"the {quantity} of {name!r}", np.inf if rate else 1.0)
         values = shown if plain else 1 - shown
     mean = float(posterior.marginals.mean[place])
-    return Axis(f"{quantity} of {name}", place, shown, values, mean if plain else 1 - mean)
+    return _Swept(f"{quantity} of {name}", place, shown, values, mean if plain else 1 - mean)
 
 
 def _rounded_up(value: float) -> float:
@@ -302,12 +299,12 @@ def _checked(given: Sequence[float], what: str, most: float) -> Floats:
 def locate(structure: Structure, parameter: Parameter) -> tuple[int, str]:
     """Give the place and name of a component, or of a transition written as a pair or as ``from -> to``."""
     if isinstance(parameter, str) and parameter in structure.components:
-        return structure.components.index(parameter), parameter
+        return structure.parameters.components.place(parameter), parameter
     edges = [(row.name, target) for row in structure.rows for target in row.targets]
-    names = [f"{source} -> {target}" for source, target in edges]
+    names = structure.parameters.rows.labels
     for index, (source, target) in enumerate(edges):
         if parameter in ((source, target), names[index], f"{source}->{target}", f"{source}>{target}"):
-            return len(structure.components) + index, names[index]
+            return int(structure.parameters.rows.places[index]), names[index]
     text = " -> ".join(map(str, parameter)) if isinstance(parameter, tuple) else str(parameter)
     raise InputError(
         f"{text!r} is neither a component with a value of its own nor a transition. "
@@ -315,13 +312,13 @@ def locate(structure: Structure, parameter: Parameter) -> tuple[int, str]:
     )
 
 
-def row_of(structure: Structure, place: int) -> range:
+def _row_of(structure: Structure, place: int) -> range:
     """Give the places of the row that holds a parameter; none for a component."""
-    row = int(np.searchsorted(structure.offsets, place, side="right"))
-    return range(*structure.offsets[row - 1 : row + 1].tolist()) if row else range(0)
+    rows = (range(row.start, row.stop) for row in structure.parameters.each_row())
+    return next((row for row in rows if place in row), range(0))
 
 
-def rebalanced(others: Floats, room: float, first: int | None) -> Floats:
+def _rebalanced(others: Floats, room: float, first: int | None) -> Floats:
     """Make the other probabilities of a row, (edges, draws), sum to `room`.
 
     They change in proportion. If there is a `first`, it alone changes until it reaches 0.
@@ -329,9 +326,9 @@ def rebalanced(others: Floats, room: float, first: int | None) -> Floats:
     others = others.copy()
     if first is not None:
         others[first] = 0.0
-        others[first] = np.maximum(room - others.sum(axis=0), 0.0)
-    others[:, ~others.any(axis=0)] = 1.0
-    return others / others.sum(axis=0) * room
+        others[first] = np.maximum(room - others.sum(each=0), 0.0)
+    others[:, ~others.any(each=0)] = 1.0
+    return others / others.sum(each=0) * room
 
 
 def _axis_label(words: str) -> str:

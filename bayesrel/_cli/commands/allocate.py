@@ -40,7 +40,6 @@ def command(
     PROBLEM is a TOML file. With [[subsystems]] it stands alone. With [[improvements]], INPUT is the system
     to improve: anything that `fit` takes.
     """
-    from bayesrel._analysis.allocation.result import allocation_text
     from bayesrel._api import allocate, stated_problem
 
     if not inputs and (request.modelling or request.sampling.keys() - {"random_seed"}):
@@ -51,5 +50,5 @@ def command(
     stated = stated_problem(problem, has_system=bool(inputs))  # Before a fit that may be long.
     fit = request.fit(inputs) if inputs else None
     result = allocate(stated, fit, random_seed=request.sampling.get("random_seed"), **search)
-    emit(as_json, result.to_dict, lambda: allocation_text(result))
+    emit(as_json, result.to_dict, lambda: repr(result))
     return DONE if fit is None else status_of(fit)

@@ -19,9 +19,7 @@ def command(inputs: tuple[str, ...], request: Request, as_json: bool) -> int:
     Six checks each say what is wrong and what to do: fit, memory, mixture, bursts, drift and prior. One that
     fails does not change the exit status.
     """
-    from bayesrel._analysis.checks.text import checks_text
-
     fit = request.fit(inputs)
     checks = fit.check()
-    emit(as_json, checks.to_dict, lambda: checks_text(checks))
+    emit(as_json, checks.to_dict, lambda: repr(checks))
     return status_of(fit)

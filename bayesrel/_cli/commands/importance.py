@@ -35,5 +35,5 @@ def command(
 
     fit = request.fit(inputs)
     found = fit.importance(ci_prob=ci_prob, sobol_draws=sobol_draws, sobol_groups=sobol_groups)
-    emit(as_json, found.to_dict, lambda: importance_text(found, top))
+    emit(as_json, found.to_dict, lambda: importance_text(found, top, "--top or --json"))
     return status_of(fit)

@@ -10,7 +10,6 @@ from bayesrel._cli.destinations import IMAGE, require_outputs
 from bayesrel._cli.options import ci_option, inputs_argument, json_option
 from bayesrel._cli.output import DONE, emit, status_of
 from bayesrel._cli.request import Request, fit_options
-from bayesrel._evidence.findings import from_notes
 
 
 @click.command("moments")
@@ -55,7 +54,7 @@ def command(
         require_outputs(inputs, plot=(plot, IMAGE))
     fit = request.fit(inputs)
     both = fit.compare_moments(ci_prob=ci_prob)
-    both = replace(both, findings=(*from_notes(fit.notes), *both.findings))
+    both = replace(both, findings=(*fit.findings, *both.findings))
     if plot:
         save_figure(both.plot(), plot)
     emit(as_json, both.to_dict, lambda: repr(both))

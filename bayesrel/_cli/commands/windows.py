@@ -20,9 +20,7 @@ def command(inputs: tuple[str, ...], windows: int, ci_prob: float, request: Requ
 
     The runs need times: give spans, or a visit table with a `time` column.
     """
-    from bayesrel._analysis.checks.text import windows_text
-
     fit = request.fit(inputs)
     result = fit.by_window(windows, ci_prob=ci_prob)
-    emit(as_json, result.to_dict, lambda: windows_text(result))
+    emit(as_json, result.to_dict, lambda: repr(result))
     return status_of(fit)
