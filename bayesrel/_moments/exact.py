@@ -42,7 +42,7 @@ class ExactMoments:
     interactions: float
 
     def __repr__(self) -> str:
-        return f"Reliability with the exact mean {text.reliability(self.failure)} and variance {self.variance:.4g}"
+        return f"Reliability of mean {text.reliability(self.failure)} and variance {self.variance:.4g}"
 
     @property
     def mean(self) -> float:

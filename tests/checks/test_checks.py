@@ -10,7 +10,7 @@ import pytest
 
 import bayesrel as br
 from bayesrel._analysis.checks import failed_cheap_checks
-from bayesrel._evidence import Counts, EvidenceData, Frozen, Tally, Timeline
+from bayesrel._evidence import Counts, EvidenceData, Frozen, Tally, Timeline, data_of
 from tests.checks import systems
 from tests.checks.systems import DAY, EPOCH, disguised, draw, shop
 
@@ -237,7 +237,9 @@ def test_windows_partition_the_runs_and_each_is_the_fit_of_its_own(rng):
 
 
 def test_windows_say_what_they_leave_out(rng):
-    evidence = draw(shop(), 500, rng) + replace(draw(shop(), 70, rng), _timeline=Timeline())
+    evidence = draw(shop(), 500, rng) + br.Evidence(
+        replace(data_of(draw(shop(), 70, rng)), timeline=Timeline())
+    )
     result = fitted(evidence, order=2).by_window(2)
     assert result.table["start"].iloc[0].value <= EPOCH + DAY // 50
     assert "in no window: 70." in " ".join(result.notes)

@@ -326,9 +326,9 @@ def _rebalanced(others: Floats, room: float, first: int | None) -> Floats:
     others = others.copy()
     if first is not None:
         others[first] = 0.0
-        others[first] = np.maximum(room - others.sum(each=0), 0.0)
-    others[:, ~others.any(each=0)] = 1.0
-    return others / others.sum(each=0) * room
+        others[first] = np.maximum(room - others.sum(axis=0), 0.0)
+    others[:, ~others.any(axis=0)] = 1.0
+    return others / others.sum(axis=0) * room
 
 
 def _axis_label(words: str) -> str:
