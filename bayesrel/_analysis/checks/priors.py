@@ -40,7 +40,7 @@ def check_prior(posterior: Posterior) -> Check:
     shown = f"The failure probability is {'about ' * rough}{_by_prior(summaries)}."
     if not moved:
         return Check(True, None, f"No other prior moves the answer by {THRESHOLD}. {shown}", priors=summaries)
-    if not pools and DEFAULT in moved:
+    if not pools and DEFAULT.name in moved:
         verdict = f"The {own} prior drives the answer, by adding failures for each component."
         remedy = advice("Use {prior=pooled}, or more runs.")
         return Check(False, None, f"{verdict} {shown} {remedy}", True, priors=summaries)
