@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayesrel._evidence import Evidence
 from bayesrel._evidence.allocation import ImprovementProblem, RedundancyProblem
-from bayesrel._evidence.findings import note
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._fit import Fit
 from bayesrel._inference import netcdf, storage
 from bayesrel._model import Model, as_model, fit_from
@@ -137,7 +137,6 @@ def moments(
     >>> round(1 - found.first_order.failure, 1)
     0.9
     """
-    from bayesrel._evidence.findings import from_notes
     from bayesrel._inference.conjugate import marginals
     from bayesrel._moments.covariance import Covariance, stated_covariance
     from bayesrel._moments.propagate import propagate
@@ -145,7 +144,7 @@ def moments(
     require_probability("ci_prob", ci_prob)
     system = as_model(evidence, **options)._system
     structure, spread = system.structure, Covariance(marginals(system))
-    notes: Sequence[str] = ()
+    notes: Sequence[Finding] = ()
     if covariance is not None:
         if isinstance(covariance, str | os.PathLike):
             from bayesrel._readers.side_tables import read_covariance
@@ -162,7 +161,7 @@ def moments(
     structure.require_point(spread.mean)
     found = propagate(structure, spread, ci_prob)
     remarks = (*system.prior_data_conflict(spread.mean), *structure.findings_at(spread.mean[:, None]))
-    return replace(found, findings=(*system.findings, *from_notes(notes), *remarks, *found.findings))
+    return replace(found, findings=(*system.findings, *notes, *remarks, *found.findings))
 
 
 def _entries(covariance: Any) -> dict[tuple[str, str], float]:

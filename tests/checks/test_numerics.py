@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from bayesrel._analysis.checks.contingency import association, combined, tail_score
-from bayesrel._analysis.checks.predictive import length_distribution
 from bayesrel._analysis.checks.result import instant, rate
 from bayesrel._analysis.checks.timing import Series, change_point, drift_p_value, shuffled_runs
 from tests.checks.systems import shop, stated
@@ -53,7 +52,7 @@ def test_joined_p_values_keep_their_size_and_notice_many_small_ones():
 
 def test_lengths_of_a_loop_are_geometric():
     chain, point = stated({"a": 1.0}, {"a": {"a": 0.8, "end": 0.2}}, 0.1)
-    passed, failed = length_distribution(chain, point[:, None])[:, 0]
+    passed, failed = chain.length_distribution(point[:, None])[:, 0]
     going = (0.9 * 0.8) ** np.arange(len(passed))
     assert passed[:-1] == pytest.approx(going[:-1] * 0.9 * 0.2)
     assert failed[:-1] == pytest.approx(going[:-1] * 0.1)
@@ -62,7 +61,7 @@ def test_lengths_of_a_loop_are_geometric():
 
 def test_lengths_sum_to_the_solved_failure_probability():
     chain, point = shop(0.05)
-    mass = length_distribution(chain, point[:, None])[:, 0]
+    mass = chain.length_distribution(point[:, None])[:, 0]
     assert mass[1, :-1].sum() == pytest.approx(chain.failure(point[:, None])[0], abs=1e-4)
     assert mass[:, :-1].sum() == pytest.approx(1, abs=1e-4)
 

@@ -47,7 +47,7 @@ def dense_reliability(structure, x):
     for i, row in enumerate(structure.rows):
         works = 1 if row.component is None else 1 - x[structure.components.index(row.component)]
         for j, target in enumerate(row.targets):
-            moves[i, number.get(target, -1)] += works * x[structure.offsets[i] + j]
+            moves[i, number.get(target, -1)] += works * x[structure.parameters.row(i).start + j]
     return np.linalg.solve(np.eye(len(number)) - moves[:, :-1], moves[:, -1])[0]
 
 
@@ -81,8 +81,8 @@ def quadrature(system):
     grids = np.meshgrid(*((points + 1) / 2 for points, _ in rules), indexing="ij")
     weight = np.prod(np.meshgrid(*(w / w.sum() for _, w in rules), indexing="ij"), axis=0).ravel()
     values = iter(grid.ravel() for grid in grids)
-    components = [next(values) for _ in parts.known]
-    edges = np.tile(rows.known[:, None], len(weight))
+    components = [next(values) for _ in parts.fixed]
+    edges = np.tile(rows.stated[:, None], len(weight))
     for row in rows.uncertain:
         left = 1.0
         for edge in range(row.start, row.stop - 1):

@@ -21,7 +21,6 @@ from bayesrel._analysis.checks.predictive import (
 from bayesrel._analysis.checks.result import LEVEL, Check, Panel, amount, rate, unsupported
 from bayesrel._evidence import END, Counts
 from bayesrel._inference.system import System
-from bayesrel._structures.correlated.structure import Correlated
 from bayesrel._support.arguments import advice, argument
 
 _SLIGHT_STEPS = 0.02
@@ -151,7 +150,7 @@ def _steps(system: System, entries: Mapping[str, Counts]) -> dict[Cell, int]:
 def _outcomes(system: System, entries: Mapping[str, Counts]) -> dict[Cell, int]:
     """Count executions by component, entry point and failure, where every failure is known."""
     counts = system.evidence.counts
-    if isinstance(system.structure, Correlated):  # A visit's risk then depends on the run so far.
+    if not system.structure.independent:  # A visit's risk then depends on the run so far.
         return {}
     unsure = {name for visits in counts.unattributed for name, _ in visits}
     cells: dict[Cell, int] = {}

@@ -12,20 +12,12 @@ import numpy as np
 from scipy import special
 
 from bayesrel._analysis.checks.result import Panel, replicate_panel
-from bayesrel._analysis.simulation.walks import as_chain
 from bayesrel._inference.posterior import Posterior
 from bayesrel._structures.base import Structure
-from bayesrel._structures.chain.structure import Chain
 from bayesrel._structures.registry import build_structure
-from bayesrel._support.arrays import Floats, Ints
-from bayesrel._support.jit import compiled
+from bayesrel._support.arrays import Floats
 
 _DRAWS = 64
-_MOST_LENGTH = 20_000
-_MOST_WORK = 400_000_000
-"""Lengths times edges times draws."""
-_LEFT = 1e-4
-"""Lengths are followed until this share of runs is still going."""
 _FEWEST = 8.0
 """Runs that a bin must expect, for its count to be about normal."""
 _CUTS = (0.01, *np.arange(1, 10) / 10, 0.97, 0.99, 0.999)
@@ -60,11 +52,11 @@ class Predictive:
     def lengths(self) -> dict[bool, Lengths]:
         """The lengths of runs, by whether they failed. Empty where the structure or the input has none."""
         evidence = self.system.evidence
-        found = as_chain(self._structure, self._draws(_DRAWS)) if evidence.lengths else None
+        found = self._structure.length_distribution(self._draws(_DRAWS)) if evidence.lengths else None
         if found is None:
             return {}
         result = {}
-        for failed, mass in zip((False, True), length_distribution(*found), strict=True):
+        for failed, mass in zip((False, True), found, strict=True):
             observed, total = np.zeros(mass.shape[1]), mass.sum(axis=1, keepdims=True)
             for (visits, outcome), runs in evidence.lengths.items():
                 observed[min(visits, len(observed)) - 1] += runs * (outcome == failed)
@@ -89,56 +81,6 @@ class Predictive:
         runs = np.array(self._structure.rows[0].counts, dtype=float)
         traffic, first = np.repeat(runs[:, None] / runs.sum(), x.shape[1], axis=1), fitted.parameters.row(0)
         return np.vstack([x[: first.start], traffic, x[first.stop :]])
-
-
-def length_distribution(chain: Chain, x: Floats) -> Floats:
-    """Give the probability that a run passes, and fails, at each length: (2, draws, lengths).
-
-    The last length stands for all that are longer.
-    """
-    layout, count = chain.layout, len(chain.components)
-    x = np.ascontiguousarray(x)
-    most = int(np.clip(_MOST_WORK // x.size, 2, _MOST_LENGTH))
-    mass = np.zeros((2, most + 1, x.shape[1]))
-    offsets = chain.offsets - count
-    steps = _propagate(layout.owners, offsets, layout.targets, x[:count], x[count:], mass[0], mass[1])
-    failure = chain.failure(x)
-    mass[:, steps] = np.maximum(np.stack([1 - failure, failure]) - mass.sum(axis=1), 0.0)
-    return mass[:, : steps + 1].transpose(0, 2, 1)
-
-
-@compiled()
-def _propagate(
-    owners: Ints, offsets: Ints, targets: Ints, q: Floats, p: Floats, passed: Floats, failed: Floats
-) -> int:
-    """Move the runs' probability along the chain a visit at a time, and give the number of visits made."""
-    states, draws = len(owners), p.shape[1]
-    here, there = np.zeros((states + 1, draws)), np.zeros((states + 1, draws))
-    here[0] = 1.0
-    for state in range(states):  # Those that choose a start come first, and are no visit.
-        if owners[state] < 0:
-            for edge in range(offsets[state], offsets[state + 1]):
-                for d in range(draws):
-                    here[targets[edge], d] += here[state, d] * p[edge, d]
-    for step in range(len(passed) - 1):
-        there.fill(0.0)
-        for state in range(states):
-            if owners[state] < 0:
-                continue
-            now, risk = here[state], q[owners[state]]
-            for d in range(draws):
-                failed[step, d] += now[d] * risk[d]
-                now[d] *= 1 - risk[d]
-            for edge in range(offsets[state], offsets[state + 1]):
-                onward, chance = there[targets[edge]], p[edge]
-                for d in range(draws):
-                    onward[d] += now[d] * chance[d]
-        for d in range(draws):
-            passed[step, d] = there[states, d]
-        here, there = there, here
-        if here[:states].sum() < _LEFT * draws:
-            return step + 1
-    return len(passed) - 1
 
 
 @dataclass(frozen=True)

@@ -20,13 +20,12 @@ from scipy import special
 from bayesrel._analysis.importance.result import EXPLAINED, Importance
 from bayesrel._analysis.importance.sobol import COLUMNS, sobol
 from bayesrel._analysis.overview import drawn_blame, failure_shares
-from bayesrel._analysis.row_visits import LEAK, row_visits
 from bayesrel._evidence import Frozen
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.posterior import Posterior
 from bayesrel._moments.covariance import Covariance
 from bayesrel._moments.taylor import by_group, first_order
-from bayesrel._structures.base import Structure
+from bayesrel._structures.base import LEAK, Structure
 from bayesrel._support.arrays import Floats, Mask
 from bayesrel._support.errors import InputError, require_probability
 
@@ -283,7 +282,7 @@ def entropies(structure: Structure, point: Floats) -> Entropies:
         return Entropies(np.zeros(0), np.full(count, np.nan), np.zeros(0), np.nan, np.nan)
     probabilities, lengths = structure.parameters.rows.of(point), structure.parameters.row_lengths
     own = np.add.reduceat(special.entr(probabilities), np.cumsum(lengths) - lengths) / np.log(2)
-    visits = row_visits(structure, probabilities)
+    visits = structure.row_visits(probabilities)
     place: dict[str | None, int] = {name: index for index, name in enumerate(structure.components)}
     owners = np.array([place.get(row.component, count) for row in rows])
     weights = visits + LEAK  # Rows that no run reaches count alike.
