@@ -54,7 +54,8 @@ def test_memory_is_found_and_order_2_mends_it(rng):
     memory = fit.check()["memory"]
     assert (memory.ok, memory.matters) == (False, True)
     assert "'db' goes to" in memory.message
-    assert any(note.startswith("The `memory` check fails") and "`order=2`" in note for note in fit.notes)
+    (found,) = [finding for finding in fit.findings if finding.code == "check-memory-fails"]
+    assert found.message.endswith("Use `order=2`.")
     mended = fitted(evidence, order=2).check()
     assert mended["memory"].ok is None
     assert not mended.failed

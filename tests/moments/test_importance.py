@@ -125,6 +125,8 @@ def test_what_a_budget_leaves_out_is_said(monkeypatch):
     assert result.components["gain_solved"].sum() == 5
     assert pd.concat([result.components, result.rows])["sobol_total"].isna().sum() == 13
     assert sum("3 of 16" in note or "For 3 components" in note for note in result.notes) == 2
+    assert {"sobol-partial", "first-order-gains"} <= {found["code"] for found in result.to_dict()["findings"]}
+    assert "Ask for more with `sobol_groups`." in " ".join(repr(result).split())
 
 
 def test_sobol_indices_of_a_product_have_a_closed_form():

@@ -227,6 +227,7 @@ def test_moments_load_no_sampler(cases):
 
 def test_a_diagram_without_exact_moments_says_why():
     source = evidence({"a": {"failures": 3, "time": 1000}, "b": {"like": "a"}}, structure="parallel(a, b)")
-    found = br.moments(br.Evidence(source), time=10)
+    found = br.moments(source, time=10)
     assert found.exact is None
-    assert any("share one unknown rate" in note for note in found.notes)
+    (why,) = [finding for finding in found.findings if finding.code == "no-exact-moments"]
+    assert "share one unknown rate" in why.message
