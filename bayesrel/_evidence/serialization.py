@@ -44,7 +44,7 @@ def to_plain(evidence: EvidenceData) -> dict[str, Any]:
 
 def from_plain(plain: Mapping[str, Any]) -> EvidenceData:
     """Undo `to_plain`, after a trip through JSON."""
-    return _restored(EvidenceData, _from_format_1(plain) if "treatments" in plain else plain)
+    return _restored(EvidenceData, plain)
 
 
 def _plain(value: Any) -> Any:
@@ -173,7 +173,8 @@ def finding_of_text(text: str) -> Finding:
     return note(code, text)
 
 
-def _from_format_1(plain: Mapping[str, Any]) -> dict[str, Any]:
+def from_format_1(plain: Mapping[str, Any]) -> dict[str, Any]:
+    """Rewrite evidence that format 1 saved as `to_plain` would have written it in format 2."""
     """Turn the evidence of format 1 into what `from_plain` reads."""
     treatments = (counted(finding_of_text(label), n) for label, n in plain["treatments"].items() if n)
     declared = ("components", "rows", "start", "diagram", "correlations", "common_causes")

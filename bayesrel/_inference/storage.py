@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayesrel._evidence import EvidenceData
-from bayesrel._evidence.serialization import from_plain, to_plain
+from bayesrel._evidence.serialization import from_format_1, from_plain, to_plain
 from bayesrel._inference.conjugate import Hyper
 from bayesrel._inference.idata import axes, groups
 from bayesrel._inference.netcdf import FilePath, is_netcdf, require_unchanged, write
@@ -25,8 +25,12 @@ from bayesrel._structures.base import Options
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION_KEY = "bayesrel_format_version"
+_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
+    1: lambda record: record | {"evidence": from_format_1(record["evidence"])},
+}
+"""By version, what turns its record into that of the next."""
 
 
 def save(posterior: Posterior, path: FilePath) -> None:
@@ -88,7 +92,7 @@ def _restored(system: System, sampling: Sampling, saved: Mapping[str, Any]) -> P
 
 @contextmanager
 def _opened(path: FilePath) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    """Yield a saved fit's record and groups, and word whatever goes wrong in reading them."""
+    """Yield a saved fit's record, in today's format, and its groups. Word whatever goes wrong in reading them."""
     import xarray as xr
 
     if not Path(path).is_file():
@@ -110,7 +114,10 @@ def _opened(path: FilePath) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
                     f"{path}: saved in format version {version}, and this bayesrel reads up to "
                     f"{FORMAT_VERSION}. Upgrade bayesrel to open it."
                 )
-            yield json.loads(zlib.decompress(saved["bayesrel"]["record"].values.tobytes())), saved
+            record = json.loads(zlib.decompress(saved["bayesrel"]["record"].values.tobytes()))
+            for older in range(int(version), FORMAT_VERSION):
+                record = _MIGRATIONS[older](record)
+            yield record, saved
         except InputError:
             raise
         except (OSError, KeyError, ValueError, TypeError, RuntimeError, zlib.error) as error:

@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -77,6 +78,30 @@ def test_files_of_every_version_and_stack_open(name):
     assert posterior.structure.failure(posterior.x) == pytest.approx(posterior.failure, rel=1e-9)
 
 
+def test_the_sentences_of_format_1_become_findings_and_are_saved_in_format_2(tmp_path):
+    groups = xr.open_datatree(SAVED / "v1-pymc6-entries.nc", engine="h5netcdf").load()
+    groups.close()
+    record = json.loads(zlib.decompress(groups["bayesrel"]["record"].values.tobytes()))
+    record["evidence"]["remarks"] = ["CAUTION: unequal sampling. By the thresholds, 1 in 2.", "Unheard of."]
+    packed = np.frombuffer(zlib.compress(json.dumps(record).encode()), dtype=np.uint8)
+    groups["bayesrel"] = xr.Dataset({"record": ("byte", packed)})
+    groups.to_netcdf(tmp_path / "old.nc", engine="h5netcdf")
+
+    old = br.load(tmp_path / "old.nc")
+    found = {finding.code: (finding.severity, finding.message) for finding in old.evidence.findings}
+    assert found["unequal-sampling"] == ("caution", record["evidence"]["remarks"][0])
+    assert found["saved-note"] == ("note", "Unheard of.")
+    assert found["repeated-spans"] == ("note", "Repeated spans dropped: 1.")
+
+    old.save(tmp_path / "new.nc")
+    with h5py.File(tmp_path / "new.nc") as file:
+        assert file.attrs["bayesrel_format_version"] == 2
+    new = br.load(tmp_path / "new.nc")
+    assert new.evidence == old.evidence
+    assert new.evidence.findings == old.evidence.findings
+    assert np.array_equal(draws(new), draws(old))
+
+
 def test_arviz_opens_the_file(saved):
     theirs = library("arviz").from_netcdf(saved)["posterior"]["system_failure"].values
     assert np.array_equal(theirs.ravel(), draws(br.load(saved)))
@@ -91,10 +116,10 @@ def test_a_saved_fit_is_an_input(cli, cases, saved):
 
 def test_a_newer_version_is_refused(cli, saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["bayesrel_format_version"] = 2
+        file.attrs["bayesrel_format_version"] = 3
     done = cli("fit", saved)
     assert done.status == 2
-    assert "version 2" in done.err
+    assert "version 3" in done.err
 
 
 @pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
@@ -128,7 +153,7 @@ def test_damage_anywhere_is_noticed_before_hdf5_reads_it(saved, monkeypatch):
 def test_a_file_that_another_program_edited_still_opens(saved, added):
     before = draws(br.load(saved))
     with h5py.File(saved, "r+") as file:
-        file.attrs["bayesrel_format_version"] = 1
+        file.attrs["comment"] = "edited"
     if added:
         xr.Dataset({"own": ("n", np.ones(added))}).to_netcdf(saved, "a", group="mine", engine="h5netcdf")
     assert (draws(br.load(saved)) == before).all()
