@@ -174,7 +174,6 @@ def finding_of_text(text: str) -> Finding:
 
 
 def from_format_1(plain: Mapping[str, Any]) -> dict[str, Any]:
-    """Rewrite evidence that format 1 saved as `to_plain` would have written it in format 2."""
     """Turn the evidence of format 1 into what `from_plain` reads."""
     treatments = (counted(finding_of_text(label), n) for label, n in plain["treatments"].items() if n)
     declared = ("components", "rows", "start", "diagram", "correlations", "common_causes")

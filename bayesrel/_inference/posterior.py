@@ -96,10 +96,6 @@ class Posterior:
         conflict = self.system.prior_data_conflict(self.values.mean(axis=1))
         return (*self.system.findings, *conflict, *self.structure.findings_at(self.x))
 
-    @property
-    def notes(self) -> tuple[str, ...]:  # SHIM
-        return tuple(finding.message for finding in self.findings)
-
     @cached_property
     def mean(self) -> Floats:
         """The mean of the draws of each parameter, read-only."""

@@ -24,7 +24,7 @@ STIRLING_FROM = 100.0
 """From here up, two terms of Stirling's series are right to 1e-13."""
 _VAGUE = 1e-9
 """A rate's default prior is worth this share of its exposure: nothing, yet enough to be proper."""
-_UNUSED = math.nan  # SHIM: to become 1.0
+_UNUSED = 1.0
 """Stands in for `alpha` and `beta` where a parameter is fixed or pooled."""
 
 
@@ -200,10 +200,6 @@ class Components:
     runs: Floats
 
     @cached_property
-    def known(self) -> Floats:  # SHIM
-        return np.where(self.fixed, self.stated, np.nan)
-
-    @cached_property
     def infallible(self) -> Mask:
         """Which components are stated never to fail."""
         return self.fixed & (self.stated == 0)
@@ -240,10 +236,6 @@ class Rows:
     stated: Floats
     alpha: Floats
     counts: Floats
-
-    @cached_property
-    def known(self) -> Floats:  # SHIM
-        return np.where(self.fixed, self.stated, np.nan)
 
     @cached_property
     def uncertain(self) -> list[slice]:

@@ -92,7 +92,7 @@ def _restored(system: System, sampling: Sampling, saved: Mapping[str, Any]) -> P
 
 @contextmanager
 def _opened(path: FilePath) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    """Yield a saved fit's record, in today's format, and its groups. Word whatever goes wrong in reading them."""
+    """Yield a saved fit's migrated record and its groups, and word whatever goes wrong in reading them."""
     import xarray as xr
 
     if not Path(path).is_file():

@@ -60,13 +60,6 @@ class System:
     findings: tuple[Finding, ...] = ()
 
     @property
-    def notes(self) -> tuple[str, ...]:  # SHIM
-        return tuple(finding.message for finding in self.findings)
-
-    def outvoted(self, means: Floats) -> list[str]:  # SHIM
-        return [finding.message for finding in self.prior_data_conflict(means)]
-
-    @property
     def prior(self) -> Prior:
         """The prior of the parameters that have none of their own."""
         return PRIORS[self.settings.prior]

@@ -36,7 +36,7 @@ def test_it_is_the_chain_with_the_diagrams_value(system):
     plain = model(CHAIN + f"db = {{ reliability = {0.96 * (3 * 0.9**2 - 2 * 0.9**3)} }}")
     assert system.structure.components == ("disk", "node", "web")
     assert br.solve(model(CHAIN + PARTS)).reliability == pytest.approx(br.solve(plain).reliability, rel=1e-13)
-    assert len(system.notes) == 1
+    assert len(system.findings) == 1
     assert "'disk'" in system.findings[0].message
 
 
