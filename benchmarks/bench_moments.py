@@ -112,7 +112,7 @@ def _soerp(structure, point: Floats, shapes: Floats) -> Floats:
     from soerp.method_of_moments import rawmoment
 
     works, onward = 1.0, 0.0
-    for row, start in zip(structure.rows[1:], structure.offsets[1:], strict=False):
+    for row, start in zip(structure.rows[1:], structure.parameters.row_bounds[1:], strict=False):
         i = structure.components.index(row.component)
         variance, skewness, excess = shapes[:, i]
         # Moments past the fourth do not enter the mean or the variance.

@@ -89,12 +89,13 @@ def estimator_moments(structure: Structure, components: Components) -> ExactMome
     """
     trials = components.failures + components.exposure
     if (
-        not isinstance(structure, BlockDiagram)
+        structure.kind != "diagram"
+        or (blocks := structure.as_diagram()) is None
         or components.nonconjugate.any()
         or (components.uncertain & (trials < 1)).any()
     ):
         return None
-    found = structure.estimator_moments(components.failures, trials, components.fixed, components.stated)
+    found = blocks[0].estimator_moments(components.failures, trials, components.fixed, components.stated)
     return _named(structure, found)
 
 

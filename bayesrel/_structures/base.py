@@ -14,7 +14,7 @@ from bayesrel._evidence import EvidenceData
 from bayesrel._evidence.findings import Finding
 from bayesrel._structures.parameters import Parameters
 from bayesrel._structures.runs import Simulator
-from bayesrel._support.arrays import Floats, Ints, Mask
+from bayesrel._support.arrays import Floats, Mask
 from bayesrel._support.errors import InputError
 
 LONG_RUN = "long-run-approximation"
@@ -107,17 +107,6 @@ class Structure(ABC):
     def parameters(self) -> Parameters:
         """The blocks of the parameter vector."""
         return Parameters(self.components, self.rates, ((row.name, row.targets) for row in self.rows))
-
-    @property
-    def notes(self) -> tuple[str, ...]:  # SHIM
-        return tuple(finding.message for finding in self.findings)
-
-    def remarks(self, x: Floats) -> tuple[str, ...]:  # SHIM
-        return tuple(finding.message for finding in self.findings_at(x))
-
-    @property
-    def offsets(self) -> Ints:  # SHIM
-        return self.parameters.row_bounds
 
     @property
     def size(self) -> int:

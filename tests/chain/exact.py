@@ -4,14 +4,15 @@ from fractions import Fraction
 
 import numpy as np
 
-from bayesrel._evidence import END, Counts, Declared, EvidenceData, Frozen, Like, Tally
+from bayesrel._evidence import END, Counts, Declared, Evidence, EvidenceData, Frozen, Like, Tally, data_of
 from bayesrel._structures.base import Options
 from bayesrel._structures.chain.layout import lay_out
 from bayesrel._structures.chain.structure import Chain
 
 
 def chain_of(evidence, core=None, **options):
-    return Chain(lay_out(evidence, Options(**options)), core)
+    data = data_of(evidence) if isinstance(evidence, Evidence) else evidence
+    return Chain(lay_out(data, Options(**options)), core)
 
 
 def random_chain(rng, size, degree=3, core=None):

@@ -79,8 +79,8 @@ def test_a_table_reads_back_to_the_counts_it_was_made_with(tmp_path_factory, see
     direct = simulated_evidence(system.structure, system.observed_point(), runs, np.random.default_rng(seed))
     path = tmp_path_factory.mktemp("runs") / "runs.csv"
     path.write_text(csv_text(br.simulate(evidence, runs, random_seed=seed)))
-    for field in ("_counts", "_entries", "_triples", "_lengths"):
-        assert getattr(br.read(path), field) == getattr(direct, field)
+    for field in ("counts", "entries", "triples", "lengths"):
+        assert getattr(br.read(path)._data, field) == getattr(direct._data, field)
 
 
 def test_a_diagrams_run_is_cut_at_the_unit_that_brought_it_down(tmp_path):

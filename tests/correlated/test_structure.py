@@ -226,7 +226,7 @@ def test_the_derivative_by_each_correlation(time):
     specs = {name: rate(value / 10, 1.0) for name, value in failure.items()} if time else failure
     rows = random_rows(np.random.default_rng(7), list(failure))
     structure, point = at_point(evidence(specs, rows=rows, correlations=correlations), time=time)
-    for pair, (slope, _) in structure.correlation_slopes(point).items():
+    for pair, (slope, *_) in structure.correlation_effects(point[:, None]).items():
         ends = [
             failure_at_point(
                 evidence(specs, rows=rows, correlations=correlations | {pair: correlations[pair] + step}),

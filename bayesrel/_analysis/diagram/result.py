@@ -12,6 +12,7 @@ import pandas as pd
 from bayesrel._evidence.findings import Finding, Result, to_json
 from bayesrel._moments.exact import ExactMoments
 from bayesrel._support import text
+from bayesrel._support.arguments import argument
 from bayesrel._support.errors import listed
 
 
@@ -148,7 +149,10 @@ def _variance(analysis: DiagramAnalysis) -> str:
         return ""
     parts = list(analysis.variance.part[lambda part: part > 0].items())
     others = [
-        (f"({len(parts) - _MOST_ROWS:,} more)", sum(part for _, part in parts[_MOST_ROWS:])),
+        (
+            f"({len(parts) - _MOST_ROWS:,} more: see {argument('to_dict()')})",
+            sum(part for _, part in parts[_MOST_ROWS:]),
+        ),
         ("(the pooled prior)", exact.shared),
         ("(interactions)", exact.interactions),
     ]
