@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrel._evidence import Evidence
-from bayesrel._evidence.allocation import ImprovementProblem, RedundancyProblem
-from bayesrel._evidence.findings import Finding, note
+from bayesrel._evidence.allocation import Problem, RedundancyProblem
 from bayesrel._fit import Fit
 from bayesrel._inference import netcdf, storage
 from bayesrel._model import Model, as_model, fit_from
-from bayesrel._support.errors import InputError, require_choice, require_probability
+from bayesrel._support.errors import InputError, about, require_choice, require_probability
 from bayesrel._support.seeds import generator, whole_seed
 
 if TYPE_CHECKING:
@@ -28,8 +25,6 @@ if TYPE_CHECKING:
     from bayesrel._analysis.simulation import Simulation
     from bayesrel._analysis.solution import Solution
     from bayesrel._moments.result import Moments
-
-Problem = RedundancyProblem | ImprovementProblem
 
 
 def load(path: str | os.PathLike[str]) -> Fit[Model]:
@@ -137,47 +132,16 @@ def moments(
     >>> round(1 - found.first_order.failure, 1)
     0.9
     """
-    from bayesrel._inference.conjugate import marginals
-    from bayesrel._moments.covariance import Covariance, stated_covariance
-    from bayesrel._moments.propagate import propagate
+    from bayesrel._moments.propagate import system_moments
+    from bayesrel._readers.side_tables import read_covariance
 
     require_probability("ci_prob", ci_prob)
     system = as_model(evidence, **options)._system
-    structure, spread = system.structure, Covariance(marginals(system))
-    notes: Sequence[Finding] = ()
-    if covariance is not None:
-        if isinstance(covariance, str | os.PathLike):
-            from bayesrel._readers.side_tables import read_covariance
-
-            source, (entries, notes) = (
-                os.fsdecode(covariance),
-                read_covariance(covariance, structure.components),
-            )
-        else:
-            source, entries = "covariance", _entries(covariance)
-        spread = Covariance(
-            spread.marginals, stated_covariance(entries, structure.components, spread, source)
-        )
-    structure.require_point(spread.mean)
-    found = propagate(structure, spread, ci_prob)
-    remarks = (*system.prior_data_conflict(spread.mean), *structure.findings_at(spread.mean[:, None]))
-    return replace(found, findings=(*system.findings, *notes, *remarks, *found.findings))
-
-
-def _entries(covariance: Any) -> dict[tuple[str, str], float]:
-    """Give the covariances of a mapping or a DataFrame by pair of names."""
-    try:
-        if not isinstance(covariance, Mapping):
-            cells = ((a, b, value) for b, column in covariance.items() for a, value in column.items())
-            covariance = {(a, b): value for a, b, value in cells if value == value}
-        if not all(isinstance(pair, tuple) for pair in covariance):
-            raise TypeError
-        return {(str(a), str(b)): float(value) for (a, b), value in covariance.items()}
-    except (AttributeError, TypeError, ValueError):
-        raise InputError(
-            "covariance: give numbers by pair of names, as in {('a', 'b'): 0.001}, a square DataFrame with "
-            "components as its index and columns, or a file."
-        ) from None
+    if covariance is None:
+        return system_moments(system, ci_prob)
+    source = os.fsdecode(covariance) if isinstance(covariance, str | os.PathLike) else "covariance"
+    entries, findings = read_covariance(covariance, system.structure.components)
+    return system_moments(system, ci_prob, entries, source, findings)
 
 
 def compare(
@@ -241,7 +205,7 @@ def compare(
     with about("A"):
         first = fit_of(a, seed, progressbar)
     with about("B"):
-        second = fit_of(b, second_seed(seed), progressbar)
+        second = fit_of(b, answer.second_seed(seed), progressbar)
     return answer.compare(
         first._posterior,
         second._posterior,
@@ -251,22 +215,6 @@ def compare(
         confidence=confidence,
         ci_prob=ci_prob,
     )
-
-
-def second_seed(seed: int) -> int:
-    """Give B's seed from A's, so that the two share no random numbers."""
-    from bayesrel._analysis.more_evidence import derived_seed
-
-    return derived_seed(seed, 6)
-
-
-@contextmanager
-def about(label: str) -> Iterator[None]:
-    """Say which side any bad input in the block belongs to."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{label}: {error}") from error
 
 
 def allocate(
@@ -318,43 +266,18 @@ def allocate(
         allocate_units,
     )
     from bayesrel._analysis.allocation.knapsack import Clock
+    from bayesrel._readers.modelfile.allocation import read_problem
 
     require_choice("objective", objective, OBJECTIVES)
     require_probability("confidence", confidence)
     if not time_limit > 0:
         raise InputError(f"The time limit must be above 0 seconds, not {time_limit!r}.")
-    stated = stated_problem(problem, has_system=system is not None)
+    stated = read_problem(problem, has_system=system is not None)
     if isinstance(stated, RedundancyProblem):
         settings = Settings(objective, confidence, Clock(time_limit))
         return allocate_units(stated, settings, generator(random_seed))
-    fit = fit_of(system, random_seed)
-    x, findings = fit._posterior.x, fit._posterior.findings
-    if not (diagnostics := fit.diagnostics()).ok:
-        findings = (note("not-converged", diagnostics.message), *findings)
-    settings = Settings(objective, confidence, Clock(time_limit))
-    known = (x == x[:, :1]).all()
-    return allocate_improvements(
-        stated, settings, fit._posterior.structure, x[:, :1] if known else x, findings
-    )
-
-
-def stated_problem(
-    problem: str | os.PathLike[str] | Mapping[str, Any] | Problem, has_system: bool
-) -> Problem:
-    """Read a problem, and check that it comes with a system just if it needs one."""
-    from bayesrel._readers.modelfile.allocation import problem_text, read_problem
-
-    if isinstance(problem, Mapping):
-        problem = read_problem(problem, "The problem")
-    elif not isinstance(problem, Problem):
-        problem = read_problem(problem_text(problem), os.fspath(problem))
-    if has_system and isinstance(problem, RedundancyProblem):
-        raise InputError("A problem with [[subsystems]] describes its own system, and takes no other input.")
-    if not has_system and isinstance(problem, ImprovementProblem):
-        raise InputError(
-            "Improvements need a system to apply to: give traces, a model or a fit after the problem."
-        )
-    return problem
+    posterior = fit_of(system, random_seed)._posterior  # Before the clock starts.
+    return allocate_improvements(stated, Settings(objective, confidence, Clock(time_limit)), posterior)
 
 
 def simulate(
@@ -383,7 +306,8 @@ def simulate(
     -------
     pandas.DataFrame
         A visit table that `read` takes: `run`, `component` and `status`; and `operation` where the chain is
-        split by entry point. Its ``attrs["notes"]`` say which parameters were used.
+        split by entry point. Its ``attrs["findings"]`` and ``attrs["notes"]`` say
+        which parameters were used.
 
     Examples
     --------
@@ -391,13 +315,13 @@ def simulate(
     >>> br.read(visits).runs
     100
     """
-    simulation = prepare(source, runs, parameters, random_seed)
+    simulation = prepare_simulation(source, runs, parameters, random_seed)
     table = pd.concat(simulation.tables(), ignore_index=True)
-    table.attrs["notes"] = list(simulation.notes)
+    table.attrs.update(notes=list(simulation.notes), findings=list(simulation.findings))
     return table
 
 
-def prepare(source: Any, runs: int, parameters: str | None, random_seed: Any) -> Simulation:
+def prepare_simulation(source: Any, runs: int, parameters: str | None, random_seed: Any) -> Simulation:
     """Check the arguments of `simulate`, and fix the parameters."""
     from bayesrel._analysis.simulation import default_parameters, simulation_of
 

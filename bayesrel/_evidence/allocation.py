@@ -79,3 +79,6 @@ class ImprovementProblem:
 
     improvements: tuple[Improvement, ...]
     goal: Goal
+
+
+Problem = RedundancyProblem | ImprovementProblem

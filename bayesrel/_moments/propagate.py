@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from bayesrel._evidence.findings import Finding, note
-from bayesrel._moments.covariance import Covariance
+from bayesrel._inference.conjugate import marginals
+from bayesrel._inference.system import System
+from bayesrel._moments.covariance import Covariance, stated_covariance
 from bayesrel._moments.exact import exact_moments, why_not_exact
 from bayesrel._moments.result import Approximation, Moments
 from bayesrel._moments.taylor import Expansion, Linear, first_order, linear_moments, quadratic_moments
@@ -23,6 +25,25 @@ FEW_VARIABLES = 30
 _FEWEST_NODES, _MOST_NODES, _MOST_CELLS = 40, 128, 600_000
 """With more, the nodes are so many that variables times nodes is about `_MOST_CELLS`."""
 _NOISE = 1e-14
+
+
+def system_moments(
+    system: System,
+    ci_prob: float,
+    entries: Mapping[tuple[str, str], float] | None = None,
+    source: str = "",
+    findings: Sequence[Finding] = (),
+) -> Moments:
+    """Propagate a system's posterior moments, with any covariances that `source` states in their place."""
+    structure, spread = system.structure, Covariance(marginals(system))
+    if entries is not None:
+        spread = Covariance(
+            spread.marginals, stated_covariance(entries, structure.components, spread, source)
+        )
+    structure.require_point(spread.mean)
+    found = propagate(structure, spread, ci_prob)
+    at_mean = (*system.prior_data_conflict(spread.mean), *structure.findings_at(spread.mean[:, None]))
+    return replace(found, findings=(*system.findings, *findings, *at_mean, *found.findings))
 
 
 def propagate(structure: Structure, covariance: Covariance, ci_prob: float = 0.95) -> Moments:

@@ -55,10 +55,10 @@ _EXPECTED = ("component", "other", "covariance")
 Entries = dict[tuple[str, str], float]
 
 
-def read_covariance(
-    path: str | os.PathLike[str], names: Sequence[str]
-) -> tuple[Entries, tuple[Finding, ...]]:
-    """Read covariances by pair of names, with notes. An empty cell of a matrix is left out."""
+def read_covariance(path: Any, names: Sequence[str]) -> tuple[Entries, tuple[Finding, ...]]:
+    """Read covariances by pair of names from a file, a mapping or a DataFrame. An empty cell is left out."""
+    if not isinstance(path, str | os.PathLike):
+        return _entries(path), ()
     source, table = os.fsdecode(path), _table(path, (*_EXPECTED, *names))
     values = [column for column in table.columns if key(column) == "covariance"]
     if values and len(table.columns) == 3:
@@ -72,6 +72,22 @@ def read_covariance(
         if entries.setdefault((a, b), value) != value:
             raise InputError(f"{source}, line {line}: {a!r} and {b!r} already have another covariance.")
     return entries, table.attrs["findings"]
+
+
+def _entries(covariance: Any) -> Entries:
+    """Give the covariances of a mapping or a DataFrame by pair of names."""
+    try:
+        if not isinstance(covariance, Mapping):
+            cells = ((a, b, value) for b, column in covariance.items() for a, value in column.items())
+            covariance = {(a, b): value for a, b, value in cells if value == value}
+        if not all(isinstance(pair, tuple) for pair in covariance):
+            raise TypeError
+        return {(str(a), str(b)): float(value) for (a, b), value in covariance.items()}
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(
+            "covariance: give numbers by pair of names, as in {('a', 'b'): 0.001}, a square DataFrame with "
+            "components as its index and columns, or a file."
+        ) from None
 
 
 def _table(path: str | os.PathLike[str], headings: Sequence[str]) -> pd.DataFrame:

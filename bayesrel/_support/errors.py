@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 _MOST_LISTED = 12
 
@@ -38,3 +39,12 @@ def require_probability(what: str, value: float) -> None:
     """Refuse a value that is not strictly between 0 and 1."""
     if not 0 < value < 1:
         raise InputError(f"{what} must lie strictly between 0 and 1, such as 0.95, not {value!r}.")
+
+
+@contextmanager
+def about(label: str) -> Iterator[None]:
+    """Say which of several inputs any bad input in the block belongs to."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from error

@@ -6,6 +6,8 @@ import matplotlib
 import pytest
 
 import bayesrel as br
+from bayesrel._evidence import data_of
+from bayesrel._evidence.findings import caution, note
 from bayesrel._report.html import wording
 from bayesrel._support.text import plain
 from tests.display.pages import Parsed, reported
@@ -100,7 +102,8 @@ def test_failed_diagnostics_come_first_and_nothing_is_advised(cli, tmp_path):
 
 
 def test_a_caution_is_right_under_the_verdict(tmp_path):
-    evidence = replace(br.read(CASES / "cheung.toml"), _remarks=("CAUTION: unequal.", "Plain remark."))
+    findings = caution("unequal", "unequal."), note("plain", "Plain remark.")
+    evidence = br.Evidence(replace(data_of(br.read(CASES / "cheung.toml")), findings=findings))
     fit = br.Model(evidence).fit(random_seed=1)
     page, cell = reported(fit, tmp_path).text, Parsed(fit._repr_html_()).text
     assert (

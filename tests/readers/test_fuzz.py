@@ -9,7 +9,7 @@ import pytest
 
 import bayesrel as br
 from bayesrel._cli.request import Request
-from bayesrel._readers.modelfile.allocation import problem_text, read_problem
+from bayesrel._readers.modelfile.allocation import read_problem
 from bayesrel._readers.modelfile.toml import read_model
 from bayesrel._readers.modelfile.writer import model_text
 from bayesrel._readers.sequence import ordered_runs
@@ -60,7 +60,7 @@ def visits(columns, *rows, separator=","):
 
 
 def problem(path):
-    read_problem(problem_text(path), str(path))
+    read_problem(path, has_system=b"[[improvements]]" in path.read_bytes())
 
 
 def example(name):

@@ -18,8 +18,7 @@ from bayesrel._analysis.allocation.result import Allocation
 from bayesrel._evidence import BetaPrior, Frozen
 from bayesrel._evidence.allocation import Goal, ImprovementProblem, RedundancyProblem
 from bayesrel._evidence.findings import Finding, note
-from bayesrel._structures.base import Structure
-from bayesrel._support.arrays import Floats
+from bayesrel._inference.posterior import Posterior
 from bayesrel._support.errors import InputError, listed
 
 OBJECTIVES = ("mean", "lower-bound")
@@ -182,13 +181,14 @@ def _uncertainty_findings(
 
 
 def allocate_improvements(
-    problem: ImprovementProblem,
-    settings: Settings,
-    structure: Structure,
-    x: Floats,
-    inherited: tuple[Finding, ...],
+    problem: ImprovementProblem, settings: Settings, posterior: Posterior
 ) -> Allocation:
-    """Choose improvements to a model, given draws of its parameters: one draw, if they are known."""
+    """Choose improvements to a fitted system. If its parameters are known, one draw stands for all."""
+    structure, x, inherited = posterior.structure, posterior.x, posterior.findings
+    if (x == x[:, :1]).all():
+        x = x[:, :1]
+    if not posterior.diagnostics.ok:
+        inherited = (note("not-converged", posterior.diagnostics.message), *inherited)
     goal, uncertain = problem.goal, x.shape[1] > 1
     candidates = Candidates(
         problem, structure, x, settings.confidence if settings.objective == "lower-bound" else None

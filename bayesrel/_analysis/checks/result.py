@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesrel._analysis import phrases
 from bayesrel._analysis.records import both_ways, fields, plain
 from bayesrel._evidence.findings import Finding, Result, to_json
 from bayesrel._inference.summary import Summary
@@ -20,6 +19,8 @@ if TYPE_CHECKING:
 
 LEVEL = 0.05
 """A check fails when its p-value is below this."""
+
+VERDICTS = {True: "passes", False: "FAILS", None: "not tested"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -164,7 +165,7 @@ def _headline(checks: Checks) -> str:
 
 
 def _verdict(check: Check) -> str:
-    word = phrases.CHECK_VERDICTS[check.ok]
+    word = VERDICTS[check.ok]
     if check.p_value is None:
         return word
     return f"{word} (p < 0.001)" if check.p_value < 0.001 else f"{word} (p = {text.number(check.p_value, 2)})"

@@ -196,3 +196,8 @@ def _findings(a: Posterior, b: Posterior) -> Iterator[Finding]:
         for each in own.findings:
             if each.message not in shared:
                 yield replace(each, _sentence=f"{label}: {each._sentence}")
+
+
+def second_seed(seed: int) -> int:
+    """Give B's seed from A's, so that the two share no random numbers."""
+    return derived_seed(seed, 6)

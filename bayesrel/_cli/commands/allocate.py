@@ -40,14 +40,15 @@ def command(
     PROBLEM is a TOML file. With [[subsystems]] it stands alone. With [[improvements]], INPUT is the system
     to improve: anything that `fit` takes.
     """
-    from bayesrel._api import allocate, stated_problem
+    from bayesrel._api import allocate
+    from bayesrel._readers.modelfile.allocation import read_problem
 
     if not inputs and (request.modelling or request.sampling.keys() - {"random_seed"}):
         raise click.UsageError(
             "Of the options for fitting, only --seed applies without an INPUT. In [[subsystems]], an option "
             "takes its own `prior = [a, b]`."
         )
-    stated = stated_problem(problem, has_system=bool(inputs))  # Before a fit that may be long.
+    stated = read_problem(problem, has_system=bool(inputs))  # Before a fit that may be long.
     fit = request.fit(inputs) if inputs else None
     result = allocate(stated, fit, random_seed=request.sampling.get("random_seed"), **search)
     emit(as_json, result.to_dict, lambda: repr(result))

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bayesrel._cli.destinations import FIT, require_outputs
 from bayesrel._cli.options import PROBABILITY, ci_option, json_option
-from bayesrel._cli.output import DIAGNOSTICS_FAILED, DONE, UNMET, emit, status_of
+from bayesrel._cli.output import DIAGNOSTICS_FAILED, DONE, FIT, UNMET, emit, require_outputs, status_of
 from bayesrel._cli.request import Request, fit_options
 
 if TYPE_CHECKING:
@@ -52,8 +51,10 @@ def command(
     A is the baseline, and B the new release or the canary. Each is a file, folder or quoted glob of traces, a
     table, a model or a saved fit. With a gate, the exit status is 1 unless B is shown to pass it.
     """
+    from bayesrel._analysis.compare.answer import second_seed
     from bayesrel._analysis.gate.non_inferiority import require_margin
-    from bayesrel._api import about, compare, second_seed
+    from bayesrel._api import compare
+    from bayesrel._support.errors import about
 
     if [a, b, *model, *model].count("-") > 1:
         raise click.UsageError("Standard input can be read only once, for A or for B.")

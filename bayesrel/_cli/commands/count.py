@@ -6,9 +6,8 @@ from typing import Any
 
 import click
 
-from bayesrel._cli.destinations import MODEL, require_outputs
 from bayesrel._cli.options import inputs_argument, json_option, read_options
-from bayesrel._cli.output import DONE, emit
+from bayesrel._cli.output import DONE, MODEL, emit, require_outputs
 from bayesrel._evidence import END, EvidenceData, data_of
 from bayesrel._evidence.findings import by_severity
 from bayesrel._support import text

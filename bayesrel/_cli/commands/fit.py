@@ -7,9 +7,8 @@ from typing import Any
 
 import click
 
-from bayesrel._cli.destinations import FIT, PAGE, require_outputs
 from bayesrel._cli.options import ci_option, confidence_of, confidence_option, json_option, require_option
-from bayesrel._cli.output import emit, gated_status
+from bayesrel._cli.output import FIT, PAGE, emit, gated_status, require_outputs
 from bayesrel._cli.request import Request, fit_options
 
 _EXAMPLE = Path(__file__).parents[2] / "_examples" / "shop.csv.gz"

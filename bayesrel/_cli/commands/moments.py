@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import click
 
-from bayesrel._cli.destinations import IMAGE, require_outputs
 from bayesrel._cli.options import ci_option, inputs_argument, json_option
-from bayesrel._cli.output import DONE, emit, status_of
+from bayesrel._cli.output import DONE, IMAGE, emit, require_outputs, status_of
 from bayesrel._cli.request import Request, fit_options
 
 
@@ -47,7 +46,7 @@ def command(
         raise click.UsageError(
             "The posterior does not use a stated covariance, so the two can't be compared."
         )
-    from bayesrel._report.plots.saving import require_image, save_figure
+    from bayesrel._support.files import require_image, save_figure
 
     if plot:
         require_image(plot)

@@ -6,9 +6,8 @@ import warnings
 
 import click
 
-from bayesrel._cli.destinations import IMAGE, require_outputs
 from bayesrel._cli.options import ci_option, inputs_argument, json_option
-from bayesrel._cli.output import emit, status_of
+from bayesrel._cli.output import IMAGE, emit, require_outputs, status_of
 from bayesrel._cli.request import Request, fit_options
 from bayesrel._report.plots import KINDS
 
@@ -38,8 +37,8 @@ def command(
     saved fit, or anything that `fit` takes.
     """
     from bayesrel._evidence.findings import note, to_json
-    from bayesrel._report.plots.saving import require_image, save_figure
     from bayesrel._support import text
+    from bayesrel._support.files import require_image, save_figure
 
     path = out or f"{kind}.png"
     require_image(path)

@@ -7,7 +7,6 @@ from typing import Any
 
 import click
 
-from bayesrel._cli.destinations import PAGE, TABLE, require_outputs
 from bayesrel._cli.options import (
     ci_option,
     confidence_of,
@@ -16,7 +15,7 @@ from bayesrel._cli.options import (
     json_option,
     require_option,
 )
-from bayesrel._cli.output import emit, gated_status
+from bayesrel._cli.output import PAGE, TABLE, emit, gated_status, require_outputs
 from bayesrel._cli.request import Request, fit_options
 
 

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bayesrel._cli.destinations import RUNS, require_outputs
 from bayesrel._cli.options import inputs_argument, json_option, model_options
-from bayesrel._cli.output import DONE, emit, warn
+from bayesrel._cli.output import DONE, RUNS, emit, require_outputs, warn
 from bayesrel._cli.request import Request, is_saved_fit, requested
 from bayesrel._support.errors import InputError
 from bayesrel._support.files import replacing
@@ -53,7 +52,7 @@ def command(
     With --json it prints a summary, which holds the table too unless --out is given.
     """
     from bayesrel._analysis.simulation import default_parameters
-    from bayesrel._api import prepare
+    from bayesrel._api import prepare_simulation
     from bayesrel._support.seeds import whole_seed
     from bayesrel._support.text import notes, plain, sections
 
@@ -68,7 +67,7 @@ def command(
         source = request.model(inputs)
         if parameters is None and not request.modelling.keys() & {"prior", "metrics"}:
             parameters = default_parameters(source._system)
-    simulation = prepare(source, runs, parameters, seed)
+    simulation = prepare_simulation(source, runs, parameters, seed)
     table: list[dict[str, Any]] = []
     if out is not None:
         totals = _saved(simulation, out)

@@ -6,9 +6,8 @@ from typing import Any
 
 import click
 
-from bayesrel._cli.destinations import IMAGE, require_outputs
 from bayesrel._cli.options import ci_option, inputs_argument, json_option
-from bayesrel._cli.output import emit, status_of
+from bayesrel._cli.output import IMAGE, emit, require_outputs, status_of
 from bayesrel._cli.request import Request, fit_options
 
 
@@ -63,7 +62,7 @@ def command(
 
     A component's values are its reliability, or its rate if it has one. A row keeps summing to 1.
     """
-    from bayesrel._report.plots.saving import require_image, save_figure
+    from bayesrel._support.files import require_image, save_figure
 
     if plot:
         require_image(plot)

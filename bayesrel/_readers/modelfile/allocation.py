@@ -14,6 +14,7 @@ from bayesrel._evidence.allocation import (
     Improvement,
     ImprovementProblem,
     Option,
+    Problem,
     RedundancyProblem,
     Subsystem,
 )
@@ -30,7 +31,22 @@ _IMPROVEMENT_KEYS = ("component", "name", *_EFFECT_KEYS)
 _MOST_BYTES = 5_000_000
 
 
-def problem_text(path: str | os.PathLike[str]) -> str:
+def read_problem(problem: str | os.PathLike[str] | Mapping[str, Any] | Problem, has_system: bool) -> Problem:
+    """Read a problem, and check that it comes with a system just if it needs one."""
+    if isinstance(problem, Mapping):
+        problem = _parse(problem, "The problem")
+    elif not isinstance(problem, Problem):
+        problem = _parse(_text(problem), os.fspath(problem))
+    if has_system and isinstance(problem, RedundancyProblem):
+        raise InputError("A problem with [[subsystems]] describes its own system, and takes no other input.")
+    if not has_system and isinstance(problem, ImprovementProblem):
+        raise InputError(
+            "Improvements need a system to apply to: give traces, a model or a fit after the problem."
+        )
+    return problem
+
+
+def _text(path: str | os.PathLike[str]) -> str:
     """Read the text of a problem's file."""
     try:
         with open(path, "rb") as file:
@@ -42,7 +58,7 @@ def problem_text(path: str | os.PathLike[str]) -> str:
     return decode(data, os.fspath(path))
 
 
-def read_problem(content: str | Mapping[str, Any], source: str) -> RedundancyProblem | ImprovementProblem:
+def _parse(content: str | Mapping[str, Any], source: str) -> Problem:
     """Read a problem from TOML, or from a dictionary of the same form."""
     document = Value(parse_toml(content, source) if isinstance(content, str) else as_typed(content), source)
     if {"components", "transitions", "structure"} & document.raw.keys():

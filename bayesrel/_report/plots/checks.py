@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from bayesrel._analysis import phrases
+from bayesrel._analysis.checks.result import VERDICTS
 from bayesrel._support import canvas
 from bayesrel._support.canvas import BLUE, INK, LITERAL, ORANGE, WIDTH, Picture
 from bayesrel._support.errors import InputError
@@ -45,7 +45,7 @@ def plot_checks(checks: Mapping[str, Check], ax: Axes | None = None) -> Figure:
         axes = [ax]
     for each, (name, check, panel) in zip(axes, panels, strict=False):
         plot_panel(panel, each)
-        verdict = phrases.CHECK_VERDICTS[check.ok]
+        verdict = VERDICTS[check.ok]
         if ax is None:
             each.figure.suptitle(f"{panel.title}: {name} {verdict}", fontsize=10)
         else:
