@@ -77,10 +77,6 @@ class EvidenceData:
         """The number of failed runs with no culprit."""
         return sum(self.counts.unattributed.values())
 
-    @property
-    def notes(self) -> tuple[str, ...]:  # SHIM
-        return tuple(finding.message for finding in self.findings)
-
 
 @dataclass(frozen=True, repr=False)
 class Evidence:

@@ -123,14 +123,3 @@ class Result:
     def notes(self) -> tuple[str, ...]:
         """The findings as sentences."""
         return tuple(finding.message for finding in self.findings)
-
-
-def from_notes(notes: Iterable[Any]) -> tuple[Finding, ...]:  # SHIM
-    return tuple(
-        item
-        if isinstance(item, Finding)
-        else caution("unsorted", item[9:])
-        if item.startswith("CAUTION: ")
-        else note("unsorted", item)
-        for item in notes
-    )

@@ -17,7 +17,3 @@ class JointOutcomes:
     failed: Mask
     runs: Floats
     findings: tuple[Finding, ...] = ()
-
-    @property
-    def notes(self) -> tuple[str, ...]:  # SHIM
-        return tuple(finding.message for finding in self.findings)

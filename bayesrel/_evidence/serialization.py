@@ -156,6 +156,9 @@ _CODES = {
     "input-skipped": " was skipped: ",
     "not-utf-8": "was read as Windows-1252",
     "rounded-probabilities": "was taken as rounding",
+    "routes-only": "so it gives the routes",
+    "no-failure-edges": "every execution counts as a success",
+    "unbalanced-counts": "not those of whole runs",
 }
 
 

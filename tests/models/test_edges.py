@@ -32,13 +32,13 @@ def test_a_component_that_nearly_always_fails_keeps_its_routes():
 def test_routes_alone_say_nothing_of_reliability():
     evidence = table("probability", "start a 1; a end 1")
     assert evidence.declared.components == {}
-    assert "no reliability" in evidence.notes[0]
+    assert "no reliability" in evidence.findings[0].message
     with pytest.raises(br.InputError, match="no stated reliability for 'a'"):
         br.solve(Evidence(evidence))
 
 
 def test_doubtful_counts_are_noted():
-    notes = " ".join(table("count", "start a 5; a end 4").notes)
+    notes = " ".join(Evidence(table("count", "start a 5; a end 4")).notes)
     assert "'a' differ" in notes
     assert "no edge leads to 'failed'" in notes
 
@@ -49,9 +49,11 @@ def test_failures_are_not_lost_to_a_spelling(failed):
 
 
 def test_a_name_that_no_edge_leaves_is_a_caution():
-    assert "CAUTION: in e.csv, runs reach 'broken'" in table("count", "a end 4; a broken 1").notes[0]
+    assert (
+        "CAUTION: in e.csv, runs reach 'broken'" in table("count", "a end 4; a broken 1").findings[0].message
+    )
     whole = table("count", "start a 5; a error 5; a spare 0; error end 4; error failed 1")
-    assert (whole.runs, whole.notes) == (5, ())
+    assert (whole.runs, whole.findings) == (5, ())
 
 
 @pytest.mark.parametrize(

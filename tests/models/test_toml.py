@@ -58,7 +58,7 @@ def test_runs_are_derived_only_from_counts_that_balance():
 def test_typed_rounding_is_scaled_away_with_a_note():
     evidence = read(row("probabilities = { a = 0.333, b = 0.333, end = 0.333 }, concentration = 9"))
     assert evidence.declared.rows["a"] == RowSpec(dict.fromkeys(["a", "b", "end"], 1 / 3), 9)
-    assert "sum to 0.999" in evidence.notes[0]
+    assert "sum to 0.999" in evidence.findings[0].message
 
 
 def test_a_component_may_be_called_counts():
