@@ -1,6 +1,6 @@
 """A fit: the posterior of a model, and everything that can be asked of it.
 
-Each method hands the posterior to its feature in `_analysis` or `_report`, which is imported on first use.
+Each method hands the posterior to its feature in `_analysis` or `_report`.
 """
 
 from __future__ import annotations

@@ -29,3 +29,7 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
     report = []
     failed, _ = doctest.DocTestRunner(verbose=False).run(DOCTESTS[name], out=report.append)
     assert not failed, "".join(report)
+
+
+def test_every_public_function_and_class_has_an_example():
+    assert PUBLIC.keys() - DOCTESTS.keys() == {"bayesrel.InputError", "bayesrel.growth.Description"}

@@ -14,10 +14,13 @@ PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
 
 
 _FLAGS = {"random_seed": "seed", "columns": "column", "to_dict()": "json"}
+_COMMANDS = {"write_model": "`count --out`"}
 
 
 def flag(name: str, value: str | bool | None) -> str:
-    """Give the option that stands for an argument of the library."""
+    """Give the option or the command that stands for an argument or a function of the library."""
+    if name in _COMMANDS:
+        return _COMMANDS[name]
     word = _FLAGS.get(name, name.replace("_", "-"))
     return f"--{word} {value}" if isinstance(value, str) else f"--{'no-' * (value is False)}{word}"
 

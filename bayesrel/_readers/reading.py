@@ -171,8 +171,9 @@ _BESIDE = (
 _GUESSES = {
     JOINED.code: caution(
         "run-ids-assumed-shared",
-        "rows with one run id in several files were joined into one run. If each file numbers its own "
-        "runs, that overstates failure: count each with `count --out`, and give those files instead.",
+        "rows with one run id in several files were joined into one run.",
+        "If each file numbers its own runs, that overstates failure: count each with {write_model}, and give "
+        "those files instead.",
     ),
     SEPARATE.code: caution(
         "run-ids-assumed-separate",
