@@ -160,7 +160,7 @@ def test_a_pipe_that_fills_the_temporary_folder(cli, monkeypatch, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("stage", ["Shelf", "_sorted"])
+@pytest.mark.parametrize("stage", ["SpillPartitions", "_sorted"])
 def test_grouping_that_fills_the_temporary_folder(monkeypatch, tmp_path, stage):
     """The folder fills as rows are set aside, or as DuckDB spills them."""
     work = getattr(local, stage)
