@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesrel._inference import variates
 from bayesrel._inference.priors import Components, Rows
 from bayesrel._inference.system import System
 from bayesrel._structures.parameters import Parameters
@@ -57,12 +56,9 @@ def draw_components(
             if hyper is not None and parts.pooled[block[0]]:
                 a, b = hyper.a, hyper.b_for(system.predictors, member[block])
             a, b = a + parts.failures[block, None], b + parts.exposure[block, None]
-            drawn = np.empty((len(block), out.shape[1]))
-            if parts.rate[block[0]]:
-                variates.gammas(rng, a, drawn)
-                drawn /= b
-            else:
-                variates.betas(rng, a, b, drawn)
+            size = len(block), out.shape[1]
+            # numpy's Beta and Dirichlet stay right at tiny shapes, where a ratio of Gammas would be 0 / 0.
+            drawn = rng.standard_gamma(a, size) / b if parts.rate[block[0]] else rng.beta(a, b, size)
             out[block] = np.maximum(drawn, SMALLEST, out=drawn)
             advance(len(block))
 
@@ -74,7 +70,7 @@ def draw_rows(
     out[rows.fixed] = rows.stated[rows.fixed, None]
     weights = rows.alpha + rows.counts
     for row in rows.uncertain:
-        variates.dirichlet(rng, weights[row], out[row])
+        out[row] = rng.dirichlet(weights[row], out.shape[1]).T
         if weights[row].min() < 1:
             np.maximum(out[row], SMALLEST, out=out[row])
         advance(row.stop - row.start)
