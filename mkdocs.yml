@@ -30,6 +30,7 @@ nav:
   - terms.md
   - Your data:
       - inputs.md
+      - tables.md
       - model-files.md
       - pytest-plugin.md
       - scale.md
