@@ -9,9 +9,7 @@ from datetime import date
 from typing import Any
 
 from bayesrel._evidence import Evidence, EvidenceData, data_of
-from bayesrel._evidence.findings import note
 from bayesrel._readers import sources as files
-from bayesrel._readers.batches import treated
 from bayesrel._readers.counting.local import Local
 from bayesrel._readers.explanation import Explanation, explanation_of
 from bayesrel._readers.modelfile.writer import model_text
@@ -33,6 +31,7 @@ def read(
     columns: Mapping[str, str] | None = None,
     since: Time = None,
     until: Time = None,
+    assume_ok: bool = False,
     engine: str = "duckdb",
     progressbar: bool = True,
 ) -> Evidence:
@@ -52,6 +51,8 @@ def read(
     since, until
         Count only the runs that start at or after `since`, and before `until`. Give a date, which is in
         UTC unless it has a zone, or a number on the table's own clock.
+    assume_ok
+        Read a table that has no status, as if nothing in it failed. A table that has one keeps it.
     engine
         ``"duckdb"`` on this machine, or ``"spark"``. A Spark DataFrame always uses Spark.
     progressbar
@@ -77,7 +78,7 @@ def read(
     [handled-errors] Errors handled, and counted as successful executions: 2.
     """
     require_choice("engine", engine, ("duckdb", "spark"))
-    options = _options(component, entry, columns, since, until, progressbar)
+    options = _options(component, entry, columns, since, until, progressbar, assume_ok=bool(assume_ok))
     items = list(_flattened(sources))
     if len(items) == 1 and isinstance(items[0], Evidence) and options == Options(progressbar=progressbar):
         return items[0]
@@ -99,6 +100,7 @@ def explain(
     columns: Mapping[str, str] | None = None,
     since: Time = None,
     until: Time = None,
+    assume_ok: bool = False,
     progressbar: bool = True,
 ) -> Explanation:
     """Show one trace's visits, and why blame fell where it did.
@@ -111,7 +113,7 @@ def explain(
         As for `read`. The search runs on this machine.
     component
         As for `read`.
-    entry, columns, since, until
+    entry, columns, since, until, assume_ok
         As for `read`.
     progressbar
         As for `read`.
@@ -131,7 +133,8 @@ def explain(
     items = list(_flattened(sources))
     if any(map(_is_spark, items)):
         raise InputError("To explain a trace in a Spark DataFrame, filter for it and pass its toArrow().")
-    with _gathered(items, _options(component, entry, columns, since, until, progressbar)) as inputs:
+    options = _options(component, entry, columns, since, until, progressbar, assume_ok=bool(assume_ok))
+    with _gathered(items, options) as inputs:
         return explanation_of(str(trace), inputs)
 
 
@@ -156,7 +159,9 @@ def write_model(evidence: Evidence, path: str | os.PathLike[str]) -> None:
     write_text(path, model_text(data_of(evidence)))
 
 
-def _options(component: str, entry: str | None, columns: Any, since: Time, until: Time, bar: bool) -> Options:
+def _options(
+    component: str, entry: str | None, columns: Any, since: Time, until: Time, bar: bool, **checked: Any
+) -> Options:
     if not isinstance(component, str) or not component.strip():
         raise InputError(
             f"{argument('component')} must be service, operation or an attribute's key, not {component!r}."
@@ -171,7 +176,7 @@ def _options(component: str, entry: str | None, columns: Any, since: Time, until
     begin, end = _instant("since", since), _instant("until", until)
     if begin is not None and end is not None and begin >= end:
         raise InputError(f"{argument('since')} ({since}) must be before {argument('until')} ({until}).")
-    return Options(component.strip(), entry, named, begin, end, bar)
+    return Options(component.strip(), entry, named, begin, end, bar, **checked)
 
 
 def _instant(option: str, value: Time) -> int | None:
@@ -198,7 +203,7 @@ def _gathered(items: list[Any], options: Options) -> Iterator[Inputs]:
     """Sort the inputs, keeping what came through pipes in scratch files meanwhile."""
     if not items:
         raise InputError("There is nothing to read: give a file, a folder, a glob or a DataFrame.")
-    inputs, seen = Inputs(options, _saved_evidence), set()
+    inputs = Inputs(options, _saved_evidence)
     with ExitStack() as scratch:
         for item in items:
             if not isinstance(item, str | os.PathLike):
@@ -206,13 +211,7 @@ def _gathered(items: list[Any], options: Options) -> Iterator[Inputs]:
                 continue
             inputs.names.append("standard input" if item == "-" else os.fsdecode(item))
             for source in files.find(item, scratch):
-                if (identity := os.path.realpath(source.path)) in seen:
-                    inputs.notes.append(
-                        treated({note("repeated-files", "Files named more than once, and read once"): 1})
-                    )
-                else:
-                    seen.add(identity)
-                    inputs.add_file(source)
+                inputs.add_file(source)
         yield inputs
 
 

@@ -93,6 +93,9 @@ _READING = {
         callback=roles,
         help="Name a table's column, as in run=build_id or duration_ms=latency. May be repeated.",
     ),
+    "assume_ok": click.option(
+        "--assume-ok", is_flag=True, help="Read a table that has no status, as if nothing in it failed."
+    ),
     "since": click.option(
         "--since", metavar="TIME", help="Count only runs that start at or after this time."
     ),

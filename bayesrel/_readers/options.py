@@ -16,6 +16,7 @@ class Options:
     since: int | None = None
     until: int | None = None
     progressbar: bool = False
+    assume_ok: bool = False
     # Whether a run id that is in several visit tables names one run.
     join_files: bool = True
 

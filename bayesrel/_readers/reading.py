@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import unicodedata
 from collections import defaultdict
@@ -15,7 +16,7 @@ from bayesrel._evidence.findings import caution, count_of, note
 from bayesrel._evidence.validation import require_consistent
 from bayesrel._readers import encoding as text
 from bayesrel._readers import limits
-from bayesrel._readers.batches import SPANS, VISITS, WITH_ATTRIBUTE, WITHOUT_ATTRIBUTE, Part, remark
+from bayesrel._readers.batches import SPANS, VISITS, WITH_ATTRIBUTE, WITHOUT_ATTRIBUTE, Part, remark, treated
 from bayesrel._readers.counting import sampling
 from bayesrel._readers.counting.engine import Engine, added
 from bayesrel._readers.counting.rule import JOINED, RESTARTED, ROOTLESS, SEPARATE, TwoOutcomes
@@ -52,9 +53,16 @@ class Inputs:
     found_counts: list[str] = field(default_factory=list)
     notes: list[EvidenceData] = field(default_factory=list)
     headers: set[str] = field(default_factory=set)
+    seen: set[str] = field(default_factory=set)
 
     def add_file(self, source: Source) -> None:
         """Take in a file of any kind."""
+        if (identity := os.path.realpath(source.path)) in self.seen:
+            self.notes.append(
+                treated({note("repeated-files", "Files named more than once, and read once"): 1})
+            )
+            return
+        self.seen.add(identity)
         head = source.head()
         try:
             if source.incidental and source.name.lower().endswith(_DOCUMENTS):
