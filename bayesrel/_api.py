@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -151,6 +151,7 @@ def compare(
     margin: float | None = None,
     ratio: float | None = None,
     require: float | None = None,
+    accept: str | Iterable[str] | None = None,
     confidence: float = 0.95,
     ci_prob: float = 0.95,
     random_seed: int | np.random.Generator | None = None,
@@ -169,6 +170,8 @@ def compare(
         A gate: B's failure probability must be at most `ratio` times A's, plus `margin`.
     require : float, optional
         A gate: B must be at least this reliable.
+    accept : str or list of str, optional
+        The codes of cautions in spite of which the gates may pass. Any other, on either side, stops them.
     confidence : float
         The posterior probability that a gate needs, and that it takes to call B or a component worse.
     ci_prob : float
@@ -206,7 +209,7 @@ def compare(
         first = fit_of(a, seed, progressbar)
     with about("B"):
         second = fit_of(b, answer.second_seed(seed), progressbar)
-    return answer.compare(
+    result = answer.compare(
         first._posterior,
         second._posterior,
         margin=margin,
@@ -215,6 +218,7 @@ def compare(
         confidence=confidence,
         ci_prob=ci_prob,
     )
+    return answer.under_cautions(result, first.findings, second.findings, accept)
 
 
 def allocate(

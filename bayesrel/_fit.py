@@ -368,6 +368,7 @@ class Fit(Result, Generic[ModelT]):
         confidence: float = 0.95,
         *,
         failure_probability: float | None = None,
+        accept: str | Iterable[str] | None = None,
     ) -> Requirement:
         """Judge whether the system is at least this reliable: a release gate.
 
@@ -382,6 +383,8 @@ class Fit(Result, Generic[ModelT]):
             The posterior probability that is needed.
         failure_probability : float, optional
             The most that is allowed, in place of `reliability`.
+        accept : str or list of str, optional
+            The codes of cautions in spite of which the gate may pass. Any other caution stops it.
 
         Returns
         -------
@@ -396,9 +399,11 @@ class Fit(Result, Generic[ModelT]):
         >>> fit.require(0.9999).verdict
         'shown to be worse'
         """
+        from bayesrel._analysis.gate.cautions import stop_on_cautions
         from bayesrel._analysis.gate.requirement import require
 
-        return require(self._posterior, allowed_failure(reliability, failure_probability), confidence)
+        gate = require(self._posterior, allowed_failure(reliability, failure_probability), confidence)
+        return stop_on_cautions(gate, {"": self.findings}, accept)
 
     def whatif(
         self,

@@ -70,8 +70,10 @@ def roles(
     return columns or None
 
 
-def confidence_of(require: float | None, confidence: float | None) -> float:
-    """Give the gate's confidence, and refuse one that is given with no gate."""
+def confidence_of(require: float | None, confidence: float | None, accept: Sequence[str] = ()) -> float:
+    """Give the gate's confidence, and refuse a gate's options where there is no gate."""
+    if accept and require is None:
+        raise click.UsageError("--accept goes with --require.")
     if confidence is not None and require is None:
         raise click.UsageError("--confidence goes with --require. For the interval's level, use --ci-prob.")
     return confidence or 0.95
@@ -168,6 +170,12 @@ require_option = click.option(
 )
 confidence_option = click.option(
     "--confidence", type=PROBABILITY, metavar="P", help="How sure --require must be. Default: 0.95."
+)
+accept_option = click.option(
+    "--accept",
+    multiple=True,
+    metavar="CODE",
+    help="Let a gate pass despite this caution. Repeatable.",
 )
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object, with numbers unrounded."

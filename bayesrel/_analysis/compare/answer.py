@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from bayesrel._analysis.compare.attribution import Pairing, component_records, p_worse, split
 from bayesrel._analysis.compare.result import BETTER, UNCLEAR, WORSE, Change, Comparison, Side
+from bayesrel._analysis.gate.cautions import Accept, accepted_codes, stop_on_cautions
 from bayesrel._analysis.gate.non_inferiority import probability_above, within_margin
 from bayesrel._analysis.gate.prior_guards import draws_with_least_prior, draws_without_prior
 from bayesrel._analysis.gate.requirement import require
 from bayesrel._analysis.more_evidence import derived_seed
 from bayesrel._evidence import Frozen
-from bayesrel._evidence.findings import Finding, note
+from bayesrel._evidence.findings import CAUTION, Finding, note
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import summarize, summarize_each
 from bayesrel._support.arguments import argument
@@ -201,3 +202,24 @@ def _findings(a: Posterior, b: Posterior) -> Iterator[Finding]:
 def second_seed(seed: int) -> int:
     """Give B's seed from A's, so that the two share no random numbers."""
     return derived_seed(seed, 6)
+
+
+def under_cautions(
+    result: Comparison, a: Sequence[Finding], b: Sequence[Finding], accept: Accept
+) -> Comparison:
+    """Stop the gates under a caution of either fit, and list every such caution with the comparison."""
+    gates = {name: gate for name in ("margin", "requirement") if (gate := getattr(result, name)) is not None}
+    codes = accepted_codes(accept, (*a, *b))
+    if codes and not gates:
+        needed = f"{argument('margin')}, {argument('ratio')} or {argument('require')}"
+        raise InputError(f"{argument('accept')} goes with a gate: {needed}.")
+    listed_codes = {each.code for each in result.findings}
+    of_gates = dict.fromkeys(each for gate in gates.values() for each in gate.findings)
+    further = [
+        replace(each, _sentence=f"{label}: {each._sentence}")
+        for label, findings in (("A", a), ("B", (*b, *of_gates)))
+        for each in findings
+        if each.severity == CAUTION and each.code not in listed_codes
+    ]
+    stopped = {name: stop_on_cautions(gate, {"A": a, "B": b}, codes) for name, gate in gates.items()}
+    return replace(result, findings=(*result.findings, *further), **stopped)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesrel._analysis.gate.cautions import check_failures_left_out
 from bayesrel._analysis.gate.monte_carlo_test import sequential_test
 from bayesrel._analysis.gate.prior_guards import check_borrowing, draws_with_least_prior, draws_without_prior
 from bayesrel._analysis.gate.threshold import ROUNDING
@@ -93,4 +94,5 @@ def within_margin(a: Posterior, b: Posterior, margin: float, ratio: float, confi
             )
     if found.met and (borrowed := check_borrowing(b, ratio * float(a.failure.mean()) + margin, confidence)):
         found = withdraw_verdict(found, borrowed)
+    found = check_failures_left_out(found, within, (a, b))
     return Margin(**vars(found), margin=margin, ratio=ratio, _exact=a.system.certain and b.system.certain)

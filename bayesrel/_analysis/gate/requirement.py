@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from bayesrel._analysis.gate.cautions import check_failures_left_out
 from bayesrel._analysis.gate.clean_runs import MOST_RUNS, clean_runs
 from bayesrel._analysis.gate.monte_carlo_test import sequential_test
 from bayesrel._analysis.gate.prior_guards import check_borrowing, draws_without_prior
@@ -37,7 +38,8 @@ class Requirement(GateResult):
         The posterior probability that the requirement holds, its Monte Carlo standard error, and the
         number of draws behind it.
     verdict
-        "met", "shown to be worse", "not enough evidence", "too close to call" or "diagnostics failed".
+        "met", "shown to be worse", "not enough evidence", "too close to call", "stopped by a caution" or
+        "diagnostics failed".
     more_runs, chance_clean
         Where evidence is lacking: about how many more runs without a failure would pass, and the
         probability, by this fit, that none of them fails. Otherwise None.
@@ -88,6 +90,7 @@ def require(posterior: Posterior, threshold: float, confidence: float) -> Requir
     """Judge whether the failure probability is at most `threshold`, with this confidence."""
     require_probability("confidence", confidence)
     found, ahead = judge(posterior, threshold, confidence), None
+    found = check_failures_left_out(found, lambda failure: share_within(failure, threshold), (posterior,))
     findings = found.findings
     if found.verdict in (TOO_LITTLE, TOO_CLOSE):
         ahead = clean_runs(posterior, threshold, confidence)

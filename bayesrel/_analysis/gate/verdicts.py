@@ -12,6 +12,7 @@ MET = "met"
 WORSE = "shown to be worse"
 TOO_LITTLE = "not enough evidence"
 TOO_CLOSE = "too close to call"
+CAUTIONED = "stopped by a caution"
 DIAGNOSTICS_FAILED = "diagnostics failed"
 
 

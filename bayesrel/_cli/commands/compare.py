@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bayesrel._cli.options import PROBABILITY, ci_option, json_option
+from bayesrel._cli.options import PROBABILITY, accept_option, ci_option, json_option
 from bayesrel._cli.output import DIAGNOSTICS_FAILED, DONE, FIT, UNMET, emit, require_outputs, status_of
 from bayesrel._cli.request import Request, fit_options
 
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     metavar="P",
     help="How sure a verdict must be. Default: 0.95.",
 )
+@accept_option
 @ci_option
 @click.option("--out-a", metavar="FILE.nc", help="Save A's fit.")
 @click.option("--out-b", metavar="FILE.nc", help="Save B's fit.")

@@ -7,7 +7,14 @@ from typing import Any
 
 import click
 
-from bayesrel._cli.options import ci_option, confidence_of, confidence_option, json_option, require_option
+from bayesrel._cli.options import (
+    accept_option,
+    ci_option,
+    confidence_of,
+    confidence_option,
+    json_option,
+    require_option,
+)
 from bayesrel._cli.output import FIT, PAGE, emit, gated_status, require_outputs
 from bayesrel._cli.request import Request, fit_options
 
@@ -22,6 +29,7 @@ _EXAMPLE = Path(__file__).parents[2] / "_examples" / "shop.csv.gz"
 @click.option("--report", metavar="FILE.html", help="Write the report too.")
 @require_option
 @confidence_option
+@accept_option
 @fit_options
 @json_option
 def command(
@@ -32,6 +40,7 @@ def command(
     report: str | None,
     require: float | None,
     confidence: float | None,
+    accept: tuple[str, ...],
     request: Request,
     as_json: bool,
 ) -> int:
@@ -39,22 +48,23 @@ def command(
 
     INPUT is a file, folder or glob of traces, a table, a TOML model, or a saved fit. Several add up.
     """
-    from bayesrel._evidence.findings import note, to_json
+    from bayesrel._evidence.findings import CAUTION, note, to_json
 
     if bool(inputs) == example:
         raise click.UsageError("Give either an INPUT or --example.")
-    confidence = confidence_of(require, confidence)
+    confidence = confidence_of(require, confidence, accept)
     require_outputs(inputs, out=(out, FIT), report=(report, PAGE))
     fit = request.fit(inputs or (str(_EXAMPLE),))
     if out:
         fit.save(out)
-    gate = None if require is None else fit.require(require, confidence)
+    gate = None if require is None else fit.require(require, confidence, accept=accept)
     if report:
         fit.report(report, ci_prob=ci_prob, requirement=gate)
     remarks = [note("simulated", "The example's runs are simulated.")] if example else []
 
     def data() -> dict[str, Any]:
-        result = fit.to_dict(ci_prob=ci_prob) | to_json((*remarks, *fit.findings))
+        of_gate = () if gate is None else [each for each in gate.findings if each.severity == CAUTION]
+        result = fit.to_dict(ci_prob=ci_prob) | to_json((*remarks, *fit.findings, *of_gate))
         return result if gate is None else {**result, "requirement": gate.to_dict()}
 
     def words() -> str:

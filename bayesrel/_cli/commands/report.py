@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from bayesrel._cli.options import (
+    accept_option,
     ci_option,
     confidence_of,
     confidence_option,
@@ -26,6 +27,7 @@ from bayesrel._cli.request import Request, fit_options
 @click.option("--title", metavar="TEXT", help="What the report is about, such as a release.")
 @require_option
 @confidence_option
+@accept_option
 @ci_option
 @fit_options
 @json_option
@@ -36,6 +38,7 @@ def command(
     title: str | None,
     require: float | None,
     confidence: float | None,
+    accept: tuple[str, ...],
     ci_prob: float,
     request: Request,
     as_json: bool,
@@ -48,12 +51,12 @@ def command(
     from bayesrel._report.html.wording import verdict
     from bayesrel._support import text
 
-    confidence = confidence_of(require, confidence)
+    confidence = confidence_of(require, confidence, accept)
     if Path(out).suffix == ".nc":
         raise click.UsageError(f"{out}: --out names the HTML page. To save a fit, use `bayesrel fit --out`.")
     require_outputs(inputs, out=(out, PAGE), csv=(csv, TABLE))
     fit = request.fit(inputs)
-    gate = None if require is None else fit.require(require, confidence)
+    gate = None if require is None else fit.require(require, confidence, accept=accept)
     fit.report(out, ci_prob=ci_prob, requirement=gate, title=title)
     if csv:
         fit.to_csv(csv, ci_prob=ci_prob)

@@ -26,6 +26,7 @@ _GATES = {
         "Requirement not met",
         "There is not yet enough evidence for the required {}.",
     ),
+    verdicts.CAUTIONED: ("doubt", "Requirement not met", "A caution keeps the data from showing {}."),
     verdicts.TOO_CLOSE: (
         "doubt",
         "Requirement not met",
