@@ -41,8 +41,9 @@ class Model(Result):
         Give each entry point its own transitions, and report the reliability of each.
     mix : mapping, optional
         Weights of the entry points, in place of the observed traffic. It implies `by_entry`.
-    bursts : bool
-        Allow for failures that cluster in time.
+    bursts : bool, optional
+        Whether to allow for failures that cluster in time. By default that is done where runs have times and
+        a test finds such bursts. True always does, and False takes the runs as independent.
     metrics : path or DataFrame, optional
         Code metrics by component, so that rarely run components borrow from similar ones.
     outcomes : {"visit", "run"}
@@ -70,7 +71,7 @@ class Model(Result):
         order: int = 1,
         by_entry: bool = False,
         mix: Mapping[str, float] | None = None,
-        bursts: bool = False,
+        bursts: bool | None = None,
         metrics: str | os.PathLike[str] | pd.DataFrame | None = None,
         outcomes: str = "visit",
     ) -> None:

@@ -74,7 +74,7 @@ def simulation_of(
     findings = [note("simulated-parameters", sentence, failure=failure)]
     if drawing.masks:
         findings.append(note("masked-failures", _MASKED))
-    if system.settings.bursts:
+    if system.dispersion > 1:
         sentence = "The runs are independent and have no times, so they have no bursts."
         findings.append(note("bursts-not-simulated", sentence))
     return Simulation(drawing, runs, rng, parameters, failure, (*findings, *system.findings))

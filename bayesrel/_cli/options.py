@@ -14,6 +14,7 @@ PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
 
 
 _FLAGS = {"random_seed": "seed", "columns": "column", "to_dict()": "json"}
+_NEGATABLE = {"bursts"}
 _COMMANDS = {"write_model": "`count --out`"}
 
 
@@ -33,7 +34,9 @@ def collected(keyword: str, options: Mapping[str, Decorator]) -> Decorator:
         def gathering(*arguments: Any, **keywords: Any) -> Any:
             values = {name: keywords.pop(name) for name in options}
             given = {
-                name: value for name, value in values.items() if value is not None and value is not False
+                name: value
+                for name, value in values.items()
+                if value is not None and (value is not False or name in _NEGATABLE)
             }
             return command(*arguments, **keywords, **{keyword: given})
 
@@ -130,7 +133,11 @@ _PRIOR = {
         type=click.Choice(["pooled", "uniform", "jeffreys"], case_sensitive=False),
         help="What is believed of components before any runs. Default: pooled.",
     ),
-    "bursts": click.option("--bursts", is_flag=True, help="Allow for failures that cluster in time."),
+    "bursts": click.option(
+        "--bursts/--no-bursts",
+        default=None,
+        help="Allow for failures that cluster in time. Default: where a test finds them.",
+    ),
     "metrics": click.option("--metrics", metavar="FILE", help="A table of code metrics by component."),
 }
 _SAMPLING = {

@@ -21,7 +21,7 @@ class Settings:
 
     prior: str = priors.DEFAULT.name
     options: Options = field(default_factory=Options)
-    bursts: bool = False
+    bursts: bool | None = None
     metrics: Mapping[str, Mapping[str, float]] | None = None
 
     def __post_init__(self) -> None:

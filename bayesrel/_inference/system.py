@@ -16,6 +16,7 @@ import numpy as np
 from bayesrel._evidence import EvidenceData
 from bayesrel._evidence.findings import Finding, caution, note
 from bayesrel._inference import unattributed
+from bayesrel._inference.bursts import allow_for_bursts
 from bayesrel._inference.pool import Pool
 from bayesrel._inference.priors import (
     PRIORS,
@@ -34,8 +35,6 @@ from bayesrel._support.errors import InputError, listed
 
 _FALSE_ALARM = 1e-3
 _FEWEST_WITH_METRICS = 3
-_FEWEST_WINDOWS = 4
-_WIDTHS = (1, 3, 8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,16 +147,16 @@ def describe(evidence: EvidenceData, settings: Settings, structure: Structure | 
     components = component_priors(evidence, structure, prior)
     findings = [*evidence.findings, *structure.findings, *_unused_counts(structure, components)]
     findings += unattributed.review(structure.components, components)
-    predictors, dispersion = None, 1.0
+    predictors = None
     if settings.metrics is not None:
         pooled = [
             name for name, chosen in zip(structure.components, components.pooled, strict=True) if chosen
         ]
         predictors, found = _standardised(settings.metrics, pooled, evidence.names)
         findings += found
-    if settings.bursts:
-        dispersion, finding = _dispersion(evidence)
-        findings.append(finding)
+    dispersion, found = allow_for_bursts(evidence, settings.bursts)
+    findings += found
+    if dispersion > 1:
         components = replace(
             components,
             failures=components.failures / dispersion,
@@ -221,40 +220,3 @@ def _standardised(
     return result, [
         note(code, text.format(listed(names)), names=names) for code, text, names in cases if names
     ]
-
-
-def _dispersion(evidence: EvidenceData) -> tuple[float, Finding]:
-    """Give the number of runs that are worth one independent run, and a note that says so."""
-    windows = [counts for _, counts in sorted(evidence.timeline.windows.items())]
-    runs = np.array([counts.runs for counts in windows], dtype=float)
-    failed = np.array([counts.failed_runs for counts in windows], dtype=float)
-    if len(runs) < _FEWEST_WINDOWS or runs.sum() < evidence.runs:
-        raise InputError(
-            f"Bursts need a time for every run, over {_FEWEST_WINDOWS} or more distinct times: "
-            "give spans, or a visit table with a `time` column."
-        )
-    if not 0 < failed.sum() < runs.sum():
-        sentence = "All runs had one outcome, so they can't show bursts, and the interval allows for none."
-        return 1.0, note("bursts-not-estimable", sentence)
-    # A burst may outlast a window, so neighbours are also joined, and the widest answer stands.
-    joins = [np.arange(0, len(runs), width) for width in _WIDTHS if width == 1 or len(runs) >= 8 * width]
-    factors = [_variance_ratio(np.add.reduceat(failed, at), np.add.reduceat(runs, at)) for at in joins]
-    factor = float(np.clip(max(factors), 1.0, runs.sum()))
-    return factor, note(
-        "bursts-allowed-for",
-        f"Allowing for bursts over {len(runs)} time windows, {factor:,.1f} runs are worth one independent "
-        "run. A kind of burst too rare to have occurred in this period is not allowed for.",
-        dispersion=factor,
-    )
-
-
-def _variance_ratio(failed: Floats, runs: Floats) -> float:
-    """Give the variance of the total of failed runs, as the windows show it, over the binomial variance.
-
-    This is the cluster-robust variance, with each window's pull on the overall share allowed for. Under the
-    reference prior its posterior is a scaled inverse chi-squared, whose mean is W - 1 over W - 3 times it.
-    """
-    total, count = runs.sum(), len(runs)
-    share = failed.sum() / total
-    variance = ((failed - runs * share) ** 2 / (1 - runs / total)).sum()
-    return float(variance / (total * share * (1 - share)) * (count - 1) / (count - 3))

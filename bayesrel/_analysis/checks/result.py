@@ -60,6 +60,14 @@ def replicate_panel(
     return Panel(title, x, y, tuple(labels), *(tuple(map(float, line)) for line in lines))
 
 
+@dataclass(frozen=True)
+class Remedy:
+    """A fault that changes the answer or a decision, in brief, and the arguments that mend it, if any do."""
+
+    fault: str
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+
+
 @dataclass(frozen=True, repr=False)
 class Check:
     """One question about a model, and its answer.
@@ -87,6 +95,7 @@ class Check:
     matters: bool | None = None
     panels: tuple[Panel, ...] = ()
     priors: Mapping[str, Summary] = field(default_factory=dict)
+    _remedy: Remedy | None = None
 
     def __repr__(self) -> str:
         return f"{_verdict(self)}: {self.message}"
@@ -147,7 +156,7 @@ class Checks(Result, Mapping[str, Check]):
 
 
 def _entry(check: Check) -> dict[str, Any]:
-    entry = fields(check)
+    entry = {name: value for name, value in fields(check).items() if name != "remedy"}
     priors = {name: both_ways(failure) for name, failure in entry.pop("priors").items()}
     return entry | {"priors": priors} if priors else entry
 

@@ -9,65 +9,46 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import special
 
-from bayesrel._analysis.checks.result import LEVEL, Check, Panel, instant, rate, replicate_panel, unsupported
-from bayesrel._evidence import Timeline
+from bayesrel._analysis.checks.result import (
+    LEVEL,
+    Check,
+    Panel,
+    Remedy,
+    instant,
+    rate,
+    replicate_panel,
+    unsupported,
+)
+from bayesrel._inference.bursts import (
+    FEWEST_FAILURES,
+    FEWEST_WINDOWS,
+    REPLICATES,
+    Series,
+    bursts_p_value,
+    deviance,
+    dispersion,
+    expected_failures,
+    permutation_p_value,
+    shuffled_runs,
+)
 from bayesrel._inference.system import System
 from bayesrel._support.arguments import argument, call
 from bayesrel._support.arrays import Floats, Ints
 
-REPLICATES = 999
 FEWEST_TO_SHUFFLE = 12
 """With fewer windows, no order of them is rare enough to tell drift from a burst."""
-_SCALES = (1, 3, 9)
 _BLOCK = 6
 _CLEARLY = 8.0  # In deviance: a likelihood ratio of about 50.
-_MOST_EXACT = 10**9  # numpy's limit. Past it, a binomial is as good as the hypergeometric.
 
 Shuffle = Callable[[Ints, Ints, np.random.Generator], tuple[Floats, Floats]]
-_FEWEST_FOR_BURSTS = 4
 _SLIGHT_CHANGE = 0.1
 _SLIGHT_WIDENING = 1.2
 _DRIFT_BARS = 8
 _FEW_FAILURES = 10
 _BY_WINDOW = "Fit.by_window", "windows"
-
-
-@dataclass(frozen=True)
-class Series:
-    """The windows that have runs, in order. `starts` and `width` are in nanoseconds."""
-
-    starts: list[int]
-    width: int
-    runs: Ints
-    failed: Ints
-
-    @staticmethod
-    def of(timeline: Timeline) -> Series:
-        """Take the runs and failed runs of a timeline."""
-        windows = sorted((index, part) for index, part in timeline.windows.items() if part.runs)
-        return Series(
-            [index << timeline.shift for index, _ in windows],
-            1 << timeline.shift,
-            np.array([part.runs for _, part in windows], dtype=np.int64),
-            np.array([part.failed_runs for _, part in windows], dtype=np.int64),
-        )
-
-
-def shuffled_runs(runs: Ints, failed: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Give the runs and failed runs by window as observed, then with outcomes shuffled among runs."""
-    if runs.sum() < _MOST_EXACT:
-        few = failed.sum() < 8 * len(runs) and runs.sum() < 10**6  # Then placing each failure is quicker.
-        method: Any = "count" if few else "marginals"
-        drawn = rng.multivariate_hypergeometric(runs, int(failed.sum()), REPLICATES, method=method)
-    else:
-        drawn = rng.binomial(runs, failed.sum() / runs.sum(), (REPLICATES, len(runs)))
-    return runs[None].astype(float), np.vstack([failed, drawn]).astype(float)
 
 
 def shuffled_windows(runs: Ints, failed: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -77,23 +58,11 @@ def shuffled_windows(runs: Ints, failed: Ints, rng: np.random.Generator) -> tupl
     return runs[order].astype(float), failed[order].astype(float)
 
 
-def _p_value(statistic: Floats) -> float:
-    """Give the share of all the replicates that reach the first, which is the observed one.
-
-    It is doubled, because bursts and drift are two looks at the same counts.
-    """
-    return min(1.0, 2 * float(np.mean(statistic >= statistic[0] - 1e-9 * abs(statistic[0]))))
-
-
-def _expected(runs: Floats, failed: Floats) -> Floats:
-    return runs * (failed.sum(axis=-1, keepdims=True) / runs.sum(axis=-1, keepdims=True))
-
-
 def drift_p_value(series: Series, shuffle: Shuffle) -> float:
     """Test for a trend or a step, by the Cramér-von Mises sum of the cumulative excess of failures."""
     runs, failed = shuffle(series.runs, series.failed, np.random.default_rng(0))
-    excess = np.cumsum(failed - _expected(runs, failed), axis=1)[:, :-1]
-    return _p_value((excess**2 * (runs[:, :-1] + runs[:, 1:])).sum(axis=1))
+    excess = np.cumsum(failed - expected_failures(runs, failed), axis=1)[:, :-1]
+    return permutation_p_value((excess**2 * (runs[:, :-1] + runs[:, 1:])).sum(axis=1))
 
 
 def change_point(series: Series) -> int:
@@ -126,14 +95,7 @@ def _contrasts(series: Series, first: Ints, stop: Ints) -> Floats:
     """Give the deviance of each stretch of windows against all the others."""
     totals = (np.r_[0, np.cumsum(values)].astype(float) for values in (series.runs, series.failed))
     within = ((total[stop] - total[first], total[-1]) for total in totals)
-    return _deviance(*(np.stack([part, whole - part], axis=1) for part, whole in within))
-
-
-def _deviance(runs: Floats, failed: Floats) -> Floats:
-    expected = _expected(runs, failed)
-    return 2 * (special.kl_div(failed, expected) + special.kl_div(runs - failed, runs - expected)).sum(
-        axis=-1
-    )
+    return deviance(*(np.stack([part, whole - part], axis=1) for part, whole in within))
 
 
 def blocks(series: Series, drifting: bool) -> list[Ints]:
@@ -147,35 +109,6 @@ def blocks(series: Series, drifting: bool) -> list[Ints]:
     step = change_point(series)
     sides = [side for side in (every[: step - 1], every[step + 1 :]) if len(side) > 1]
     return [block for side in sides for block in np.array_split(side, -(-len(side) // _BLOCK))]
-
-
-def bursts_test(series: Series, stretches: list[Ints]) -> tuple[float, float]:
-    """Test for too much variation within the stretches, among windows taken 1, 3 and 9 at a time.
-
-    Returns
-    -------
-    p_value, dispersion
-        The second is the largest ratio of Pearson's statistic to its mean in the replicates.
-    """
-    rng = np.random.default_rng(0)
-    deviance, pearson = np.zeros((2, len(_SCALES), REPLICATES + 1))
-    for stretch in stretches:
-        windows = shuffled_runs(series.runs[stretch], series.failed[stretch], rng)
-        for index, scale in enumerate(_SCALES):
-            if len(stretch) > scale:
-                starts = np.arange(0, len(stretch), scale)
-                runs, failed = (np.add.reduceat(values, starts, axis=1) for values in windows)
-                expected = _expected(runs, failed)
-                variance = np.maximum(expected * (1 - expected / runs), 1e-300)
-                deviance[index] += _deviance(runs, failed)
-                pearson[index] += ((failed - expected) ** 2 / variance).sum(axis=1)
-    centre, noise = deviance.mean(axis=1, keepdims=True), deviance.std(axis=1, keepdims=True)
-    varies = noise[:, 0] > 1e-9 * (1 + centre[:, 0])
-    if not varies.any():
-        return 1.0, 1.0
-    scores = (deviance - centre)[varies] / noise[varies]
-    ratios = pearson[varies, 0] / np.maximum(pearson[varies, 1:].mean(axis=1), 1e-300)
-    return _p_value(scores.max(axis=0)), float(max(ratios.max(), 1.0))
 
 
 def check_times(system: System) -> dict[str, Check]:
@@ -193,8 +126,11 @@ def _why_not(series: Series) -> str | None:
         return "This needs the time of each run: give spans, or a visit table with a `time` column."
     if len(series.starts) == 1:
         return "All runs start at the same time, so they show nothing of how failures vary with it."
-    if not 0 < series.failed.sum() < series.runs.sum():
+    if not series.rarer:
         return "All runs had the same outcome, so they show nothing of how failures vary with time."
+    if series.rarer < FEWEST_FAILURES:
+        outcome = "failed" if series.rarer == series.failed.sum() else "succeeded"
+        return f"Only {series.rarer} of the runs {outcome}: too few to show bursts or drift."
     return None
 
 
@@ -219,40 +155,46 @@ def _drift(series: Series) -> Check:
     caveat = f" With only {len(series.runs)} distinct times, a burst would look the same." if few else ""
     if (failed := int(series.failed.sum())) < _FEW_FAILURES:
         caveat += f" This rests on only {failed} failed {'run' if failed == 1 else 'runs'}."
-    message = (
+    found = (
         f"Reliability changes over the period: {rate(before)} of the {series.runs[:step].sum():,} runs "
-        f"before {when} failed, and {rate(after)} of the {series.runs[step:].sum():,} since. {effect} Use "
-        f"{argument('since', when)} for the later part, and {call(*_BY_WINDOW)} for a fit by window.{caveat}"
+        f"before {when} failed, and {rate(after)} of the {series.runs[step:].sum():,} since. {effect}"
     )
-    return Check(False, p_value, message, matters, panels)
+    message = (
+        f"{found} Use {argument('since', when)} for the later part, and {call(*_BY_WINDOW)} for a fit by "
+        f"window.{caveat}"
+    )
+    remedy = Remedy(found + caveat, {"since": when}) if matters else None
+    return Check(False, p_value, message, matters, panels, _remedy=remedy)
 
 
 def _bursts(series: Series, drifting: bool, system: System) -> Check:
+    allowed = f"which makes its interval {math.sqrt(system.dispersion):.1f} times as wide"
     if system.settings.bursts:
         return unsupported(
-            f"The fit already allows for bursts ({argument('bursts', True)}), which makes its interval "
-            f"{math.sqrt(system.dispersion):.1f} times as wide. See each one with {call(*_BY_WINDOW)}."
+            f"The fit already allows for bursts ({argument('bursts', True)}), {allowed}. "
+            f"See each one with {call(*_BY_WINDOW)}."
         )
     stretches = blocks(series, drifting)
-    if sum(map(len, stretches)) < _FEWEST_FOR_BURSTS:
+    if sum(map(len, stretches)) < FEWEST_WINDOWS:
         return unsupported(f"Runs start at only {len(series.runs)} distinct times: too few to show bursts.")
-    p_value, dispersion = bursts_test(series, stretches)
+    p_value = bursts_p_value(series, stretches)
     panels = (_panel(series, "Failed runs by time window", 1),)
     beyond = ", beyond the drift" if drifting else ""
     if p_value >= LEVEL:
         return Check(
             True, p_value, f"No sign that failures cluster in time{beyond}.{_low_power(series)}", None, panels
         )
-    widening = math.sqrt(dispersion)
-    matters = widening >= _SLIGHT_WIDENING
-    effect = f"The interval should be about {widening:.1f} times as wide."
-    if not matters:
-        effect = "That would widen the interval by less than a fifth."
-    message = (
-        f"Failures cluster in time{beyond}: their counts by window have {dispersion:,.1f} times the "
-        f"variance of independent runs. {effect} Use {argument('bursts', True)}."
-    )
-    return Check(False, p_value, message, matters, panels)
+    found, widening = f"Failures cluster in time{beyond}.", math.sqrt(dispersion(series))
+    if system.dispersion > 1:
+        message = f"{found} The fit allows for that, {allowed}. See each burst with {call(*_BY_WINDOW)}."
+        return Check(False, p_value, message, False, panels)
+    if widening < _SLIGHT_WIDENING:
+        return Check(
+            False, p_value, f"{found} That would widen the interval by less than a fifth.", False, panels
+        )
+    effect = f"{found} The interval should be about {widening:.1f} times as wide."
+    remedy = Remedy(effect, {"bursts": True})
+    return Check(False, p_value, f"{effect} Use {argument('bursts', True)}.", True, panels, _remedy=remedy)
 
 
 def _low_power(series: Series) -> str:

@@ -191,7 +191,7 @@ def model_facts(system: System) -> list[tuple[str, str]]:
         "a stated mix of traffic": options.mix,
         "failure rates": structure.rates,
         "correlated failures": declared.correlations or declared.common_causes,
-        "allowing for bursts": system.settings.bursts,
+        "allowing for bursts": system.settings.bursts or system.dispersion > 1,
     }
     facts = [("Model", ", ".join(trait for trait, has in traits.items() if has))]
     facts.append(("Components", f"{len(structure.components):,}"))

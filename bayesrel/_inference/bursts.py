@@ -1,0 +1,162 @@
+"""Failures that cluster in time: the test that finds them, and the dispersion that allows for them.
+
+The model is quasi-binomial: a window's failed runs have `dispersion` times the binomial variance. The test
+shuffles outcomes among runs, which is exact however rare failures are. Its seed is fixed, so the same runs
+always get the same answer.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesrel._evidence import EvidenceData, Timeline
+from bayesrel._evidence.findings import Finding, note
+from bayesrel._support.arrays import Floats, Ints
+from bayesrel._support.errors import InputError
+
+LEVEL = 0.05
+REPLICATES = 999
+FEWEST_WINDOWS = 4
+FEWEST_FAILURES = 5
+"""Fewer show neither bursts nor drift, however close together they are: one incident would explain them."""
+_SCALES = (1, 3, 9)
+_WIDTHS = (1, 3, 8)
+_MOST_EXACT = 10**9  # numpy's limit. Past it, a binomial is as good as the hypergeometric.
+
+
+@dataclass(frozen=True)
+class Series:
+    """The windows that have runs, in order. `starts` and `width` are in nanoseconds."""
+
+    starts: list[int]
+    width: int
+    runs: Ints
+    failed: Ints
+
+    @staticmethod
+    def of(timeline: Timeline) -> Series:
+        """Take the runs and failed runs of a timeline."""
+        windows = sorted((index, part) for index, part in timeline.windows.items() if part.runs)
+        return Series(
+            [index << timeline.shift for index, _ in windows],
+            1 << timeline.shift,
+            np.array([part.runs for _, part in windows], dtype=np.int64),
+            np.array([part.failed_runs for _, part in windows], dtype=np.int64),
+        )
+
+    @property
+    def rarer(self) -> int:
+        """The number of runs with the rarer outcome."""
+        return int(min(self.failed.sum(), (self.runs - self.failed).sum()))
+
+    @property
+    def can_show_bursts(self) -> bool:
+        """Whether there are windows enough, and runs enough of each outcome."""
+        return len(self.runs) >= FEWEST_WINDOWS and self.rarer >= FEWEST_FAILURES
+
+
+def allow_for_bursts(evidence: EvidenceData, asked: bool | None) -> tuple[float, list[Finding]]:
+    """Give the number of runs that are worth one independent run, and a note if that was looked into.
+
+    With `asked` None, it is 1 unless the test finds bursts.
+    """
+    if asked is not None and not asked:
+        return 1.0, []
+    series = Series.of(evidence.timeline)
+    if asked and (len(series.runs) < FEWEST_WINDOWS or series.runs.sum() < evidence.runs):
+        raise InputError(
+            f"Bursts need a time for every run, over {FEWEST_WINDOWS} or more distinct times: "
+            "give spans, or a visit table with a `time` column."
+        )
+    if asked and not series.rarer:
+        sentence = "All runs had one outcome, so they can't show bursts, and the interval allows for none."
+        return 1.0, [note("bursts-not-estimable", sentence)]
+    if not asked and not has_bursts(series):
+        return 1.0, []
+    factor = dispersion(series)
+    if not asked and factor == 1:
+        return 1.0, []
+    opening = "Allowing for bursts" if asked else "Failures cluster in time. Allowing for that"
+    sentence = (
+        f"{opening} over {len(series.runs)} time windows, {factor:,.1f} runs are worth one independent "
+        "run. A kind of burst too rare to have occurred in this period is not allowed for."
+    )
+    remedy = "" if asked else "{bursts=False} takes the runs as independent."
+    return factor, [note("bursts-allowed-for", sentence, remedy, dispersion=factor)]
+
+
+def has_bursts(series: Series) -> bool:
+    """Tell whether failed runs vary between the windows by more than chance."""
+    return series.can_show_bursts and bursts_p_value(series, [np.arange(len(series.runs))]) < LEVEL
+
+
+def dispersion(series: Series) -> float:
+    """Estimate the dispersion. A burst may outlast a window, so neighbours are joined too."""
+    runs, failed = series.runs.astype(float), series.failed.astype(float)
+    joins = [np.arange(0, len(runs), width) for width in _WIDTHS if width == 1 or len(runs) >= 8 * width]
+    factors = [_variance_ratio(np.add.reduceat(failed, at), np.add.reduceat(runs, at)) for at in joins]
+    return float(np.clip(max(factors), 1.0, runs.sum()))
+
+
+def _variance_ratio(failed: Floats, runs: Floats) -> float:
+    """Give the variance of the total of failed runs, as the windows show it, over the binomial variance.
+
+    This is the cluster-robust variance, with each window's pull on the overall share allowed for. Under the
+    reference prior its posterior is a scaled inverse chi-squared, whose mean is W - 1 over W - 3 times it.
+    """
+    total, count = runs.sum(), len(runs)
+    share = failed.sum() / total
+    variance = ((failed - runs * share) ** 2 / (1 - runs / total)).sum()
+    return float(variance / (total * share * (1 - share)) * (count - 1) / (count - 3))
+
+
+def bursts_p_value(series: Series, stretches: list[Ints]) -> float:
+    """Test for too much variation within the stretches, among windows taken 1, 3 and 9 at a time."""
+    rng = np.random.default_rng(0)
+    total = np.zeros((len(_SCALES), REPLICATES + 1))
+    for stretch in stretches:
+        windows = shuffled_runs(series.runs[stretch], series.failed[stretch], rng)
+        for index, scale in enumerate(_SCALES):
+            if len(stretch) > scale:
+                starts = np.arange(0, len(stretch), scale)
+                total[index] += deviance(*(np.add.reduceat(values, starts, axis=1) for values in windows))
+    centre, noise = total.mean(axis=1, keepdims=True), total.std(axis=1, keepdims=True)
+    varies = noise[:, 0] > 1e-9 * (1 + centre[:, 0])
+    return (
+        permutation_p_value(((total - centre)[varies] / noise[varies]).max(axis=0)) if varies.any() else 1.0
+    )
+
+
+def shuffled_runs(runs: Ints, failed: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Give the runs and failed runs by window as observed, then with outcomes shuffled among runs."""
+    if runs.sum() < _MOST_EXACT:
+        few = failed.sum() < 8 * len(runs) and runs.sum() < 10**6  # Then placing each failure is quicker.
+        method: Any = "count" if few else "marginals"
+        drawn = rng.multivariate_hypergeometric(runs, int(failed.sum()), REPLICATES, method=method)
+    else:
+        drawn = rng.binomial(runs, failed.sum() / runs.sum(), (REPLICATES, len(runs)))
+    return runs[None].astype(float), np.vstack([failed, drawn]).astype(float)
+
+
+def permutation_p_value(statistic: Floats) -> float:
+    """Give the share of all the replicates that reach the first, which is the observed one.
+
+    It is doubled, because bursts and drift are two looks at the same counts.
+    """
+    return min(1.0, 2 * float(np.mean(statistic >= statistic[0] - 1e-9 * abs(statistic[0]))))
+
+
+def expected_failures(runs: Floats, failed: Floats) -> Floats:
+    """Give each window's failed runs under a constant failure probability."""
+    return runs * (failed.sum(axis=-1, keepdims=True) / runs.sum(axis=-1, keepdims=True))
+
+
+def deviance(runs: Floats, failed: Floats) -> Floats:
+    """Give the binomial deviance of windows, on the last axis, from a constant failure probability."""
+    expected = expected_failures(runs, failed)
+    terms = special.kl_div(failed, expected) + special.kl_div(runs - failed, runs - expected)
+    return 2 * terms.sum(axis=-1)
