@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +13,11 @@ import pyarrow.compute as pc
 from bayesrel._evidence import EvidenceData
 from bayesrel._evidence.findings import Finding, counted, merged, note
 from bayesrel._readers import ids
+from bayesrel._readers.meaning import FAILED as FAILED
+from bayesrel._readers.meaning import HANDLED as HANDLED
+from bayesrel._readers.meaning import OK as OK
+from bayesrel._readers.meaning import UNSTATED as UNSTATED
+from bayesrel._readers.meaning import Meaning, meaning_of
 from bayesrel._readers.options import Options
 
 
@@ -38,10 +43,10 @@ def unfinished(source: str, place: str) -> EvidenceData:
 BATCH_ROWS = 250_000
 NO_TIME = np.iinfo(np.int64).max
 
-# How a span relates to its parent: its child, a mere sequel, or the server half of a span with its own id.
-CHILD, FOLLOWS, SHARED = 0, 1, 2
-# The status of a visit, or the outcome of a run.
-UNSTATED, OK, HANDLED, FAILED = -1, 0, 1, 2
+# A span's flags. SHARED: it is the server half of a span with its own id. REMOTE: its parent is in another
+# process. UNENDED: it was exported while it ran. TAIL: it bears a sign of tail sampling. NARROW: its trace id
+# may be the low 64 bits of a longer one. FRAGMENT: it may be one of several parts, as Zipkin's spans are.
+SHARED, REMOTE, UNENDED, TAIL, NARROW, FRAGMENT = (1 << bit for bit in range(6))
 
 SPANS = pa.schema(
     [
@@ -49,8 +54,13 @@ SPANS = pa.schema(
         ("start", pa.int64()),  # Nanoseconds after 1970, or NO_TIME.
         ("end", pa.int64()),
         ("error", pa.bool_()),
-        ("link", pa.int8()),
-        ("sampling", pa.float32()),  # The share of such spans that were kept; 0 if that is not stated.
+        ("kind", pa.int8()),
+        ("flags", pa.int8()),
+        ("service", pa.int64()),  # A hash of its name, or 0 without one.
+        ("peer", pa.string()),  # What a call names as its other end, and where that is. Either may be empty.
+        ("address", pa.string()),
+        ("sampling", pa.float64()),  # The share of such spans that were kept; 0 if that is not stated.
+        ("family", pa.int64()),  # Engines must keep together the rows that share it.
     ]
 )
 VISITS = pa.schema(
@@ -66,7 +76,7 @@ VISITS = pa.schema(
 )
 
 UNKNOWN_SERVICE = "unknown_service"
-_NAMELESS = note("spans-without-service", f"Spans without a service, counted as {UNKNOWN_SERVICE}")
+NAMELESS = note("spans-without-service", f"Spans without a service, counted as {UNKNOWN_SERVICE}")
 WITH_ATTRIBUTE = note("spans-with-attribute", "", "Spans named by the {component} attribute")
 WITHOUT_ATTRIBUTE = note(
     "spans-without-attribute", "", "Spans without the {component} attribute, named by their service"
@@ -88,30 +98,64 @@ class Part(Protocol):
         """Parse it, advancing a bar by `size` in all."""
 
 
-def span_pieces(columns: dict[str, pa.Array], options: Options) -> Pieces:
-    """Make a batch of `SPANS` from columns that have `service`, `attribute` and the W3C trace `state`."""
-    rows = len(columns["trace"])
-    operation = columns["operation"].fill_null("")
+def span_pieces(columns: Mapping[str, Any], options: Options) -> Pieces:
+    """Make a batch of `SPANS` from what a table holds.
+
+    The columns are `trace`, `span`, `parent`, `service`, `operation`, `attribute`, `start` and `end`; the
+    span's own `status`, which is `UNSTATED` if unset; and optionally `flags`, and `tags`, which maps keys
+    among `meaning.KEYS` to columns of text.
+    """
+    status, tags = np.asarray(columns["status"]), columns.get("tags", {})
+    index, size = status.astype(np.int64) - UNSTATED, FAILED - UNSTATED + 1
+    for texts in tags.values():
+        encoded = pc.dictionary_encode(texts.fill_null(""))
+        mixed = pc.dictionary_encode(pa.array(index * len(encoded.dictionary) + encoded.indices.to_numpy()))
+        index, size = mixed.indices.to_numpy().astype(np.int64), len(mixed.dictionary)
+    example = np.zeros(size, np.int64)
+    example[index] = np.arange(len(index))
+    cells = {key: texts.take(example).to_pylist() for key, texts in tags.items()}
+    meanings = [
+        meaning_of(int(status[row]), {key: some[place] for key, some in cells.items()}, options)
+        for place, row in enumerate(example)
+    ]
+    return meant_pieces(columns, meanings, index, options)
+
+
+def meant_pieces(
+    columns: Mapping[str, Any], meanings: Sequence[Meaning], index: Any, options: Options
+) -> Pieces:
+    """Make a batch of `SPANS`, in which the row `r` has the meaning `meanings[index[r]]`."""
+    rows = len(index)
+    operation, service = columns["operation"].fill_null(""), columns["service"].fill_null("")
+    nameless = pc.equal(service, "").to_numpy(zero_copy_only=False)
+    done: Counter[Finding] = Counter()
     if options.component == "operation":
         component = _or_else(operation, "unknown_operation")
     else:
-        component = _or_else(columns["service"], UNKNOWN_SERVICE)
-        nameless = rows - (pc.sum(pc.not_equal(columns["service"], "")).as_py() or 0)
-        yield treated({_NAMELESS: nameless})
+        component = _or_else(service, UNKNOWN_SERVICE)
+        done[NAMELESS] = int(nameless.sum())
     if options.attribute is not None:
         named = pc.sum(pc.not_equal(columns["attribute"], "")).as_py() or 0
-        yield treated({WITH_ATTRIBUTE: named, WITHOUT_ATTRIBUTE: rows - named})
+        done.update({WITH_ATTRIBUTE: named, WITHOUT_ATTRIBUTE: rows - named})
         component = _or_else(columns["attribute"], component)
+    for meaning, count in zip(meanings, np.bincount(index, minlength=len(meanings)).tolist(), strict=True):
+        if meaning.finding:
+            done[meaning.finding] += count
+    error, kind, peer, address, kept, tail, _ = zip(*meanings, strict=True)
+    trace, span, parent = (ids.canonical(columns[name]) for name in ("trace", "span", "parent"))
     arrays = [
-        *(ids.canonical(columns[name]) for name in ("trace", "span", "parent")),
-        component,
-        operation,
+        *(trace, span, parent, component, operation),
         *(columns[name].fill_null(NO_TIME) for name in ("start", "end")),
-        columns["error"],
-        columns["link"],
-        by_value(columns["state"], _share_kept, pa.float32()),
+        np.array(error, bool)[index],
+        np.array(kind, np.int8)[index],
+        (TAIL * np.array(tail, np.int8))[index] | np.asarray(columns.get("flags", 0), np.int8),
+        np.where(nameless, 0, ids.hashes(service)),
+        *(pa.array(texts, pa.string()).take(index) for texts in (peer, address)),
+        np.array(kept, np.float64)[index],
+        ids.families(trace),
     ]
-    yield pa.RecordBatch.from_arrays(arrays, schema=SPANS)
+    yield treated(done)
+    yield pa.record_batch(arrays, schema=SPANS)
 
 
 def by_value(texts: pa.Array, convert: Callable[[str], Any], kind: pa.DataType) -> pa.Array:
@@ -123,12 +167,3 @@ def by_value(texts: pa.Array, convert: Callable[[str], Any], kind: pa.DataType) 
 def _or_else(names: pa.Array, fallback: pa.Array | str) -> pa.Array:
     blank = pc.equal(names.fill_null(""), "")
     return pc.if_else(blank, fallback, names) if pc.any(blank).as_py() else names
-
-
-_THRESHOLD = re.compile(r"(?:^|,)\s*ot=(?:[^,]*;)?th:([0-9a-fA-F]{1,14})")
-
-
-def _share_kept(state: str) -> float:
-    """Decode OpenTelemetry's rejection threshold: the leading hex digits of a fraction of 2**56."""
-    found = _THRESHOLD.search(state)
-    return (2**56 - int(found[1].ljust(14, "0"), 16)) / 2**56 if found else 0.0

@@ -34,7 +34,12 @@ def canonical(texts: pa.Array) -> pa.Array:
 
 def hashes(texts: pa.Array) -> Any:
     """Give a 64-bit hash of each id, to match spans within one trace."""
-    return _hashes(*buffers(texts))
+    return _hashes(*buffers(texts), False)
+
+
+def families(texts: pa.Array) -> Any:
+    """Hash canonical trace ids so that one of 128 bits and its low 64 bits have the same hash."""
+    return _hashes(*buffers(texts), True)
 
 
 @compiled()
@@ -65,11 +70,20 @@ def _canonical(data: Any, offsets: Any) -> tuple[Any, Any]:
 
 
 @compiled()
-def _hashes(data: Any, offsets: Any) -> Any:
+def _hashes(data: Any, offsets: Any, low_bits: bool) -> Any:
     out = np.empty(len(offsets) - 1, np.int64)
     for i in range(len(out)):
+        low, high = np.int64(offsets[i]), np.int64(offsets[i + 1])
+        if low_bits and 16 < high - low <= 32:
+            is_hex = True
+            for k in range(low, high):
+                is_hex &= _IS_HEX[data[np.uint64(k)]]
+            if is_hex:
+                low = high - 16
+                while low < high - 1 and data[low] == 48:
+                    low += 1
         value = np.uint64(0xCBF29CE484222325)  # FNV-1a.
-        for k in range(offsets[i], offsets[i + 1]):
+        for k in range(low, high):
             value = (value ^ np.uint64(data[np.uint64(k)])) * np.uint64(0x100000001B3)
         out[i] = value ^ (value >> np.uint64(32))
     return out

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesrel._readers import ids
-from bayesrel._readers.batches import FOLLOWS, NO_TIME, SHARED
+from bayesrel._readers.batches import NO_TIME, SHARED
 from bayesrel._support.jit import compiled
 
 
@@ -106,8 +106,6 @@ def choose_parents(bounds: Any, start: Any, link: Any, namesake: Any, named: Any
             target = named[span]
             if link[span] == SHARED and best[0, namesake[span]] >= 0:
                 parent[span] = best[0, namesake[span]]
-            elif link[span] == FOLLOWS:
-                parent[span] = SEQUEL
             elif blank[span] and (target < 0 or target == namesake[span]):
                 parent[span] = NONE
             elif target < 0:

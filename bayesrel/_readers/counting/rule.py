@@ -15,7 +15,7 @@ import pyarrow as pa
 from bayesrel._evidence import EvidenceData
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._readers import ids
-from bayesrel._readers.batches import FAILED, NO_TIME, OK, UNSTATED, treated
+from bayesrel._readers.batches import FAILED, NO_TIME, OK, SHARED, TAIL, UNSTATED, treated
 from bayesrel._readers.counting import parents, walk
 from bayesrel._readers.counting.parents import in_order
 from bayesrel._readers.counting.runs import (
@@ -54,7 +54,6 @@ _REUSED_IDS = note("reused-span-ids", "Spans that reuse another's id, told apart
 _ADOPTED = {
     parents.NONE: note("extra-roots", "Further roots hung under their trace's first root"),
     parents.ABSENT: note("orphan-spans", "Orphan spans, whose parent is absent, adopted by the root"),
-    parents.SEQUEL: note("follows-from-spans", "Spans that only follow from another, hung under the root"),
     parents.CIRCULAR: note("cyclic-spans", "Spans in a cycle of parents, hung under the root"),
 }
 
@@ -93,6 +92,8 @@ def runs_of_spans(batch: pa.RecordBatch) -> Runs:
     visits, depth, bounds = walk.depth_first(roots, caller, first, following)
     ended = np.where(spans.end == NO_TIME, spans.start, spans.end)
     fate, retried = walk.blame(visits, bounds, first, following, spans.component, spans.error, ended)
+    place = np.zeros(len(caller), np.int64)
+    place[visits] = np.arange(len(visits))
     return Runs(
         names=names,
         entry_names=entry_names,
@@ -107,6 +108,15 @@ def runs_of_spans(batch: pa.RecordBatch) -> Runs:
         retried=retried[visits],
         nanoseconds=walk.own_time(visits, first, following, spans.start, spans.end),
         sampling=values(batch, "sampling")[spans.row[visits]],
+        trace=batch["trace"].take(spans.row[roots]),
+        kept=values(batch, "sampling")[spans.row[roots]],
+        tail_sampled=values(batch, "flags")[spans.row[roots]] & TAIL > 0,
+        caller=np.where(caller[visits] < 0, -1, place[caller[visits]]),
+        operation=operation[spans.row[visits]],
+        erred=spans.error[visits],
+        began=spans.start[visits],
+        ended=spans.end[visits],
+        asynchronous=np.zeros(len(visits), bool),
         notes=treated(done),
     )
 
@@ -115,7 +125,7 @@ def _sorted(batch: pa.RecordBatch, component: Ints, operation: Ints, done: dict[
     """Sort spans, and drop exact repeats."""
     trace, bounds = traces_of(batch)
     start = values(batch, "start").copy()
-    columns = [values(batch, name) for name in ("link", "end", "error")]
+    columns = [values(batch, "flags") & SHARED, values(batch, "end"), values(batch, "error")]
     others = np.array([*columns, ids.hashes(batch["parent"]), component, operation], np.int64)
     grouped = np.argsort(trace, kind="stable")
     order, repeats = in_order(bounds, start, *ids.buffers(batch["span"]), others, grouped)
@@ -202,6 +212,7 @@ def runs_of_visits(batch: pa.RecordBatch, options: Options) -> Runs:
     fate = np.where(status == OK, SUCCEEDED, HANDLED)
     fate[culprit[blamed]] = CULPRIT
     fate[np.arange(len(row)) > culprit[run]] = CUT
+    began, duration = values(batch, "start")[row], values(batch, "duration")[row]
     return Runs(
         names=names,
         entry_names=entry_names,
@@ -214,8 +225,17 @@ def runs_of_visits(batch: pa.RecordBatch, options: Options) -> Runs:
         fate=fate,
         depth=np.zeros(len(row), np.int64),
         retried=retried,
-        nanoseconds=values(batch, "duration")[row],
-        sampling=np.zeros(len(row), np.float32),
+        nanoseconds=duration,
+        sampling=np.zeros(len(row)),
+        trace=batch["trace"].take(row[bounds[:-1]]),
+        kept=np.zeros(len(outcome)),
+        tail_sampled=np.zeros(len(outcome), bool),
+        caller=np.full(len(row), -1),
+        operation=operation[row],
+        erred=status > OK,
+        began=began,
+        ended=np.where((began == NO_TIME) | (duration < 0), NO_TIME, began + duration),
+        asynchronous=np.zeros(len(row), bool),
         notes=treated(done),
     )
 

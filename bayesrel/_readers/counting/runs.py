@@ -29,11 +29,20 @@ class Runs:
     entry: Ints
     start: Ints
     failed: Mask
+    trace: pa.Array  # Its id.
+    kept: Any  # The stated share of such runs that were kept: the root's, else its spans' highest, else 0.
+    tail_sampled: Mask  # Whether any of its spans bears a sign of tail sampling.
     # By visit.
-    row: Ints
+    row: Ints  # In the batch. A peer with no span of its own has the row of the client's span.
     component: Ints
     fate: Ints
     depth: Ints
+    caller: Ints  # The place of the visit that called it; -1 for a root, and in a table of visits.
+    operation: Ints  # Among `entry_names`.
+    erred: Mask  # Whether either half of the call has an error.
+    began: Ints  # With `ended`, the call as its client saw it, where the client has a span. Or NO_TIME.
+    ended: Ints
+    asynchronous: Mask  # A consumer, or a call that started after its caller ended.
     retried: Mask  # An error that a later success of the same component follows.
     nanoseconds: Ints  # Negative if unknown.
     sampling: Any  # The share of such spans that were kept, or 0.

@@ -4,27 +4,27 @@ from __future__ import annotations
 
 import base64
 import binascii
-import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator, Set
+from collections.abc import Callable, Hashable, Iterator, Mapping, Set
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Annotated, Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from msgspec import Meta
 
 from bayesrel._evidence.findings import Finding, note
-from bayesrel._readers.batches import Pieces, span_pieces, treated
+from bayesrel._readers.batches import Pieces, meant_pieces, remark, treated
+from bayesrel._readers.meaning import ADDRESS_KEYS, KEYS, Meaning, authority, meaning_of, tag_name
 from bayesrel._readers.options import Options
 
 _ROW = {
     **dict.fromkeys(("trace", "span", "parent", "service", "operation"), pa.string()),
     **dict.fromkeys(("start", "end"), pa.int64()),
-    "error": pa.bool_(),
-    "link": pa.int8(),
-    **dict.fromkeys(("state", "attribute"), pa.string()),
+    "meaning": pa.int64(),
+    "flags": pa.int8(),
+    "attribute": pa.string(),
 }
 _ROWS_HELD = 20_000
 LATEST = 9 * 10**18
@@ -38,20 +38,53 @@ class Malformed(ValueError):
     """A record that is of a format, but breaks its rules. The reader adds where it is."""
 
 
+class _ReadAs(dict[str, str]):
+    """For each attribute's key, its name among those that the rule reads, or the empty text."""
+
+    def __missing__(self, key: str) -> str:
+        if len(self) > 10_000:
+            self.clear()
+        self[key] = name = tag_name(key) if tag_name(key) in KEYS else ""
+        return name
+
+
+READ_AS = _ReadAs()
+
+
 class Spans:
     """Collects the spans that a format reads.
 
     For each, a format calls `add` with one tuple: trace id, span id, parent id, service, operation, start
-    and end in nanoseconds, whether it has an error, its link, its W3C trace state, and its value of
-    `attribute`. What is unknown is None.
+    and end in nanoseconds, what `meaning` gives for it, its flags, and its value of `attribute`. What is
+    unknown is None. `done` counts what was done, and `findings` holds what is said only once.
     """
 
     def __init__(self, options: Options) -> None:
         self.options = options
         self.attribute = options.attribute
         self.done: Counter[Finding] = Counter()
+        self.findings: list[Finding] = []
         self._cells: list[Any] = []
         self.add = self._cells.extend
+        self._meanings: list[Meaning] = []
+        self._numbers: dict[Hashable, int] = {}
+        self.shortcuts: dict[Any, int] = {}  # Where a format may keep those numbers, by keys of its own.
+
+    def meaning(self, status: int, tags: Mapping[str, Any]) -> int:
+        """Number the meaning of a span's own status and its attributes, until the next `drain`.
+
+        A kind or a trace state that the format holds apart goes among them, as `span.kind` or
+        `w3c.tracestate`.
+        """
+        facts: list[Any] = [status]
+        for key, value in tags.items():
+            if (name := READ_AS[key]) and value is not None:
+                facts += name, authority(str(value)) if name in ADDRESS_KEYS else str(value)
+        number = self._numbers.setdefault(tuple(facts), len(self._meanings))
+        if number == len(self._meanings):
+            read = dict(zip(facts[1::2], facts[2::2], strict=True))
+            self._meanings.append(meaning_of(status, read, self.options))
+        return number
 
     @property
     def full(self) -> bool:
@@ -63,6 +96,9 @@ class Spans:
         if self.done:
             yield treated(self.done)
             self.done.clear()
+        if self.findings:
+            yield remark(*self.findings)
+            self.findings.clear()
         if self._cells:
             width = len(_ROW)
             columns = {
@@ -71,7 +107,8 @@ class Spans:
             }
             self._cells.clear()
             columns.update({name: _without_base64(columns[name]) for name in ("trace", "span", "parent")})
-            yield from span_pieces(columns, self.options)
+            meanings, self._meanings, self._numbers, self.shortcuts = self._meanings, [], {}, {}
+            yield from meant_pieces(columns, meanings, np.asarray(columns["meaning"]), self.options)
 
 
 @dataclass(frozen=True)
@@ -106,12 +143,6 @@ def attribute_text(value: Any) -> str | None:
     if isinstance(value, bool):
         return str(value).lower()
     return str(value) if isinstance(value, str | int | float) else None
-
-
-@lru_cache(maxsize=4096)
-def tag_name(key: str) -> str:
-    """Reduce a tag's key, so that no error is missed for its letter case or a space."""
-    return unicodedata.normalize("NFKC", key).casefold().strip().rstrip(".")
 
 
 def _without_base64(texts: pa.Array) -> pa.Array:

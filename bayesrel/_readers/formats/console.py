@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from bayesrel._readers.batches import CHILD
+from bayesrel._readers.batches import FAILED, OK, UNENDED, UNSTATED
 from bayesrel._readers.formats.base import (
     LATEST,
     NOT_TRACES,
@@ -20,6 +20,7 @@ from bayesrel._readers.formats.base import (
 )
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_STATUSES = {"UNSET": UNSTATED, "OK": OK, "ERROR": FAILED}
 _OTHER_SIGNALS = {"resource_metrics", "severity_number", "severity_text"}
 
 
@@ -38,6 +39,7 @@ class Span(Struct, gc=False):
     status: Status
     parent_id: str | None = None
     name: str | None = None
+    kind: str | None = None
     start_time: datetime | None = None
     end_time: datetime | None = None
     attributes: dict[str, Any] | None = None
@@ -59,13 +61,15 @@ def _read(raw: Any, spans: Spans) -> None:
     if isinstance(resource.get("attributes"), dict):  # Early versions of the SDK lack this level.
         resource = resource["attributes"]
     code = span.status.status_code.strip().upper()
-    if code not in ("UNSET", "OK", "ERROR"):
+    if code not in _STATUSES:
         raise Malformed(f"unknown status {span.status.status_code!r}")
     named = spans.attribute and attribute_text({**resource, **(span.attributes or {})}.get(spans.attribute))
     ids = span.context.trace_id, span.context.span_id, span.parent_id
     times = _nanoseconds(span.start_time), _nanoseconds(span.end_time)
     service, state = attribute_text(resource.get("service.name")), _header(span.context.trace_state)
-    spans.add((*ids, service, span.name, *times, code == "ERROR", CHILD, state, named))
+    tags = {"span.kind": span.kind, "w3c.tracestate": state, **(span.attributes or {})}
+    flags = UNENDED if span.start_time and not span.end_time else 0
+    spans.add((*ids, service, span.name, *times, spans.meaning(_STATUSES[code], tags), flags, named))
 
 
 def _nanoseconds(time: datetime | None) -> int | None:

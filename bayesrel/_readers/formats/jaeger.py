@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import msgspec
 from msgspec import Struct
 
-from bayesrel._evidence.findings import note
-from bayesrel._readers.batches import CHILD, FOLLOWS
+from bayesrel._evidence.findings import caution, note
+from bayesrel._readers.batches import FAILED, UNSTATED
 from bayesrel._readers.formats.base import (
     LATEST,
+    READ_AS,
     Id,
     JsonFormat,
     Malformed,
     Microseconds,
     Spans,
     attribute_text,
-    tag_name,
-)
+    )
+from bayesrel._readers.meaning import is_true
 
-_ERRORS = {"error": ("true", "1"), "otel.status_code": ("error",)}
+# How many traces a search returns unless told otherwise: in Jaeger's own page, and from its API.
+_DEFAULT_LIMITS = (20, 100)
+_TRUNCATED = re.compile(r"truncat|incomplete|showing first|more than \d+ spans", re.IGNORECASE)
+_CUT_TRACES = caution("partial-reply", "Traces that Jaeger truncated, so that errors may be missing")
+_ERRORS = caution("partial-reply", "Replies in which Jaeger reports errors, so that traces may be missing")
+_FOLLOWS = note("follows-from-spans", "Spans that only follow from another, taken as its children")
 
 
 class Tag(Struct, gc=False):
@@ -50,11 +57,13 @@ class Span(Struct, gc=False):
     tags: list[Tag] | None = None
     processID: str | None = None
     process: Process | None = None
+    warnings: list[str] | None = None
 
 
 class Trace(Struct, gc=False):
     spans: list[Span] | None
     processes: dict[str, Process] | None = None
+    warnings: list[str] | None = None
 
 
 class Record(Struct, gc=False):
@@ -62,8 +71,11 @@ class Record(Struct, gc=False):
 
     data: list[msgspec.Raw] | msgspec.UnsetType | None = msgspec.UNSET
     errors: Any = None
+    total: Any = None
+    limit: Any = None
     spans: list[Span] | None = None
     processes: dict[str, Process] | None = None
+    warnings: list[str] | None = None
 
 
 _decode = msgspec.json.Decoder(Record, strict=False).decode
@@ -76,48 +88,75 @@ def _read(raw: Any, spans: Spans) -> None:
         raise msgspec.ValidationError("Object has neither `data` nor `spans`")
     if record.errors and not record.data:
         raise Malformed(f"it holds no traces, only an error from Jaeger: {str(record.errors)[:200]}")
+    alone = Trace(record.spans, record.processes, record.warnings)
+    for trace in map(_decode_trace, record.data) if record.data else [alone]:
+        read_trace(trace, spans)
     if record.errors:
-        spans.done[
-            note("jaeger-errors", "Replies in which Jaeger reports errors, so that traces may be missing")
-        ] += 1
-    for trace in map(_decode_trace, record.data) if record.data else [Trace(record.spans, record.processes)]:
-        for span in trace.spans or ():
-            spans.add(_row(span, trace.processes or {}, spans.attribute))
+        spans.done[_ERRORS] += 1
+    size = len(record.data or ())
+    more = isinstance(record.total, int) and record.total > size
+    if size and not spans.options.paged and (more or size in (*_DEFAULT_LIMITS, record.limit)):
+        sentence = (
+            f"a reply from Jaeger holds exactly {size:,} traces, and looks cut at the limit of its search. "
+            "It then holds only some of the period's traces, and may miss the failures. Search again with a "
+            "higher limit, or give the URL of Jaeger's query API as the input."
+        )
+        spans.findings.append(caution("reply-at-limit", sentence, traces=size))
 
 
-def _row(span: Span, processes: dict[str, Process], attribute: str | None) -> tuple[Any, ...]:
+def read_trace(trace: Trace, spans: Spans) -> None:
+    """Add the spans of one trace."""
+    warnings = list(trace.warnings or ())
+    for span in trace.spans or ():
+        spans.add(_row(span, trace.processes or {}, spans))
+        warnings += span.warnings or ()
+    if any(map(_TRUNCATED.search, warnings)):
+        spans.done[_CUT_TRACES] += 1
+
+
+def _row(span: Span, processes: dict[str, Process], spans: Spans) -> tuple[Any, ...]:
     process = span.process or processes.get(span.processID or "")
     if process is None:
         raise Malformed(f"span {span.spanID} names the process {span.processID!r}, which its trace lacks")
-    tags = {tag.key: tag.value for tag in span.tags or ()}
-    error = any(_is(tags[key], *_ERRORS[name]) for key in tags if (name := tag_name(key)) in _ERRORS)
+    tags, status = {}, UNSTATED
+    for tag in span.tags or ():
+        if name := READ_AS[tag.key]:
+            tags[name] = tag.value
+            if name == "error" and is_true(tag.value):  # Jaeger has no status but this tag.
+                status = FAILED
     named = None
-    if attribute is not None:
-        named = attribute_text({**{tag.key: tag.value for tag in process.tags or ()}, **tags}.get(attribute))
-    parent, link = _parent(span)
+    if spans.attribute is not None:
+        every = {tag.key: tag.value for tag in (*(process.tags or ()), *(span.tags or ()))}
+        named = attribute_text(every.get(spans.attribute))
     start = 1000 * span.startTime
     # A clock that steps back gives a negative duration, which Jaeger writes as a huge unsigned one.
     end = start + 1000 * span.duration if 0 <= span.duration <= LATEST // 2000 else None
-    state = attribute_text(tags["w3c.tracestate"]) if "w3c.tracestate" in tags else None
-    service, operation = process.serviceName, span.operationName
-    return span.traceID, span.spanID, parent, service, operation, start, end, error, link, state, named
+    ids, names = (span.traceID, span.spanID, _parent(span, spans)), (process.serviceName, span.operationName)
+    return *ids, *names, start, end, spans.meaning(status, tags), 0, named
 
 
-def _is(value: Any, *words: str) -> bool:
-    return str(value).strip().lower() in words
-
-
-def _parent(span: Span) -> tuple[str | None, int]:
-    """Find the span's parent. To follow from a span of another trace is a link, which a root may have."""
-    link = CHILD
+def _parent(span: Span, spans: Spans) -> str | None:
+    """Find the span's parent. A reference to another trace is a link, which a root may have."""
+    followed, elsewhere = None, []
     for reference in span.references or ():
-        if reference.refType == "CHILD_OF" or _is(reference.refType, "child_of"):
-            return reference.spanID, CHILD
-        if not _is(reference.refType, "follows_from"):
+        kind = reference.refType.strip().upper()
+        if kind not in ("CHILD_OF", "FOLLOWS_FROM"):
             raise Malformed(f"span {span.spanID} has a reference of unknown type {reference.refType!r}")
-        if (reference.traceID or span.traceID).lstrip("0") == span.traceID.lstrip("0"):
-            link = FOLLOWS
-    return (span.parentSpanID, CHILD) if (span.parentSpanID or "").strip("0") else (None, link)
+        if reference.traceID != span.traceID and not _same_trace(reference.traceID, span.traceID):
+            elsewhere.append(reference.spanID)
+        elif kind == "CHILD_OF":
+            return reference.spanID
+        else:
+            followed = followed or reference.spanID
+    if (span.parentSpanID or "").strip("0") and span.parentSpanID not in elsewhere:
+        return span.parentSpanID
+    if followed:
+        spans.done[_FOLLOWS] += 1
+    return followed
+
+
+def _same_trace(referred: str | None, own: str) -> bool:
+    return (referred or "").lower().lstrip("0") in ("", own.lower().lstrip("0"))
 
 
 FORMAT = JsonFormat("Jaeger JSON", lambda keys: "data" in keys or "spans" in keys, _read)

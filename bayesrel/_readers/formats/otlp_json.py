@@ -9,10 +9,12 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import UNSET, Meta, Raw, Struct
 
-from bayesrel._readers.batches import CHILD
+from bayesrel._evidence.findings import caution
+from bayesrel._readers.batches import FAILED, OK, REMOTE, UNENDED, UNSTATED
 from bayesrel._readers.formats.base import (
     LATEST,
     NOT_TRACES,
+    READ_AS,
     Id,
     JsonFormat,
     Malformed,
@@ -21,9 +23,11 @@ from bayesrel._readers.formats.base import (
 )
 
 Nanoseconds = Annotated[int, Meta(ge=0, le=LATEST)]
-_ERRORS = {None: False} | {
-    spelling: name == "ERROR"
-    for code, name in enumerate(("UNSET", "OK", "ERROR"))
+IS_REMOTE = 0x200  # The bit of a span's flags that says so of its parent.
+_PARTIAL = caution("partial-reply", "Replies that Tempo marks as partial, so that errors may be missing")
+_STATUSES: dict[Any, int] = {None: UNSTATED} | {
+    spelling: status
+    for code, (name, status) in enumerate({"UNSET": UNSTATED, "OK": OK, "ERROR": FAILED}.items())
     for spelling in (code, str(code), name, f"STATUS_CODE_{name}")
 }
 _KEYS = {"resourceSpans", "resourceLogs", "resourceMetrics", "resourceProfiles", "batches", "trace", "result"}
@@ -54,7 +58,9 @@ class Span(Struct, gc=False):
     endTimeUnixNano: Nanoseconds = 0
     status: Status | None = None
     traceState: str | None = None
-    attributes: Raw = Raw(b"null")  # Parsed only if one of them names the component.
+    kind: int | str | None = None
+    flags: int | None = None
+    attributes: list[Attribute] | None = None
 
 
 class Scope(Struct, gc=False):
@@ -76,6 +82,7 @@ class Record(Struct, gc=False):
     batches: list[ResourceSpans] | msgspec.UnsetType | None = UNSET
     trace: Record | None = None
     result: Record | None = None
+    status: Any = None
     resourceLogs: Raw = Raw()
     resourceMetrics: Raw = Raw()
     resourceProfiles: Raw = Raw()
@@ -83,29 +90,44 @@ class Record(Struct, gc=False):
 
 _decode = msgspec.json.Decoder(Record, strict=False).decode
 _decode_resource = msgspec.json.Decoder(Resource | None).decode
-_decode_attributes = msgspec.json.Decoder(list[Attribute] | None).decode
 _decode_value = msgspec.json.Decoder(Value | None).decode
 
 
 def _read(raw: Any, spans: Spans) -> None:
-    record = _decode(raw)
-    record = record.trace or record.result or record
+    reply = _decode(raw)
+    record = reply.trace or reply.result or reply
     groups = record.batches if record.resourceSpans is UNSET else record.resourceSpans
-    if groups is UNSET:
+    if groups is UNSET and not (record is not reply and _is_empty(raw)):
         if not (record.resourceLogs or record.resourceMetrics or record.resourceProfiles):
             raise msgspec.ValidationError("Object missing required field `resourceSpans`")
         spans.done[NOT_TRACES] += 1
         return
+    if reply.status is not None and str(reply.status).upper() in ("PARTIAL", "1"):
+        spans.done[_PARTIAL] += 1
     for group in groups or ():
         service, shared = _resource(bytes(group.resource), spans.attribute)
         for scope in group.scopeSpans or group.instrumentationLibrarySpans or ():
             _add(scope.spans or [], service, shared, spans)
 
 
+def _is_empty(raw: Any) -> bool:
+    """Tell whether a reply wraps an empty object, as Tempo's does for a trace that it lacks."""
+    reply = msgspec.json.decode(raw)
+    return {} in (reply.get("trace"), reply.get("result"))
+
+
 def _add(scope: list[Span], service: str | None, shared: str | None, spans: Spans) -> None:
     add, attribute = spans.add, spans.attribute
+    known: dict[tuple[Any, ...], int] = spans.shortcuts
     for span in scope:
-        code = span.status and span.status.code
+        facts = [span.status and span.status.code, span.kind, span.traceState]
+        for item in span.attributes or ():
+            if READ_AS[item.key]:
+                facts += item.key, bytes(item.value)
+        if (meaning := known.get(key := tuple(facts))) is None:
+            meaning = known[key] = _meaning(key, spans)
+        start, end = span.startTimeUnixNano, span.endTimeUnixNano
+        flags = REMOTE if span.flags and span.flags & IS_REMOTE else 0
         add(
             (
                 span.traceId,
@@ -113,20 +135,21 @@ def _add(scope: list[Span], service: str | None, shared: str | None, spans: Span
                 span.parentSpanId,
                 service,
                 span.name,
-                span.startTimeUnixNano,
-                span.endTimeUnixNano,
-                _ERRORS[code] if code in _ERRORS else _is_error(code),
-                CHILD,
-                span.traceState,
-                attribute and (_find(_decode_attributes(span.attributes), attribute) or shared),
+                start,
+                end if end or not start else None,
+                meaning,
+                flags if end or not start else flags | UNENDED,
+                attribute and (_find(span.attributes, attribute) or shared),
             )
         )
 
 
-def _is_error(code: Any) -> bool:
-    if (spelling := str(code).strip().upper()) not in _ERRORS:
+def _meaning(facts: tuple[Any, ...], spans: Spans) -> int:
+    code, kind, state = facts[:3]
+    if (spelling := code and str(code).strip().upper()) not in _STATUSES:
         raise Malformed(f"unknown status code {code!r}")
-    return _ERRORS[spelling]
+    tags = dict(zip(facts[3::2], map(_text, facts[4::2]), strict=True))
+    return spans.meaning(_STATUSES[spelling], {"span.kind": kind, "w3c.tracestate": state, **tags})
 
 
 @lru_cache(maxsize=1024)
@@ -138,11 +161,13 @@ def _resource(raw: bytes, attribute: str | None) -> tuple[str | None, str | None
 
 
 def _find(attributes: list[Attribute] | None, key: str) -> str | None:
-    for item in attributes or ():
-        if item.key == key and (value := _decode_value(item.value)):
-            stated = (part for part in msgspec.structs.astuple(value) if part is not None)
-            return attribute_text(next(stated, None))
-    return None
+    return next((_text(item.value) for item in attributes or () if item.key == key), None)
+
+
+def _text(raw: Any) -> str | None:
+    value = _decode_value(raw)
+    stated = (part for part in msgspec.structs.astuple(value) if part is not None) if value else iter(())
+    return attribute_text(next(stated, None))
 
 
 def _recognises(keys: Set[str]) -> bool:

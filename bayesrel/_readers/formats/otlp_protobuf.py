@@ -8,15 +8,16 @@ from typing import Any
 import pyarrow as pa
 
 from bayesrel._readers import limits
-from bayesrel._readers.batches import CHILD, Pieces, unfinished
+from bayesrel._readers.batches import FAILED, OK, REMOTE, UNENDED, UNSTATED, Pieces, unfinished
 from bayesrel._readers.encoding import is_text
-from bayesrel._readers.formats.base import LATEST, NOT_TRACES, FileFormat, Spans, attribute_text
+from bayesrel._readers.formats.base import LATEST, NOT_TRACES, READ_AS, FileFormat, Spans, attribute_text
 from bayesrel._readers.formats.exports import read_json
+from bayesrel._readers.formats.otlp_json import IS_REMOTE
 from bayesrel._readers.sources import ZSTD
 from bayesrel._support.errors import InputError
 
 _RESOURCE_SPANS = b"\n"  # The tag of field 1, with which a message begins.
-_ERROR = 2
+_STATUSES = (UNSTATED, OK, FAILED)
 
 
 def _recognises(head: bytes) -> bool:
@@ -91,21 +92,28 @@ def _read_record(record: bytes, place: str, spans: Spans) -> Pieces:
 def _add(resource: Any, some: Any, place: str, spans: Spans) -> None:
     service, shared = _find(resource, "service.name"), spans.attribute and _find(resource, spans.attribute)
     for span in some:
-        times = span.start_time_unix_nano, span.end_time_unix_nano
-        if max(times) > LATEST or not 0 <= span.status.code <= _ERROR:
+        start, end, code = span.start_time_unix_nano, span.end_time_unix_nano, span.status.code
+        if max(start, end) > LATEST or not 0 <= code < len(_STATUSES):
             raise InputError(f"{place}: span {span.span_id.hex()} has a time or a status out of range.")
         ids = span.trace_id.hex(), span.span_id.hex(), span.parent_span_id.hex()
         named = spans.attribute and (_find(span, spans.attribute) or shared)
-        spans.add(
-            (*ids, service, span.name, *times, span.status.code == _ERROR, CHILD, span.trace_state, named)
-        )
+        tags = {"span.kind": span.kind, "w3c.tracestate": span.trace_state}
+        for item in span.attributes:
+            if name := READ_AS[item.key]:
+                tags[name] = _text(item.value)
+        flags = REMOTE if span.flags & IS_REMOTE else 0
+        if start and not end:
+            end, flags = None, flags | UNENDED
+        spans.add((*ids, service, span.name, start, end, spans.meaning(_STATUSES[code], tags), flags, named))
 
 
 def _find(owner: Any, key: str) -> str | None:
-    for item in owner.attributes:
-        if item.key == key and (kind := item.value.WhichOneof("value")):
-            return attribute_text(getattr(item.value, kind))
-    return None
+    return next((_text(item.value) for item in owner.attributes if item.key == key), None)
+
+
+def _text(value: Any) -> str | None:
+    kind = value.WhichOneof("value")
+    return attribute_text(getattr(value, kind)) if kind else None
 
 
 def _is_other_signal(record: bytes) -> bool:

@@ -7,20 +7,23 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from bayesrel._readers.batches import CHILD, SHARED
+from bayesrel._readers.batches import FAILED, FRAGMENT, NARROW, SHARED, UNENDED, UNSTATED
 from bayesrel._readers.formats.base import (
+    READ_AS,
     Id,
     JsonFormat,
     Malformed,
     Microseconds,
     Spans,
     attribute_text,
-    tag_name,
 )
 
 
 class Endpoint(Struct, gc=False):
     serviceName: str | None = None
+    ipv4: str | None = None
+    ipv6: str | None = None
+    port: int | None = None
 
 
 class Span(Struct, gc=False):
@@ -31,6 +34,8 @@ class Span(Struct, gc=False):
     timestamp: Microseconds | None = None
     duration: Microseconds | None = None
     localEndpoint: Endpoint | None = None
+    remoteEndpoint: Endpoint | None = None
+    kind: str | None = None
     shared: bool | None = None
     tags: dict[str, Any] | None = None
     binaryAnnotations: Any = None
@@ -49,9 +54,16 @@ def _read(raw: Any, spans: Spans) -> None:
     end = None if start is None or span.duration is None else start + 1000 * span.duration
     service = span.localEndpoint and span.localEndpoint.serviceName
     ids = span.traceId, span.id, span.parentId
-    state, named = (attribute_text(tags.get(key or "")) for key in ("w3c.tracestate", spans.attribute))
-    link = SHARED if span.shared else CHILD
-    spans.add((*ids, service, span.name, start, end, "error" in map(tag_name, tags), link, state, named))
+    named = spans.attribute and attribute_text(tags.get(spans.attribute))
+    status = FAILED if "error" in map(READ_AS.__getitem__, tags) else UNSTATED
+    facts: dict[str, Any] = {"span.kind": span.kind or ("server" if span.shared else None)}
+    if remote := span.remoteEndpoint:
+        facts |= {"peer.service": remote.serviceName, "net.peer.ip": remote.ipv4 or remote.ipv6}
+        facts["net.sock.peer.port"] = remote.port
+    flags = FRAGMENT | (SHARED if span.shared else 0) | (NARROW if len(span.traceId) <= 16 else 0)
+    if start is not None and end is None and span.kind not in ("PRODUCER", "CONSUMER"):
+        flags |= UNENDED  # A message is sent or received at an instant, and so needs no duration.
+    spans.add((*ids, service, span.name, start, end, spans.meaning(status, facts | tags), flags, named))
 
 
 FORMAT = JsonFormat("Zipkin JSON", lambda keys: "traceId" in keys and "id" in keys, _read)
