@@ -17,6 +17,11 @@ class Options:
     until: int | None = None
     progressbar: bool = False
     assume_ok: bool = False
+    # HTTP and gRPC codes, such as "429" or "4xx", that do and do not count as errors.
+    error_status: frozenset[str] = frozenset()
+    ok_status: frozenset[str] = frozenset()
+    # What unanswered calls reached in other traces, by caller, operation and address. None until it is known.
+    reached: Mapping[tuple[str, str, str], str] | None = None
     # Whether a run id that is in several visit tables names one run.
     join_files: bool = True
 

@@ -45,8 +45,6 @@ def _parents(spans):
     for span in spans:
         if span.link == "shared" and clients.get(span.id):
             parents[span] = pick(clients[span.id], span)
-        elif span.link == "follows":
-            parents[span] = False
         elif span.parent is None:
             parents[span] = None
         else:

@@ -17,7 +17,7 @@ SPANS = simulated_spans(3, traces=12)
 JSON_MODULE = """
 import msgspec
 
-from bayesrel._readers.batches import CHILD
+from bayesrel._readers.batches import FAILED, UNSTATED
 from bayesrel._readers.formats.base import JsonFormat
 
 class Record(msgspec.Struct):
@@ -25,13 +25,14 @@ class Record(msgspec.Struct):
 
 def read(raw, spans):
     for *ids, service, start, end, error, operation in msgspec.json.decode(raw, type=Record).spans:
-        spans.add((*ids, service, operation, start, end, error, CHILD, None, None))
+        meaning = spans.meaning(FAILED if error else UNSTATED, {})
+        spans.add((*ids, service, operation, start, end, meaning, 0, None))
 
 FORMAT = JsonFormat("rows of spans", lambda keys: "spans" in keys, read)
 """
 # Its lines look like TOML.
 TEXT_MODULE = """
-from bayesrel._readers.batches import CHILD
+from bayesrel._readers.batches import FAILED, UNSTATED
 from bayesrel._readers.formats.base import FileFormat, Malformed
 
 def read(blocks, source, spans):
@@ -39,7 +40,8 @@ def read(blocks, source, spans):
         if not line.startswith("span="):
             raise Malformed(f"{line!r} is no span")
         *ids, service, start, end, error, operation = line.removeprefix("span=").split(" ")
-        spans.add((*ids, service, operation, int(start), int(end), error == "True", CHILD, None, None))
+        meaning = spans.meaning(FAILED if error == "True" else UNSTATED, {})
+        spans.add((*ids, service, operation, int(start), int(end), meaning, 0, None))
         if spans.full:
             yield from spans.drain()
 

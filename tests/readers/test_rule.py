@@ -159,7 +159,7 @@ def test_every_treatment_is_counted(tmp_path):
         "Orphan spans, whose parent is absent, adopted by the root: 1.",
         "Repeated spans dropped: 2.",
         "Spans in a cycle of parents, hung under the root: 2.",
-        "Spans that only follow from another, hung under the root: 1.",
+        "Spans that only follow from another, taken as its children: 1.",
         "Traces left out because they have no root span: 1.",
     )
 

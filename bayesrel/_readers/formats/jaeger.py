@@ -19,7 +19,7 @@ from bayesrel._readers.formats.base import (
     Microseconds,
     Spans,
     attribute_text,
-    )
+)
 from bayesrel._readers.meaning import is_true
 
 # How many traces a search returns unless told otherwise: in Jaeger's own page, and from its API.
@@ -95,7 +95,7 @@ def _read(raw: Any, spans: Spans) -> None:
         spans.done[_ERRORS] += 1
     size = len(record.data or ())
     more = isinstance(record.total, int) and record.total > size
-    if size and not spans.options.paged and (more or size in (*_DEFAULT_LIMITS, record.limit)):
+    if size and (more or size in (*_DEFAULT_LIMITS, record.limit)):
         sentence = (
             f"a reply from Jaeger holds exactly {size:,} traces, and looks cut at the limit of its search. "
             "It then holds only some of the period's traces, and may miss the failures. Search again with a "

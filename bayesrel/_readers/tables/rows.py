@@ -106,9 +106,8 @@ class _Rows:
             "attribute": self._attribute(),
             "start": start,
             "end": end,
-            "error": pa.array(status > batches.OK),
-            "link": pa.array(np.zeros(self.size, np.int8)),
-            "state": self._names("trace_state"),
+            "status": status,
+            "tags": {"w3c.tracestate": self._names("trace_state")},
         }
         yield from batches.span_pieces(columns, self.part.options)
         yield remark(*self.findings)
