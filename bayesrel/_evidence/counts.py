@@ -12,6 +12,9 @@ from bayesrel._evidence.mappings import Frozen, Tally
 END = "end"
 """The target of the transition that ends a run. No component has this name."""
 
+SYSTEM = ""
+"""What a test of the whole system is a test of. No component has this name."""
+
 MOST_WINDOWS = 128
 
 Visits = tuple[tuple[str, int], ...]
@@ -48,6 +51,10 @@ class Counts:
         Failed runs with no culprit, by the visits that they made.
     timed, nanoseconds
         The executions whose duration is known, and the time spent in them, less that in their callees.
+    cut, cut_errors
+        The visits after a culprit, which are not executions, and those of them that had an error.
+    tests
+        Runs that say nothing of the parts, by (`SYSTEM` or a composite, failed). They are not among `runs`.
     """
 
     runs: int = 0
@@ -60,6 +67,9 @@ class Counts:
     unattributed: Tally[Visits] = field(default_factory=Tally)
     timed: Tally[str] = field(default_factory=Tally)
     nanoseconds: Tally[str] = field(default_factory=Tally)
+    cut: Tally[str] = field(default_factory=Tally)
+    cut_errors: Tally[str] = field(default_factory=Tally)
+    tests: Tally[tuple[str, bool]] = field(default_factory=Tally)
 
     def __add__(self, other: Counts) -> Counts:
         return Counts.summed((self, other))

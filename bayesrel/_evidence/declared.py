@@ -132,6 +132,17 @@ class Declared:
             seen.add(name)
         return name
 
+    def parts_of(self, name: str) -> set[str]:
+        """Name all that is inside a component, at any depth. Only a composite has parts."""
+        found: set[str] = set()
+        pending = [name]
+        while pending:
+            if isinstance(spec := self.components.get(self.source_of(pending.pop())), Composite):
+                fresh = set(spec.diagram.names()) - found
+                found |= fresh
+                pending += fresh
+        return found
+
 
 def _merged(what: str, first: Mapping[Any, Any], second: Mapping[Any, Any]) -> Frozen[Any, Any]:
     added = {key: _agreed(f"{what} {key!r}", first.get(key), value) for key, value in second.items()}

@@ -162,6 +162,7 @@ class Evidence:
             "transitions": self._moves(),
             "starts": dict(sorted(self._data.counts.starts.items())),
             "ends": {source: count for (source, target), count in edges if target == END},
+            **({"tests": tests} if (tests := tests_of(self._data.counts)) else {}),
             **to_json(self.findings),
         }
 
@@ -171,6 +172,19 @@ class Evidence:
     def _moves(self) -> list[dict[str, Any]]:
         edges = sorted(self._data.counts.transitions.items())
         return [{"from": a, "to": b, "count": count} for (a, b), count in edges if b != END]
+
+
+def tests_of(counts: Counts) -> list[dict[str, Any]]:
+    """Give the tests of the system and of its subsystems, with the keys of a model file."""
+    tests = counts.tests
+    return [
+        {
+            **({"of": of} if of else {}),
+            "runs": tests[of, True] + tests[of, False],
+            "failures": tests[of, True],
+        }
+        for of in sorted({of for of, _ in tests})
+    ]
 
 
 def data_of(evidence: Evidence) -> EvidenceData:

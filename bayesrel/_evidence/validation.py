@@ -17,6 +17,7 @@ def require_consistent(evidence: EvidenceData, sources: Iterable[str]) -> None:
     `sources` names the model files and edge tables among the inputs, for the message.
     """
     cause = _unknown_name(evidence) or _circle(evidence.declared) or _negative_successes(evidence)
+    cause = cause or _tested_unit(evidence)
     if not cause and not evidence.names:
         cause = "no input has any component."
     if cause:
@@ -26,7 +27,9 @@ def require_consistent(evidence: EvidenceData, sources: Iterable[str]) -> None:
 def _unknown_name(evidence: EvidenceData) -> str | None:
     known = {*evidence.counts.executions, *evidence.declared.components}
     for place, name in _uses(evidence):
-        if name != END and name not in known:
+        # A unit that always came after a culprit has no executions, but a diagram counts its visits.
+        tried = name in evidence.counts.cut and not place.startswith(("transitions", "start"))
+        if name != END and name not in known and not tried:
             valid = {*known, END} if place.startswith("transitions.") else known
             recased = [other for other in sorted(valid) if other.casefold() == name.casefold()]
             hint = (
@@ -52,6 +55,7 @@ def _uses(evidence: EvidenceData) -> Iterator[tuple[str, str]]:
     for owner, parts in _definitions(declared).items():
         yield from ((f"components.{owner}", name) for name in parts)
     yield from (("unattributed", name) for visits in counts.unattributed for name, _ in visits)
+    yield from (("tests.of", name) for name, _ in counts.tests if name)
     yield from (("correlations", name) for pair in declared.correlations for name in pair)
     for cause, victims in declared.common_causes.items():
         yield from (("common_causes", name) for name in (cause, *victims))
@@ -75,6 +79,16 @@ def _circle(declared: Declared) -> str | None:
             f"components.{circle[0]}: it is defined by itself, through `like` or `structure`: "
             f"{listed(circle)}."
         )
+    return None
+
+
+def _tested_unit(evidence: EvidenceData) -> str | None:
+    for name, _ in sorted(evidence.counts.tests):
+        if name and not evidence.declared.parts_of(name):
+            return (
+                f"tests.of: {name!r} has no `structure`, so it is not a subsystem. Give the tests of a "
+                "single component as its `executions` and `failures`."
+            )
     return None
 
 

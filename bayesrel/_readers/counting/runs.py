@@ -36,6 +36,7 @@ class Runs:
     row: Ints  # In the batch. A peer with no span of its own has the row of the client's span.
     component: Ints
     fate: Ints
+    error: Mask  # Whatever its fate.
     depth: Ints
     caller: Ints  # The place of the visit that called it; -1 for a root, and in a table of visits.
     operation: Ints  # Among `entry_names`.

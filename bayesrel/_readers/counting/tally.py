@@ -43,6 +43,10 @@ class _Paths:
     target: Ints
     handled: Mask
     nanoseconds: Ints
+    # The visits after a culprit.
+    cut_run: Ints
+    cut_component: Ints
+    cut_error: Mask
 
 
 def tally(runs: Runs, options: Options) -> EvidenceData:
@@ -85,7 +89,12 @@ def _paths(runs: Runs, chosen: Mask, counted: Mask) -> tuple[_Paths, EvidenceDat
     target[bounds[1:] - 1] = len(names) + (fate[bounds[1:] - 1] == CULPRIT)
     run = np.repeat(np.arange(len(sizes)), sizes)
     failed, time = runs.failed[chosen], runs.nanoseconds[counted]
-    return _Paths([*names, END], bounds, failed, run, component, target, fate == HANDLED, time), renamed
+    cut = np.flatnonzero(runs.fate == CUT)
+    owner = np.searchsorted(runs.bounds, cut, side="right") - 1
+    cut, owner = cut[chosen[owner]], owner[chosen[owner]]
+    after = (np.cumsum(chosen) - 1)[owner], runs.component[cut], runs.error[cut]
+    paths = _Paths([*names, END], bounds, failed, run, component, target, fate == HANDLED, time, *after)
+    return paths, renamed
 
 
 def _without_end(names: list[str]) -> tuple[list[str], EvidenceData]:
@@ -143,7 +152,13 @@ def _counts(paths: _Paths, group: Ints) -> dict[int, Counts]:
             tallies["failures"][source] = count
         else:
             tallies["transitions"][source, names[target]] = count
-    for what, keys in (("starts", cell[paths.bounds[:-1]]), ("handled", cell[paths.handled])):
+    cut = group[paths.cut_run] * base + paths.cut_component
+    for what, keys in (
+        ("starts", cell[paths.bounds[:-1]]),
+        ("handled", cell[paths.handled]),
+        ("cut", cut),
+        ("cut_errors", cut[paths.cut_error]),
+    ):
         for key, count in _counted(keys):
             found[key // base][what][names[key % base]] = count
     known = paths.nanoseconds >= 0

@@ -21,6 +21,7 @@ from bayesrel._evidence import (
     Tally,
     Visits,
 )
+from bayesrel._evidence.counts import SYSTEM
 from bayesrel._evidence.findings import Finding, caution, merged
 from bayesrel._evidence.serialization import finding_of_text
 from bayesrel._evidence.validation import with_runs
@@ -38,7 +39,7 @@ from bayesrel._support.errors import InputError
 
 _KEYS = (
     *("start", "components", "transitions", "structure", "paths"),
-    *("unattributed", "correlations", "common_causes", "traced", "runs", "failed_runs"),
+    *("unattributed", "correlations", "common_causes", "traced", "runs", "failed_runs", "tests", "cut"),
 )
 _ROW_KEYS = ("counts", "probabilities", "concentration")
 # What was doubtful about the traces stays doubtful in their counts.
@@ -97,7 +98,12 @@ def _model(document: Value) -> EvidenceData:
     start, starts = _start(fields["start"], findings) if "start" in fields else (None, {})
     rows, transitions = _transitions(fields, findings)
     counts = Counts(
-        starts=Tally(starts), transitions=Tally(transitions), unattributed=_unattributed(fields), **tallies
+        starts=Tally(starts),
+        transitions=Tally(transitions),
+        unattributed=_unattributed(fields),
+        tests=_tests(fields),
+        **tallies,
+        **_cut(fields),
     )
     declared = Declared(
         Frozen(specs), Frozen(rows), start, _diagram(fields), _correlations(fields), _common_causes(fields)
@@ -110,10 +116,10 @@ def _named(fields: Fields, key: str) -> Fields:
     return {entry.as_name(name): entry for name, entry in entries.items()}
 
 
-def _records(fields: Fields, key: str, keys: tuple[str, ...]) -> list[Fields]:
+def _records(fields: Fields, key: str, keys: tuple[str, ...], optional: tuple[str, ...] = ()) -> list[Fields]:
     if key not in fields or fields[key].raw == []:
         return []
-    return [item.fields(keys, keys) for item in fields[key].items(f"tables headed [[{key}]]")]
+    return [item.fields((*keys, *optional), keys) for item in fields[key].items(f"tables headed [[{key}]]")]
 
 
 def _components(fields: Fields) -> tuple[dict[str, ComponentSpec], dict[str, Any]]:
@@ -212,6 +218,28 @@ def _unattributed(fields: Fields) -> Tally[Visits]:
             record["visits"].refuse("a failed run must have visited at least one component.")
         runs[visits] += record["runs"].count()
     return Tally(+runs)
+
+
+def _tests(fields: Fields) -> Tally[tuple[str, bool]]:
+    found: Counter[tuple[str, bool]] = Counter()
+    for record in _records(fields, "tests", ("runs", "failures"), ("of",)):
+        of = record["of"].name() if "of" in record else SYSTEM
+        runs, failures = record["runs"].count(), record["failures"].count()
+        if failures > runs:
+            record["failures"].refuse(f"{failures:,} is more than the {runs:,} runs.")
+        found[of, True] += failures
+        found[of, False] += runs - failures
+    return Tally(found)
+
+
+def _cut(fields: Fields) -> dict[str, Any]:
+    visits, errors = {}, {}
+    for name, entry in _named(fields, "cut").items():
+        cells = entry.fields(("visits", "errors"), ("visits", "errors"))
+        visits[name], errors[name] = cells["visits"].count(), cells["errors"].count()
+        if errors[name] > visits[name]:
+            cells["errors"].refuse(f"{errors[name]:,} is more than the {visits[name]:,} visits.")
+    return {"cut": Tally(+Counter(visits)), "cut_errors": Tally(+Counter(errors))}
 
 
 def _correlations(fields: Fields) -> Frozen[tuple[str, str], float]:

@@ -20,7 +20,9 @@ from bayesrel._evidence import (
     RowSpec,
     Tally,
 )
+from bayesrel._evidence.evidence import tests_of
 from bayesrel._evidence.findings import CAUTION
+from bayesrel._evidence.trials import outcomes_as_tests
 from bayesrel._evidence.validation import with_runs
 from bayesrel._readers.modelfile.expression import structure_text
 from bayesrel._readers.modelfile.values import TALLIES
@@ -33,6 +35,7 @@ _HEADING = """\
 
 def model_text(evidence: EvidenceData) -> str:
     """Give the TOML for this evidence."""
+    evidence = outcomes_as_tests(evidence)  # Without the transitions, they could not be told afterwards.
     counts, declared = evidence.counts, evidence.declared
     comments = [_HEADING]
     for finding in evidence.findings:
@@ -54,6 +57,10 @@ def model_text(evidence: EvidenceData) -> str:
         head.update(runs=counts.runs, failed_runs=counts.failed_runs)
     components, traced = _components(evidence)
     tables = {"components": components, "traced": traced, "transitions": rows}
+    tables["cut"] = {
+        name: {"visits": visits, "errors": counts.cut_errors[name]}
+        for name, visits in sorted(counts.cut.items())
+    }
     parts = [
         "\n".join(comments),
         _lines(head),
@@ -122,6 +129,7 @@ def _rows(evidence: EvidenceData) -> dict[str, Any]:
 def _records(evidence: EvidenceData) -> Iterator[tuple[str, dict[str, Any]]]:
     for visits, runs in sorted(evidence.counts.unattributed.items()):
         yield "unattributed", {"visits": dict(visits), "runs": runs}
+    yield from (("tests", record) for record in tests_of(evidence.counts))
     for pair, value in sorted(evidence.declared.correlations.items()):
         yield "correlations", {"between": pair, "value": value}
     for cause, victims in sorted(evidence.declared.common_causes.items()):
