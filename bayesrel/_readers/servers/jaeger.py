@@ -86,7 +86,7 @@ class _Query:
         self.name, self.spool = without_secrets(text), spool
         try:
             url = urlsplit(text)
-            valid = url.hostname and url.port != 0 and "@" not in url.path + url.fragment
+            valid = url.hostname and url.port != 0 and "@" not in url.path + url.query.partition("=")[0]
         except ValueError:
             valid = False
         if not valid:
