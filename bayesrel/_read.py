@@ -10,6 +10,7 @@ from typing import Any
 
 from bayesrel._evidence import Evidence, EvidenceData, data_of
 from bayesrel._readers import sources as files
+from bayesrel._readers.batches import remark
 from bayesrel._readers.counting.local import Local
 from bayesrel._readers.explanation import Explanation, explanation_of
 from bayesrel._readers.modelfile.writer import model_text
@@ -20,6 +21,7 @@ from bayesrel._readers.tables.columnar import from_frame, is_frame
 from bayesrel._support.arguments import advice, argument
 from bayesrel._support.errors import InputError, require_choice
 from bayesrel._support.files import write_text
+from bayesrel._support.urls import is_url
 
 Time = str | float | date | None
 
@@ -42,6 +44,8 @@ def read(
     *sources
         Paths, folders, globs, ``"-"`` for standard input, DataFrames of pandas or Spark, `Evidence`, or
         lists of these. A file's format is told from its content, and a trace may be spread over many.
+        A URL of Jaeger's query API, such as ``"http://localhost:16686/api/traces?service=web"``, is
+        paged through from `since` to `until`.
     component
         What a span's component is: ``"service"``, ``"operation"``, or the key of an attribute or column.
     entry
@@ -134,7 +138,7 @@ def explain(
     if any(map(_is_spark, items)):
         raise InputError("To explain a trace in a Spark DataFrame, filter for it and pass its toArrow().")
     options = _options(component, entry, columns, since, until, progressbar, assume_ok=bool(assume_ok))
-    with _gathered(items, options) as inputs:
+    with _gathered(items, options, str(trace)) as inputs:
         return explanation_of(str(trace), inputs)
 
 
@@ -199,8 +203,8 @@ def _is_spark(item: Any) -> bool:
 
 
 @contextmanager
-def _gathered(items: list[Any], options: Options) -> Iterator[Inputs]:
-    """Sort the inputs, keeping what came through pipes in scratch files meanwhile."""
+def _gathered(items: list[Any], options: Options, trace: str | None = None) -> Iterator[Inputs]:
+    """Sort the inputs, keeping what came from pipes and servers in scratch files meanwhile."""
     if not items:
         raise InputError("There is nothing to read: give a file, a folder, a glob or a DataFrame.")
     inputs = Inputs(options, _saved_evidence)
@@ -209,10 +213,22 @@ def _gathered(items: list[Any], options: Options) -> Iterator[Inputs]:
             if not isinstance(item, str | os.PathLike):
                 _add_object(inputs, item)
                 continue
+            if is_url(item):
+                _add_server(inputs, str(item), scratch, trace)
+                continue
             inputs.names.append("standard input" if item == "-" else os.fsdecode(item))
             for source in files.find(item, scratch):
                 inputs.add_file(source)
         yield inputs
+
+
+def _add_server(inputs: Inputs, url: str, scratch: ExitStack, trace: str | None) -> None:
+    from bayesrel._readers.servers.jaeger import fetched
+
+    source, findings = fetched(url, inputs.options, scratch, trace)
+    inputs.names.append(source.name)
+    inputs.notes.append(remark(*findings))
+    inputs.add_file(source)
 
 
 def _add_object(inputs: Inputs, item: Any) -> None:

@@ -13,7 +13,7 @@ def is_url(given: object) -> bool:
 
 
 def without_secrets(name: str) -> str:
-    """Drop a URL's user, password, and any parameter that is not of Jaeger's search. A path stays as it is."""
+    """Drop a URL's user, password, and any parameter that is not of Jaeger's search."""
     if not is_url(name):
         return name
     scheme, _, rest = name.partition("://")

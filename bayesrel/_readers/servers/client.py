@@ -82,7 +82,9 @@ class Client:
         return repr(" ".join(text.split())[:200])
 
     def _body(self, url: str) -> bytes:
-        request = urllib.request.Request(url, headers={"Accept": "application/json", "Accept-Encoding": "gzip"})
+        request = urllib.request.Request(
+            url, headers={"Accept": "application/json", "Accept-Encoding": "gzip"}
+        )
         for name, value in self.credentials.items():
             request.add_unredirected_header(name, value)
         deadline = time.monotonic() + self.timeout

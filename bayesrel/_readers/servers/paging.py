@@ -42,7 +42,9 @@ class _Page:
     starts: Starts
 
     def __post_init__(self) -> None:
-        self.instants = sorted(filter(self.window.holds, (at for some in self.starts.values() for at in some)))
+        self.instants = sorted(
+            filter(self.window.holds, (at for some in self.starts.values() for at in some))
+        )
 
     def parts(self) -> list[Window]:
         """Split the window at its median span. There are no parts if times can't tell its traces apart."""
