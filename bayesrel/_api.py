@@ -153,6 +153,7 @@ def compare(
     require: float | None = None,
     accept: str | Iterable[str] | None = None,
     confidence: float = 0.95,
+    sequential: bool = False,
     ci_prob: float = 0.95,
     random_seed: int | np.random.Generator | None = None,
     progressbar: bool = True,
@@ -174,6 +175,9 @@ def compare(
         The codes of cautions in spite of which the gates may pass. Any other, on either side, stops them.
     confidence : float
         The posterior probability that a gate needs, and that it takes to call B or a component worse.
+    sequential : bool
+        Make the gates anytime-valid, so that they may be run again on all the runs so far, as often as you
+        like, while a verdict is "not yet".
     ci_prob : float
         The probability inside each interval.
     random_seed : int or numpy.random.Generator, optional
@@ -218,6 +222,8 @@ def compare(
         confidence=confidence,
         ci_prob=ci_prob,
     )
+    if sequential:
+        result = answer.with_sequential_gates(result, first._posterior, second._posterior, accept)
     return answer.under_cautions(result, first.findings, second.findings, accept)
 
 

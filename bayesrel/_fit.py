@@ -369,6 +369,7 @@ class Fit(Result, Generic[ModelT]):
         *,
         failure_probability: float | None = None,
         accept: str | Iterable[str] | None = None,
+        sequential: bool = False,
     ) -> Requirement:
         """Judge whether the system is at least this reliable: a release gate.
 
@@ -385,6 +386,9 @@ class Fit(Result, Generic[ModelT]):
             The most that is allowed, in place of `reliability`.
         accept : str or list of str, optional
             The codes of cautions in spite of which the gate may pass. Any other caution stops it.
+        sequential : bool
+            Use an anytime-valid test, so that the gate may be run again on all the runs so far, as often as
+            you like, while its verdict is "not yet".
 
         Returns
         -------
@@ -399,11 +403,15 @@ class Fit(Result, Generic[ModelT]):
         >>> fit.require(0.9999).verdict
         'shown to be worse'
         """
-        from bayesrel._analysis.gate.cautions import stop_on_cautions
+        from bayesrel._analysis.gate.cautions import accepted_codes, stop_on_cautions
         from bayesrel._analysis.gate.requirement import require
+        from bayesrel._analysis.gate.sequential import sequential_requirement
 
         gate = require(self._posterior, allowed_failure(reliability, failure_probability), confidence)
-        return stop_on_cautions(gate, {"": self.findings}, accept)
+        accepted = accepted_codes(accept, self.findings)
+        if sequential:
+            gate = sequential_requirement(gate, self._posterior, accepted)
+        return stop_on_cautions(gate, {"": self.findings}, accepted)
 
     def whatif(
         self,

@@ -45,7 +45,8 @@ def app() -> None:
 
     Start with `bayesrel fit TRACES`, or with `bayesrel fit --example`.
 
-    Exit status: 0 done, 1 a requirement is unmet, 2 bad input, 3 the diagnostics failed.
+    Exit status: 0 done, 1 a requirement is unmet, 2 bad input, 3 the diagnostics failed, 4 not yet
+    decided (only with --sequential).
     """
 
 

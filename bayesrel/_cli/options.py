@@ -184,6 +184,9 @@ accept_option = click.option(
     metavar="CODE",
     help="Let a gate pass despite this caution. Repeatable.",
 )
+sequential_option = click.option(
+    "--sequential", is_flag=True, help="Make the gate safe to rerun as runs arrive. Exit with 4 for not yet."
+)
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object, with numbers unrounded."
 )

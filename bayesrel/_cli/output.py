@@ -19,12 +19,14 @@ from bayesrel._support.files import require_writable
 
 if TYPE_CHECKING:
     from bayesrel._analysis.gate.requirement import Requirement
+    from bayesrel._analysis.gate.verdicts import GateResult
     from bayesrel._fit import Fit
 
 DONE = 0
 UNMET = 1
 BAD_INPUT = 2
 DIAGNOSTICS_FAILED = 3
+NOT_YET = 4
 CRASHED = 70
 INTERRUPTED = 130
 CLOSED_PIPE = 141
@@ -70,11 +72,17 @@ def status_of(*fits: Fit) -> int:
 
 def gated_status(fit: Fit, gate: Requirement | None) -> int:
     """Give the exit status of a fit and its gate. Failed diagnostics outrank an unmet requirement."""
-    if gate is None or gate.met or not fit.diagnostics().ok:
-        return status_of(fit)
+    return status_of(fit) or status_of_gates(gate)
+
+
+def status_of_gates(*gates: GateResult | None) -> int:
+    """Give the exit status of the gates that were asked for. One that fails outranks one that waits."""
     from bayesrel._analysis.gate import verdicts
 
-    return DIAGNOSTICS_FAILED if gate.verdict == verdicts.DIAGNOSTICS_FAILED else UNMET
+    unmet = {gate.verdict for gate in gates if gate is not None and not gate.met}
+    if verdicts.DIAGNOSTICS_FAILED in unmet:
+        return DIAGNOSTICS_FAILED
+    return DONE if not unmet else NOT_YET if unmet == {verdicts.NOT_YET} else UNMET
 
 
 def require_outputs(inputs: Sequence[str], **outputs: tuple[str | None, tuple[str, ...]]) -> None:

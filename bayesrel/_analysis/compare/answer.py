@@ -13,16 +13,18 @@ from bayesrel._analysis.gate.cautions import Accept, accepted_codes, stop_on_cau
 from bayesrel._analysis.gate.non_inferiority import probability_above, within_margin
 from bayesrel._analysis.gate.prior_guards import draws_with_least_prior, draws_without_prior
 from bayesrel._analysis.gate.requirement import require
+from bayesrel._analysis.gate.sequential import sequential_margin, sequential_requirement
 from bayesrel._analysis.more_evidence import derived_seed
 from bayesrel._evidence import Frozen
 from bayesrel._evidence.findings import CAUTION, Finding, note
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import summarize, summarize_each
-from bayesrel._support.arguments import argument
+from bayesrel._support.arguments import advice, argument
 from bayesrel._support.arrays import Floats, Ints
 from bayesrel._support.errors import InputError, listed
 
 _BLOCK = 1 << 21
+_GATES = "{margin}, {ratio} or {require}"
 
 Sides = tuple[Posterior, Posterior]
 
@@ -172,6 +174,8 @@ def _findings(a: Posterior, b: Posterior) -> Iterator[Finding]:
         if not own.diagnostics.ok:
             yield note("diagnostics-failed", f"{label}: {own.diagnostics.message}")
     first, second = ({**vars(side.system.settings), **vars(side.system.settings.options)} for side in (a, b))
+    if a.system.dispersion == b.system.dispersion == 1:  # Then that setting changed nothing.
+        del first["bursts"]
     if unlike := [name for name in first if name != "options" and first[name] != second[name]]:
         yield note(
             "different-settings",
@@ -204,6 +208,19 @@ def second_seed(seed: int) -> int:
     return derived_seed(seed, 6)
 
 
+def with_sequential_gates(result: Comparison, a: Posterior, b: Posterior, accept: Accept) -> Comparison:
+    """Make each gate of a comparison anytime-valid."""
+    if result.met is None:
+        raise InputError(f"{argument('sequential')} goes with a gate: {advice(_GATES)}.")
+    accepted = accepted_codes(accept, result.findings)
+    margin, requirement = result.margin, result.requirement
+    return replace(
+        result,
+        margin=None if margin is None else sequential_margin(margin, a.system, b.system, accepted),
+        requirement=None if requirement is None else sequential_requirement(requirement, b, accepted),
+    )
+
+
 def under_cautions(
     result: Comparison, a: Sequence[Finding], b: Sequence[Finding], accept: Accept
 ) -> Comparison:
@@ -211,8 +228,7 @@ def under_cautions(
     gates = {name: gate for name in ("margin", "requirement") if (gate := getattr(result, name)) is not None}
     codes = accepted_codes(accept, (*a, *b))
     if codes and not gates:
-        needed = f"{argument('margin')}, {argument('ratio')} or {argument('require')}"
-        raise InputError(f"{argument('accept')} goes with a gate: {needed}.")
+        raise InputError(f"{argument('accept')} goes with a gate: {advice(_GATES)}.")
     listed_codes = {each.code for each in result.findings}
     of_gates = dict.fromkeys(each for gate in gates.values() for each in gate.findings)
     further = [

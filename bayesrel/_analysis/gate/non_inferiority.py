@@ -31,7 +31,7 @@ class Margin(GateResult):
         The gate: this must hold with at least this posterior probability.
     probability, mc_error, draws
         The posterior probability that it holds, its Monte Carlo standard error, and the number of draws.
-    verdict
+    verdict, e_value, e_value_against
         As in a `Requirement`.
     findings
         How the verdict was reached. `notes` has them as sentences.

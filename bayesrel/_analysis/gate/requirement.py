@@ -39,7 +39,10 @@ class Requirement(GateResult):
         number of draws behind it.
     verdict
         "met", "shown to be worse", "not enough evidence", "too close to call", "stopped by a caution" or
-        "diagnostics failed".
+        "diagnostics failed". A sequential gate says "not yet" where it is undecided, or "no valid sequential
+        test".
+    e_value, e_value_against
+        For a sequential gate: the evidence for and against the requirement. Otherwise None.
     more_runs, chance_clean
         Where evidence is lacking: about how many more runs without a failure would pass, and the
         probability, by this fit, that none of them fails. Otherwise None.

@@ -141,7 +141,9 @@ def _obstacles(system: System, label: str) -> Iterator[Finding]:
     series = Series.of(evidence.timeline)
     if not evidence.runs:
         sentence = "The test counts whole runs, and there are none."
-        yield note("no-whole-runs", label + sentence, "Give traces, a visit table, or `runs` in a model file.")
+        yield note(
+            "no-whole-runs", label + sentence, "Give traces, a visit table, or `runs` in a model file."
+        )
     if options.time is not None:
         sentence = "The test counts runs, which say nothing of a mission time."
         yield note("mission-not-sequential", label + sentence, "Leave out {time}.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bayesrel._evidence.findings import Finding, Result, to_json
@@ -13,6 +13,8 @@ WORSE = "shown to be worse"
 TOO_LITTLE = "not enough evidence"
 TOO_CLOSE = "too close to call"
 CAUTIONED = "stopped by a caution"
+NOT_YET = "not yet"
+NOT_VALID = "no valid sequential test"
 DIAGNOSTICS_FAILED = "diagnostics failed"
 
 
@@ -26,6 +28,8 @@ class GateResult(Result):
     draws: int
     verdict: str
     findings: tuple[Finding, ...]
+    e_value: float | None = field(default=None, kw_only=True)
+    e_value_against: float | None = field(default=None, kw_only=True)
 
     def __bool__(self) -> bool:
         return self.met
@@ -54,8 +58,13 @@ def verdict_text(gate: GateResult, reasons: str) -> str:
 
 def grounds(gate: GateResult, claim: str, exact: bool) -> str:
     """Say on what probability of its claim a gate was judged; nothing, if the draws can't be trusted."""
-    if gate.verdict == DIAGNOSTICS_FAILED:
+    if gate.verdict in (DIAGNOSTICS_FAILED, NOT_VALID):
         return ""
+    if gate.e_value is not None and gate.e_value_against is not None:
+        return (
+            f"The e-value that {claim} is {text.number(gate.e_value)}, and that against it is "
+            f"{text.number(gate.e_value_against)}. Either decides at {1 / (1 - gate.confidence):,.6g}."
+        )
     probability = text.chance(gate.probability, gate.confidence, exact=exact)
     caveat = prior_caveat(gate.verdict == TOO_LITTLE, gate.probability, gate.confidence)
     needed = text.percent(gate.confidence)

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from bayesrel._cli.options import PROBABILITY, accept_option, ci_option, json_option
-from bayesrel._cli.output import DIAGNOSTICS_FAILED, DONE, FIT, UNMET, emit, require_outputs, status_of
+from bayesrel._cli.options import PROBABILITY, accept_option, ci_option, json_option, sequential_option
+from bayesrel._cli.output import FIT, emit, require_outputs, status_of, status_of_gates
 from bayesrel._cli.request import Request, fit_options
-
-if TYPE_CHECKING:
-    from bayesrel._analysis.compare.result import Comparison
 
 
 @click.command("compare")
@@ -32,6 +29,7 @@ if TYPE_CHECKING:
     help="How sure a verdict must be. Default: 0.95.",
 )
 @accept_option
+@sequential_option
 @ci_option
 @click.option("--out-a", metavar="FILE.nc", help="Save A's fit.")
 @click.option("--out-b", metavar="FILE.nc", help="Save B's fit.")
@@ -72,13 +70,4 @@ def command(
             fit.save(out)
     result = compare(first, second, **asked)
     emit(as_json, result.to_dict, lambda: repr(result))
-    return status_of(first, second) or _gate_status(result)
-
-
-def _gate_status(result: Comparison) -> int:
-    from bayesrel._analysis.gate import verdicts
-
-    given = {gate.verdict for gate in (result.margin, result.requirement) if gate is not None}
-    if verdicts.DIAGNOSTICS_FAILED in given:
-        return DIAGNOSTICS_FAILED
-    return UNMET if result.met is False else DONE
+    return status_of(first, second) or status_of_gates(result.margin, result.requirement)

@@ -14,6 +14,7 @@ from bayesrel._cli.options import (
     confidence_option,
     json_option,
     require_option,
+    sequential_option,
 )
 from bayesrel._cli.output import FIT, PAGE, emit, gated_status, require_outputs
 from bayesrel._cli.request import Request, fit_options
@@ -30,6 +31,7 @@ _EXAMPLE = Path(__file__).parents[2] / "_examples" / "shop.csv.gz"
 @require_option
 @confidence_option
 @accept_option
+@sequential_option
 @fit_options
 @json_option
 def command(
@@ -41,6 +43,7 @@ def command(
     require: float | None,
     confidence: float | None,
     accept: tuple[str, ...],
+    sequential: bool,
     request: Request,
     as_json: bool,
 ) -> int:
@@ -52,12 +55,14 @@ def command(
 
     if bool(inputs) == example:
         raise click.UsageError("Give either an INPUT or --example.")
+    if sequential and require is None:
+        raise click.UsageError("--sequential goes with --require.")
     confidence = confidence_of(require, confidence, accept)
     require_outputs(inputs, out=(out, FIT), report=(report, PAGE))
     fit = request.fit(inputs or (str(_EXAMPLE),))
     if out:
         fit.save(out)
-    gate = None if require is None else fit.require(require, confidence, accept=accept)
+    gate = None if require is None else fit.require(require, confidence, accept=accept, sequential=sequential)
     if report:
         fit.report(report, ci_prob=ci_prob, requirement=gate)
     remarks = [note("simulated", "The example's runs are simulated.")] if example else []

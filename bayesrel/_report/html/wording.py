@@ -27,6 +27,8 @@ _GATES = {
         "There is not yet enough evidence for the required {}.",
     ),
     verdicts.CAUTIONED: ("doubt", "Requirement not met", "A caution keeps the data from showing {}."),
+    verdicts.NOT_YET: ("doubt", "Requirement not met", "The runs so far don't decide the required {}."),
+    verdicts.NOT_VALID: ("doubt", "Requirement not met", "These data allow no sequential test of {}."),
     verdicts.TOO_CLOSE: (
         "doubt",
         "Requirement not met",
