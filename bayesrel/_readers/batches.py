@@ -72,6 +72,9 @@ VISITS = pa.schema(
         ("outcome", pa.int8()),
         ("file", pa.int32()),
         ("line", pa.int64()),
+        ("log", pa.int32()),  # Its file, or the first of the partitions that its run's rows are split among.
+        ("section", pa.int32()),  # The number of repeated headers above it.
+        ("sampling", pa.float64()),
     ]
 )
 

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesrel._evidence import EvidenceData
-from bayesrel._evidence.findings import Finding, Result, count_of, to_json
+from bayesrel._evidence.findings import Finding, Result, to_json
 from bayesrel._readers import ids, limits
 from bayesrel._readers.batches import Part
 from bayesrel._readers.counting import rule
 from bayesrel._readers.counting.local import Local
-from bayesrel._readers.counting.rule import JOINED, TwoOutcomes
 from bayesrel._readers.counting.runs import CARRIED, CULPRIT, CUT, HANDLED, Runs
 from bayesrel._readers.counting.tally import select
+from bayesrel._readers.counting.visits import TwoOutcomes
 from bayesrel._readers.options import Options
 from bayesrel._readers.reading import Inputs, count_visits
 from bayesrel._support import text
@@ -89,8 +89,7 @@ def explanation_of(trace: str, inputs: Inputs) -> Explanation:
     parts = inputs.parts(engine, options)
     batch = _rows_of(trace, [part for some in parts.values() for part in some], options)
     if "file" in batch.schema.names and len(batch["file"].unique()) > 1:  # All runs decide if files join.
-        joined = count_of(count_visits(parts["visits"], engine, options).findings, JOINED.code)
-        options = replace(options, join_files=bool(joined))
+        _, options = count_visits(parts["visits"], engine, options)
     try:
         runs = rule.runs_of(batch, options)
     except TwoOutcomes:
@@ -99,7 +98,7 @@ def explanation_of(trace: str, inputs: Inputs) -> Explanation:
         ) from None
     if len(runs.failed) > 1:
         raise InputError(
-            f"{len(runs.failed)} files each have a run {trace!r}. Give only the file that you mean."
+            f"{len(runs.failed)} runs have the id {trace!r}. Give only the file, or the rows, that you mean."
         )
     chosen, left_out = select(runs, options)
     visits = _visits(runs, batch)

@@ -14,6 +14,11 @@ MOST_VALUE_BYTES = 1 << 30
 """Of one JSON value, protobuf message or workbook, after decompression."""
 MOST_LINE_BYTES = 64 << 20
 """Of one row of a text table, or of a model file."""
+MOST_GROWTH = 200
+"""How many times its size an archive may unpack to, once that is over `MOST_VALUE_BYTES`."""
+MOST_MEMBERS = 100_000
+MOST_ARCHIVES = 3
+"""One inside another."""
 
 
 def require_few_components(count: int, component: str) -> None:

@@ -24,6 +24,8 @@ class Options:
     reached: Mapping[tuple[str, str, str], str] | None = None
     # Whether a run id that is in several visit tables names one run.
     join_files: bool = True
+    # Whether rows with the same run id and time in several visit tables are copies.
+    merge_copies: bool = True
 
     @property
     def attribute(self) -> str | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 import unicodedata
 from collections import defaultdict
@@ -19,7 +18,8 @@ from bayesrel._readers import limits
 from bayesrel._readers.batches import SPANS, VISITS, WITH_ATTRIBUTE, WITHOUT_ATTRIBUTE, Part, remark, treated
 from bayesrel._readers.counting import sampling
 from bayesrel._readers.counting.engine import Engine, added
-from bayesrel._readers.counting.rule import JOINED, RESTARTED, ROOTLESS, SEPARATE, TwoOutcomes
+from bayesrel._readers.counting.rule import ROOTLESS
+from bayesrel._readers.counting.visits import JOINED, RESTARTED, SEPARATE, TwoOutcomes
 from bayesrel._readers.formats.exports import Export
 from bayesrel._readers.modelfile import edges, toml
 from bayesrel._readers.options import Options
@@ -53,11 +53,11 @@ class Inputs:
     found_counts: list[str] = field(default_factory=list)
     notes: list[EvidenceData] = field(default_factory=list)
     headers: set[str] = field(default_factory=set)
-    seen: set[str] = field(default_factory=set)
+    seen: set[Any] = field(default_factory=set)
 
     def add_file(self, source: Source) -> None:
         """Take in a file of any kind."""
-        if (identity := os.path.realpath(source.path)) in self.seen:
+        if (identity := source.identity) in self.seen:
             self.notes.append(
                 treated({note("repeated-files", "Files named more than once, and read once"): 1})
             )
@@ -207,7 +207,7 @@ def evidence_of(inputs: Inputs, engine: Engine) -> EvidenceData:
     if "spans" in parts:
         counted.append(engine.count(parts["spans"], SPANS, options))
     if "visits" in parts:
-        visits = count_visits(parts["visits"], engine, options)
+        visits, _ = count_visits(parts["visits"], engine, options)
         guesses = (guess for code, guess in _GUESSES.items() if count_of(visits.findings, code))
         counted += [visits, remark(*guesses)]
     runs = added(counted, options)
@@ -241,7 +241,7 @@ def _unfiltered(name: str, evidence: EvidenceData, options: Options) -> Evidence
     return evidence
 
 
-def count_visits(parts: Sequence[Part], engine: Engine, options: Options) -> EvidenceData:
+def count_visits(parts: Sequence[Part], engine: Engine, options: Options) -> tuple[EvidenceData, Options]:
     """Join a run's rows across files, unless the files evidently each number their own runs."""
     try:
         joined = engine.count(parts, VISITS, options)
@@ -250,9 +250,10 @@ def count_visits(parts: Sequence[Part], engine: Engine, options: Options) -> Evi
             raise _two_outcomes(error, parts) from None
     else:
         if 2 * count_of(joined.findings, RESTARTED.code) <= count_of(joined.findings, JOINED.code):
-            return joined
+            return joined, options
+    options = replace(options, join_files=False)
     try:
-        return engine.count(parts, VISITS, replace(options, join_files=False))
+        return engine.count(parts, VISITS, options), options
     except TwoOutcomes as error:
         raise _two_outcomes(error, parts) from None
 

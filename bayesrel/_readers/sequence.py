@@ -16,8 +16,8 @@ from bayesrel._readers import sources
 from bayesrel._readers.batches import NO_TIME
 from bayesrel._readers.counting import rule
 from bayesrel._readers.counting.local import Local
-from bayesrel._readers.counting.rule import TwoOutcomes
 from bayesrel._readers.counting.runs import Runs, values
+from bayesrel._readers.counting.visits import TwoOutcomes
 from bayesrel._readers.options import Options
 from bayesrel._readers.reading import Inputs
 from bayesrel._readers.tables.columnar import from_frame, is_frame

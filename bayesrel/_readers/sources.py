@@ -1,30 +1,47 @@
-"""Find the files that the user means, and open them whether or not they are compressed."""
+"""Find the files that the user means, in folders and archives, and open them whether or not compressed."""
 
 from __future__ import annotations
 
+import bz2
 import glob
+import io
+import lzma
 import os
-import shutil
+import re
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pathlib import Path, PurePath
 from typing import IO, Any
+from urllib.parse import unquote
 
 import pyarrow as pa
 
 from bayesrel._evidence import EvidenceData
-from bayesrel._evidence.findings import note
-from bayesrel._readers import limits
+from bayesrel._evidence.findings import caution, note
+from bayesrel._readers import archives, encoding, foreign, limits
 from bayesrel._readers.batches import remark
 from bayesrel._support.errors import InputError, suggestion
 
 BLOCK = 8 << 20
 ZSTD = b"\x28\xb5\x2f\xfd"
-_CODECS = {b"\x1f\x8b": "gzip", ZSTD: "zstd", b"\x50\x2a\x4d\x18": "zstd"}
-_DATA = {".json", ".jsonl", ".ndjson", ".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".pb", ".binpb", ".toml"}
+_CODECS = {
+    rb"\x1f\x8b": "gzip",
+    rb"\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18": "zstd",
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": "bzip2",
+    rb"\xfd7zXZ\0": "xz",
+    rb"\x04\x22\x4d\x18": "lz4",
+}
+_HOLE = b"\0" * 4  # A log that is emptied under its writer begins with zeros. No format begins with so many.
+_BOOKKEEPING = (
+    *(".", "~$", "__MACOSX", "_SUCCESS", "_temporary", "_metadata", "_common_metadata"),
+    *("_spark_metadata", "_committed_", "_started_", "Thumbs.db", "desktop.ini", "__pycache__"),
+)
+# Tables whose logs say which of their files are current, by what marks them and their format in Spark.
+_LOGGED = {"_delta_log": "delta", ".hoodie": "hudi", "metadata/*.metadata.json": "iceberg"}
 
 
 class Unrecognised(InputError):
@@ -33,35 +50,83 @@ class Unrecognised(InputError):
 
 @dataclass(frozen=True)
 class Source:
-    """One file. `incidental` means that it was found in a folder, not named."""
+    """One file. `incidental` means that it was found in a folder or an archive, not named.
+
+    The `path` of an archive's member is a scratch copy, and `within` is the archive and its number there.
+    `banner` is the number of lines above the data, which are read as blank.
+    """
 
     name: str
     path: str
     incidental: bool = False
+    within: tuple[Source, int] | None = None
+    banner: int = 0
 
     @property
     def size(self) -> int:
         """The bytes that it takes on disk."""
         return os.path.getsize(self.path)
 
+    @property
+    def identity(self) -> tuple[str | int, ...]:
+        """What is the same however the file is named."""
+        return (*self.within[0].identity, self.within[1]) if self.within else (os.path.realpath(self.path),)
+
+    @property
+    def folders(self) -> tuple[str, ...]:
+        """The names of the folders and archives that it is in, from the outermost."""
+        if self.within is None:
+            return PurePath(self.path).parts[:-1]
+        archive = self.within[0]
+        inner = self.name.removeprefix(f"{archive.name}/").split("/")[:-1]
+        return (*archive.folders, PurePath(archive.name).name, *inner)
+
+    @property
+    def partitions(self) -> dict[str, str]:
+        """The columns that folders named ``key=value`` state, as Hive, Spark and pandas write them."""
+        pairs = (unquote(folder).split("=", 1) for folder in self.folders if "=" in folder[1:])
+        return {name: "" if value == "__HIVE_DEFAULT_PARTITION__" else value for name, value in pairs}
+
     def blocks(
         self, advance: Callable[[float], None] | None = None, size: int | None = None
     ) -> Iterator[bytes]:
         """Yield its content, decompressed, advancing a bar by the bytes on disk."""
+        blocks = _without_hole(self._decompressed(advance, size or BLOCK))
+        return _blanked(encoding.narrowed(blocks, self.name), self.banner) if self.banner else blocks
+
+    def _decompressed(self, advance: Callable[[float], None] | None, size: int) -> Iterator[bytes]:
         codec = None
         try:
-            with open(self.path, "rb") as file:
+            with self._open() as file:
                 codec = _codec(file)
-                stream = pa.CompressedInputStream(file, codec) if codec else file
-                done = 0
-                while block := stream.read(size or BLOCK):
+                stream, done = _decompressing(file, codec), 0
+                while block := stream.read(size):
                     if advance:
                         advance(file.tell() - done)
                         done = file.tell()
                     yield block
-        except OSError as error:
-            cause = error.strerror or f"its {codec} data is damaged or cut short ({error})"
+        except (OSError, EOFError, lzma.LZMAError) as error:
+            cause = getattr(error, "strerror", None) or f"its {codec} data is damaged or cut short ({error})"
             raise InputError(f"{self.name}: can't be read: {cause}.") from error
+
+    def _open(self) -> IO[bytes]:
+        if self.within is None or os.path.exists(self.path):
+            return open(self.path, "rb")
+        # A worker on another machine sees the archive, but not the scratch copy.
+        (archive, number), copy = self.within, tempfile.TemporaryFile()  # noqa: SIM115
+        with closing(archive.members(archives.Allowance(archive.name, sys.maxsize, sys.maxsize))) as members:
+            copy.writelines(next(content for at, (_, content) in enumerate(members) if at == number))
+        copy.seek(0)
+        return copy
+
+    def members(self, allowance: archives.Allowance) -> Any:
+        """Walk the files of an archive."""
+        if archives.is_tar(self.head(512)):
+            yield from archives.tar_members(self.blocks(), self.name, allowance)
+            return
+        with self._open() as file:
+            content = io.BytesIO(self.whole()) if _codec(file) else file
+            yield from archives.zip_members(content, self.name, allowance)
 
     def head(self, size: int = 1 << 16) -> bytes:
         """Give the first bytes of its content."""
@@ -78,33 +143,61 @@ class Source:
 
     def seekable(self) -> Any:
         """Open it for the formats that are read out of order."""
-        with open(self.path, "rb") as file:
-            compressed = _codec(file)
-        return pa.BufferReader(self.whole()) if compressed else pa.OSFile(self.path)
-
-
-def passed_over(source: Source, error: Unrecognised) -> EvidenceData:
-    """Note a file in a folder that holds no runs, such as a README. Refuse any that looks meant as input."""
-    meant = not _DATA.isdisjoint(Path(source.name.lower()).suffixes) and source.head(4096).strip()
-    if not source.incidental or meant:
-        raise error
-    return remark(
-        note(
-            "input-skipped",
-            f"{source.name} was skipped: it is empty, or holds no traces, table of runs or model.",
-        )
-    )
+        with self._open() as file:
+            plain = not _codec(file) and os.path.exists(self.path)
+        return pa.OSFile(self.path) if plain else pa.BufferReader(self.whole())
 
 
 def _codec(file: IO[bytes]) -> str | None:
-    magic = file.read(8)
+    magic = file.read(10)
     file.seek(0)
-    return next((codec for start, codec in _CODECS.items() if magic.startswith(start)), None)
+    return next((codec for start, codec in _CODECS.items() if re.match(start, magic)), None)
+
+
+def _decompressing(file: IO[bytes], codec: str | None) -> Any:
+    if codec in ("bzip2", "xz"):
+        return bz2.BZ2File(file) if codec == "bzip2" else lzma.LZMAFile(file)
+    return pa.CompressedInputStream(file, codec) if codec else file
+
+
+def _without_hole(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    first = next(blocks, b"")
+    if first.startswith(_HOLE):
+        while first and not first.strip(b"\0"):
+            first = next(blocks, b"")
+        first = first.lstrip(b"\0") + next(blocks, b"")  # The first block must be long enough to recognise.
+    if first:
+        yield first
+    yield from blocks
+
+
+def _blanked(blocks: Iterator[bytes], lines: int) -> Iterator[bytes]:
+    """Empty the first lines, so that the others keep their numbers."""
+    for block in blocks:
+        *above, rest = block.split(b"\n", lines)
+        lines -= len(above)
+        if kept := b"\n" * len(above) + (b"" if lines else rest):
+            yield kept
+
+
+def passed_over(source: Source, error: Unrecognised) -> EvidenceData:
+    """Skip a file in a folder, such as a README, and refuse any that looks meant as input."""
+    head = source.head()
+    if not source.incidental or (foreign.is_named_as_data(source.name) and head.strip()):
+        raise error
+    if foreign.may_hold_runs(source.name, head):
+        return remark(caution("skipped-runs", f"a file was skipped that may hold runs. {error}"))
+    sentence = f"{source.name} was skipped: it is empty, or holds no traces, table of runs or model."
+    return remark(note("input-skipped", sentence))
 
 
 def find(given: str | os.PathLike[str], scratch: ExitStack) -> list[Source]:
-    """List the files meant by a path, folder, glob or "-". A pipe's data is kept until `scratch` closes."""
-    name = os.fsdecode(given)
+    """List the files meant by a path, folder, glob or "-". Copies are kept until `scratch` closes."""
+    found = _on_disk(os.fsdecode(given), scratch)
+    return [member for source in found for member in _unpacked(source, scratch)]
+
+
+def _on_disk(name: str, scratch: ExitStack) -> list[Source]:
     if name == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("'-' means standard input, but nothing is piped into it.")
@@ -124,7 +217,7 @@ def find(given: str | os.PathLike[str], scratch: ExitStack) -> list[Source]:
         raise InputError(_absent(name, Path(path)))
     if "**" in path:  # It lists the folders as well as what is in them.
         matches = [match for match in matches if not os.path.isdir(match)] or matches
-    return [source for match in matches for source in find(match, scratch)]
+    return [source for match in matches for source in _on_disk(match, scratch)]
 
 
 def _absent(name: str, path: Path) -> str:
@@ -140,16 +233,53 @@ def _absent(name: str, path: Path) -> str:
 
 
 def _spooled(name: str, pipe: IO[bytes], scratch: ExitStack) -> Source:
+    return Source(name, _copied(name, iter(partial(pipe.read, BLOCK), b""), partial(_new_folder, scratch)))
+
+
+def _new_folder(scratch: ExitStack) -> str:
+    return scratch.enter_context(tempfile.TemporaryDirectory(prefix="bayesrel-"))
+
+
+def _copied(name: str, content: Iterable[bytes], folder: Callable[[], str]) -> str:
+    """Write a scratch file under a name of our own, and give its path."""
     try:
-        path = os.path.join(scratch.enter_context(tempfile.TemporaryDirectory(prefix="bayesrel-")), "pipe")
-        with open(path, "wb") as copy:
-            shutil.copyfileobj(pipe, copy)
+        with tempfile.NamedTemporaryFile(dir=folder(), delete=False) as copy:
+            copy.writelines(content)
     except OSError as error:
         raise InputError(
-            f"{name}: can't be copied to the temporary folder: {error.strerror}. Give a file, or set TMPDIR "
-            "to a folder with room."
+            f"{name}: can't be copied to the temporary folder: {error.strerror}. Give a plain file, or set "
+            "TMPDIR to a folder with room."
         ) from error
-    return Source(name, path)
+    return copy.name
+
+
+def _unpacked(
+    source: Source, scratch: ExitStack, allowance: archives.Allowance | None = None, depth: int = 1
+) -> list[Source]:
+    """List the files in an archive, as if it were a folder. Any other file stands for itself."""
+    head = source.head(512)
+    if not (archives.is_zip(head) or archives.is_tar(head)) or source.name.endswith(foreign.DOCUMENTS):
+        return [source]
+    if depth > limits.MOST_ARCHIVES:
+        raise InputError(f"{source.name}: archives are nested past the limit of {limits.MOST_ARCHIVES}.")
+    allowance = allowance or archives.Allowance.of(source.name, source.size)
+    folder, found = cache(partial(_new_folder, scratch)), []
+    for number, (member, content) in enumerate(source.members(allowance)):
+        parts = [part for part in member.split("/") if part not in ("", ".", "..")]
+        if member == "[Content_Types].xml":  # A workbook, with its parts in an unusual order.
+            return [source]
+        for mark, kind in _LOGGED.items():
+            if any(PurePath(*parts[: end + 1]).match(mark) for end in range(len(parts))):
+                raise _logged_table(source.name, kind)
+        if not any(part.startswith(_BOOKKEEPING) for part in parts):
+            name = "/".join([source.name, *parts]).encode(errors="replace").decode()
+            found.append(Source(name, _copied(name, content, folder), True, (source, number)))
+    if not found and not source.incidental:
+        raise InputError(f"{source.name}: this archive is empty.")
+    if len(found) == 1:
+        found = [replace(found[0], incidental=source.incidental)]
+    found.sort(key=lambda member: member.name)
+    return [inner for member in found for inner in _unpacked(member, scratch, allowance, depth + 1)]
 
 
 def _in_folder(folder: str) -> list[Source]:
@@ -164,6 +294,7 @@ def _in_folder(folder: str) -> list[Source]:
             folders.clear()
             continue
         seen.add(os.path.realpath(parent))
+        _refuse_logged(Path(parent))
         folders[:] = sorted(name for name in folders if not name.startswith(_BOOKKEEPING))
         paths = (os.path.join(parent, name) for name in sorted(files) if not name.startswith(_BOOKKEEPING))
         found += [path for path in paths if os.path.isfile(path) or not os.path.exists(path)]
@@ -172,7 +303,21 @@ def _in_folder(folder: str) -> list[Source]:
     return [Source(path, os.path.abspath(path), incidental=True) for path in found]
 
 
-_BOOKKEEPING = (
-    *(".", "~$", "__MACOSX", "_SUCCESS", "_temporary", "_metadata", "_common_metadata"),
-    *("_spark_metadata", "_committed_", "_started_"),
-)
+def refuse_part_of_logged_table(source: Source) -> None:
+    """Refuse a Parquet file of a Delta, Hudi or Iceberg table, however it was named."""
+    for folder in Path(source.path).parents:
+        _refuse_logged(folder)
+
+
+def _refuse_logged(folder: Path) -> None:
+    for mark, kind in _LOGGED.items():
+        if glob.glob(os.path.join(glob.escape(str(folder)), mark)):
+            raise _logged_table(str(folder), kind)
+
+
+def _logged_table(name: str, kind: str) -> InputError:
+    return InputError(
+        f"{name}: this is {'an' if kind == 'iceberg' else 'a'} {kind.title()} table, whose files also hold "
+        "rows that were deleted or rewritten. Read it through Spark: "
+        f'bayesrel.read(spark.read.format("{kind}").load(PATH)).'
+    )

@@ -89,7 +89,7 @@ def test_files_that_each_number_their_runs_are_not_joined(columns):
     assert (evidence.runs, evidence.failed_runs) == (6, 3)
     assert "Run ids used in several files, and counted as a separate run in each: 3." in evidence.notes
     assert evidence.notes[0].startswith("CAUTION: a run id that is in several files")
-    with pytest.raises(br.InputError, match="2 files each have a run '1'"):
+    with pytest.raises(br.InputError, match="2 runs have the id '1'"):
         br.explain("1", DAYS[columns], DAYS[columns].assign(status="failed"))
 
 

@@ -32,16 +32,21 @@ class BadCell(ValueError):
 
 @dataclass(frozen=True)
 class Chunk:
-    """Some rows: the wanted columns by their place in the header. `open_ended` if no line break follows."""
+    """Some rows: the wanted columns by their place in the header. `open_ended` if no line break follows.
+
+    `sections` has the number of repeated headers above each row.
+    """
 
     columns: dict[int, pa.Array]
     lines: Ints
     open_ended: bool = False
+    sections: Ints | None = None
 
     def only(self, kept: Any) -> Chunk:
         """Keep the flagged rows."""
         columns = {place: cells.filter(kept) for place, cells in self.columns.items()}
-        return Chunk(columns, self.lines[kept], self.open_ended and bool(kept[-1]))
+        sections = None if self.sections is None else self.sections[kept]
+        return Chunk(columns, self.lines[kept], self.open_ended and bool(kept[-1]), sections)
 
 
 class Table:
@@ -52,6 +57,10 @@ class Table:
     size = 1
     place_word = "line"
     separator: str | None = None
+    hidden = False
+    shows_runs = False
+    partitions: frozenset[int] = frozenset()
+    """The places of the columns that its folders' names state."""
 
     def chunks(
         self, wanted: Sequence[int], advance: Callable[[float], None]

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from bayesrel._evidence import EvidenceData
 from bayesrel._readers.batches import BATCH_ROWS
 from bayesrel._readers.sources import Source
-from bayesrel._readers.tables.base import Chunk, Table
+from bayesrel._readers.tables.base import Chunk, Table, key
 from bayesrel._support.errors import InputError
 
+PARQUET = b"PAR1"
 _SHARE_ROWS = 4_000_000
 
 
@@ -25,7 +31,8 @@ class Parquet(Table):
     def __init__(self, source: Source) -> None:
         self.source, self.name, self.size = source, source.name, source.size
         with self._open() as file:
-            self.header = file.schema_arrow.names
+            self.paths = [path for field in file.schema_arrow for path in leaves(field.name, field.type)]
+            self.header = [".".join(path) for path in self.paths]
             self.rows = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
         self.groups = list(range(len(self.rows)))
 
@@ -57,12 +64,13 @@ class Parquet(Table):
         if not total:
             return
         row = 1 + sum(self.rows[: self.groups[0]])
-        names = [self.header[place] for place in wanted]
+        names = list(dict.fromkeys(self.paths[place][0] for place in wanted))
         try:
             with self._open() as file:
                 for batch in file.iter_batches(BATCH_ROWS, self.groups, names):
                     batch.validate(full=True)  # Arrow takes a file's text for UTF-8 unseen.
-                    yield Chunk({at: batch[self.header[at]] for at in wanted}, row + np.arange(len(batch)))
+                    columns = {at: _field(batch[self.paths[at][0]], self.paths[at][1:]) for at in wanted}
+                    yield Chunk(columns, row + np.arange(len(batch)))
                     row += len(batch)
                     advance(self.size * len(batch) / total)
         except (pa.ArrowException, OSError, UnicodeError) as error:
@@ -87,6 +95,36 @@ class InMemory(Table):
             advance(100 * len(self.lines[rows]))
 
 
+class Partitioned(Table):
+    """A table, with the columns that it lacks and the names of its folders state."""
+
+    def __init__(self, table: Table, partitions: Mapping[str, str]) -> None:
+        own = set(map(key, table.header))
+        self.table, self.stated = (
+            table,
+            {name: text for name, text in partitions.items() if key(name) not in own},
+        )
+        self.name, self.size, self.header = table.name, table.size, [*table.header, *self.stated]
+        self.place_word, self.separator = table.place_word, table.separator
+        self.partitions = frozenset(range(len(table.header), len(self.header)))
+
+    def shares(self) -> Sequence[Table]:
+        """Split it as its table splits."""
+        return [Partitioned(share, self.stated) for share in self.table.shares()]
+
+    def chunks(
+        self, wanted: Sequence[int], advance: Callable[[float], None]
+    ) -> Iterator[Chunk | EvidenceData]:
+        """Yield the wanted columns."""
+        texts = {at: self.stated[self.header[at]] for at in self.partitions.intersection(wanted)}
+        for chunk in self.table.chunks([at for at in wanted if at not in texts] or [0], advance):
+            if isinstance(chunk, Chunk):
+                stated = {at: pa.repeat(text, len(chunk.lines)) for at, text in texts.items()}
+                yield replace(chunk, columns={**chunk.columns, **stated})
+            else:
+                yield chunk
+
+
 def is_frame(value: Any) -> bool:
     """Tell a data frame of pandas, or any that can give itself as Arrow, such as one of Polars."""
     return (hasattr(type(value), "iloc") and hasattr(value, "columns")) or hasattr(
@@ -106,14 +144,71 @@ def from_frame(frame: Any) -> InMemory:
         except (pa.ArrowException, TypeError, ValueError) as error:
             raise InputError(f"A {type(frame).__name__} can't be read as a table: {error}") from error
         header, columns = frame.column_names, frame.columns
-    return InMemory(
-        "the DataFrame", [str(name).strip() for name in header], columns, 1 + np.arange(len(frame))
-    )
+    flat = [
+        pair for name, cells in zip(header, columns, strict=True) for pair in _flat(str(name).strip(), cells)
+    ]
+    names, columns = [name for name, _ in flat], [cells for _, cells in flat]
+    return InMemory("the DataFrame", names, columns, 1 + np.arange(len(frame)))
+
+
+def leaves(name: str, kind: pa.DataType) -> Iterator[tuple[str, ...]]:
+    """Give the path to each column within a struct, at any depth, or to any other column itself."""
+    if not pa.types.is_struct(kind):
+        yield (name,)
+        return
+    for field in kind:
+        yield from ((name, *path) for path in leaves(field.name, field.type))
+
+
+def _field(cells: Any, path: Sequence[str]) -> Any:
+    for name in path:
+        cells = pc.struct_field(cells, cells.type.names.index(name))
+    return cells
+
+
+def _flat(name: str, cells: Any) -> list[tuple[str, Any]]:
+    """Give a column, or the columns within one of structs or dictionaries."""
+    if isinstance(cells, pa.ChunkedArray):
+        return [(".".join(path), _field(cells, path[1:])) for path in leaves(name, cells.type)]
+    if not isinstance(next(iter(cells.dropna()), None) if cells.dtype.kind in "OV" else None, dict):
+        return [(name, cells)]
+    rows = [flattened(cell, f"{name}.") if isinstance(cell, dict) else {} for cell in cells]
+    names = dict.fromkeys(inner for row in rows for inner in row)
+    return [(inner, _Lazy(rows, inner)) for inner in names]
+
+
+def flattened(record: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    """Give the values of nested mappings under dotted names."""
+    flat = {}
+    for name, value in record.items():
+        if isinstance(value, dict):
+            flat.update(flattened(value, f"{prefix}{name}."))
+        else:
+            flat[f"{prefix}{name}"] = value
+    return flat
+
+
+class _Lazy(NamedTuple):
+    """One key of many records, which is made a column only if it is wanted."""
+
+    records: list[dict[str, Any]]
+    name: str
+
+
+def column_of(values: list[Any]) -> pa.Array:
+    """Make a column of values that have one plain type, or else of their text."""
+    kinds = set(map(type, values)) - {type(None)}
+    if len(kinds) == 1 and kinds < {str, int, float, bool}:
+        with suppress(pa.ArrowException, OverflowError):
+            return pa.array(values, from_pandas=True)
+    return pa.array((None if value is None else cell_text(value) for value in values), pa.string())
 
 
 def _arrow(cells: Any) -> Any:
     if isinstance(cells, pa.Array | pa.ChunkedArray):
         return cells
+    if isinstance(cells, _Lazy):
+        return column_of([record.get(cells.name) for record in cells.records])
     try:
         if cells.dtype != object or len({type(cell) for cell in cells.dropna()}) == 1:
             return pa.array(cells, from_pandas=True)
@@ -127,6 +222,8 @@ def cell_text(value: Any) -> str:
     """Write one typed cell as text. A float too large to be exact keeps its exponent, and so stays marked."""
     if isinstance(value, float) and value.is_integer():
         return str(int(value)) if abs(value) < 1e15 else f"{value:.16e}"
+    if isinstance(value, list | dict):
+        return json.dumps(value, default=str)
     return "" if value is None else str(value)
 
 

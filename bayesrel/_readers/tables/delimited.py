@@ -19,7 +19,7 @@ from bayesrel._readers import encoding as text
 from bayesrel._readers import limits
 from bayesrel._readers.batches import remark, treated, unfinished
 from bayesrel._readers.sources import Source
-from bayesrel._readers.tables.base import HEADER_ROWS, Chunk, Known, Table, find_header, first, key
+from bayesrel._readers.tables.base import HEADER_ROWS, Chunk, Known, Table, find_header, key
 from bayesrel._support.errors import InputError
 
 _SEPARATORS = ",\t;| "
@@ -53,7 +53,7 @@ class Delimited(Table):
     ) -> Iterator[Chunk | EvidenceData]:
         """Yield the rows below the header, stripped of spaces."""
         yield treated({ABOVE_HEADER: self.lines_above})
-        line = 1
+        line, cleaner = 1, Cleaner(self.header)
         for stretch in self._stretches(advance):
             data = text.as_utf8(stretch, self.name, line)
             if data is not stretch:
@@ -66,7 +66,7 @@ class Delimited(Table):
             for item in [regular] if regular else self._irregular(data, line, wanted):
                 if isinstance(item, Chunk) and 0 in item.columns:
                     yield treated({_HASHED: pc.starts_with(item.columns[0], "#").true_count})
-                yield from cleaned(item, self.header) if isinstance(item, Chunk) else [item]
+                yield from cleaner.cleaned(item) if isinstance(item, Chunk) else [item]
             line += data.count(b"\n")
 
     def _stretches(self, advance: Callable[[float], None]) -> Iterator[bytes]:
@@ -160,20 +160,30 @@ class Delimited(Table):
         return f"{sample!r} has {len(row)} cells, but the header has {len(self.header)}.{hint}"
 
 
-def cleaned(chunk: Chunk, header: Sequence[str]) -> Iterator[Chunk | EvidenceData]:
-    """Strip cells of text, and drop blank rows, and the headers that joining files leaves among the rows."""
-    columns = {place: pc.utf8_trim(cells, _PADDING) for place, cells in chunk.columns.items()}
-    chunk = Chunk(columns, chunk.lines, chunk.open_ended)
-    filled = np.any([pc.binary_length(cells).to_numpy() for cells in columns.values()], axis=0)
-    last = max(columns)
-    repeated = pc.equal(columns[last], header[last]).to_numpy(zero_copy_only=False)
-    if len(columns) > 1 and first(repeated) >= 0:
+class Cleaner:
+    """Cleans the chunks of one table in turn, keeping count of the headers that joining files leaves."""
+
+    def __init__(self, header: Sequence[str]) -> None:
+        self.header, self.section = header, 0
+
+    def cleaned(self, chunk: Chunk) -> Iterator[Chunk | EvidenceData]:
+        """Strip cells of text, and drop blank rows and repeated headers."""
+        columns = {place: pc.utf8_trim(cells, _PADDING) for place, cells in chunk.columns.items()}
+        filled = np.any([pc.binary_length(cells).to_numpy() for cells in columns.values()], axis=0)
+        last = max(columns)
+        repeated = pc.equal(columns[last], self.header[last]).to_numpy(zero_copy_only=False)
+        repeated &= len(columns) > 1
         for row in np.flatnonzero(repeated):
-            repeated[row] = all(key(cells[row].as_py()) == key(header[at]) for at, cells in columns.items())
+            repeated[row] = all(
+                key(cells[row].as_py()) == key(self.header[at]) for at, cells in columns.items()
+            )
+        headers = int(repeated.sum())
+        sections = self.section + np.cumsum(repeated) if headers or self.section else None
+        chunk, self.section = Chunk(columns, chunk.lines, chunk.open_ended, sections), self.section + headers
+        yield treated({note("repeated-headers", "Repeated header rows skipped"): headers})
         filled &= ~repeated
-        yield treated({note("repeated-headers", "Repeated header rows skipped"): int(repeated.sum())})
-    if filled.any():
-        yield chunk if filled.all() else chunk.only(filled)
+        if filled.any():
+            yield chunk if filled.all() else chunk.only(filled)
 
 
 def _last_break(data: bytes) -> int:

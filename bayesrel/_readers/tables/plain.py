@@ -12,11 +12,11 @@ import numpy as np
 import pyarrow as pa
 
 from bayesrel._evidence.findings import Finding
-from bayesrel._readers import encoding, sources
+from bayesrel._readers import encoding, foreign, sources
 from bayesrel._readers.sources import Source, Unrecognised
 from bayesrel._readers.tables import cells, numerals
 from bayesrel._readers.tables.base import Chunk, Known, Table, as_text, key
-from bayesrel._readers.tables.columnar import Parquet, from_frame, is_frame
+from bayesrel._readers.tables.columnar import PARQUET, Parquet, from_frame, is_frame
 from bayesrel._readers.tables.delimited import Delimited
 from bayesrel._readers.tables.workbook import sheets
 from bayesrel._support.arrays import Floats
@@ -112,24 +112,16 @@ def _number(text: str, mark: str) -> float:
     return value
 
 
-_OTHERS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook. Save it as plain xlsx or CSV",
-    b"BZh": "compressed with bzip2. Unpack it, or use gzip or zstd",
-    b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip or zstd",
-}
-
-
 def tables_in(source: Source, head: bytes, known: Known) -> Sequence[Table]:
-    """Open the tables of a file, the one whose header is likeliest first."""
-    if head.startswith(b"PAR1"):
+    """Open the tables of a file: of a workbook's, the visible one whose header is likeliest first."""
+    if head.startswith(PARQUET):
+        sources.refuse_part_of_logged_table(source)
         return [Parquet(source)]
-    if head.startswith(b"PK\x03\x04"):
-        return sorted(sheets(source, known), key=lambda sheet: -sheet.score[0])
     if not head.strip():
         raise Unrecognised(f"{source.name}: the file is empty.")
-    if encoding.is_text(head):
-        return [Delimited(source, known)]
-    what = next((name for magic, name in _OTHERS.items() if head.startswith(magic)), None)
-    if head[257:262] == b"ustar":
-        what = "a tar archive. Unpack it, and give the folder"
-    raise Unrecognised(f"{source.name}: this is {what or 'binary data in no known format'}.")
+    if head.startswith(b"PK\x03\x04") and b"opendocument" not in head[:100]:
+        return sorted(sheets(source, known), key=lambda sheet: (sheet.hidden, -sheet.score[0]))
+    what = foreign.kind_of(head)
+    if what or not encoding.is_text(head):
+        raise Unrecognised(f"{source.name}: this is {what or 'binary data in no known format'}.")
+    return [Delimited(source, known)]

@@ -137,6 +137,11 @@ class _Rows:
             self._coded("outcome", _outcome),
             pa.array(np.full(self.size, self.part.file, np.int32)),
             pa.array(self.chunk.lines, pa.int64()),
+            pa.array(np.full(self.size, self.part.file, np.int32)),
+            pa.array(np.zeros(self.size) if self.chunk.sections is None else self.chunk.sections).cast(
+                pa.int32()
+            ),
+            pa.array(np.zeros(self.size)),
         ]
         yield pa.RecordBatch.from_arrays(arrays, schema=VISITS)
         yield remark(*self.findings)

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bayesrel._readers import limits
+from bayesrel._readers import foreign, limits
 from bayesrel._readers.batches import treated
 from bayesrel._readers.sources import Source, Unrecognised
 from bayesrel._readers.tables.base import HEADER_ROWS, Known, find_header
 from bayesrel._readers.tables.columnar import InMemory, cell_text
-from bayesrel._readers.tables.delimited import ABOVE_HEADER, cleaned
+from bayesrel._readers.tables.delimited import ABOVE_HEADER, Cleaner
 from bayesrel._support.errors import InputError
 
 _MOST_ROWS = 1 << 20
@@ -28,9 +28,11 @@ _MERGED = re.compile(rb"""mergeCell\s+ref=["']([$A-Z]+\d+:[$A-Z]+\d+)""")
 class Sheet(InMemory):
     """A worksheet. `score` says how much its header looks like the expected one."""
 
-    def __init__(self, name: str, rows: dict[int, list[str]], known: Known) -> None:
+    def __init__(self, name: str, rows: dict[int, list[str]], known: Known, hidden: bool) -> None:
+        self.hidden = hidden
         lines, cells = list(rows), list(rows.values())
         self.score, self.above = find_header(cells[:HEADER_ROWS], known)
+        self.shows_runs = foreign.shows_runs("\n".join("\t".join(row) for row in cells[:HEADER_ROWS]))
         header, body = [cell.strip() for cell in cells[self.above]], cells[self.above + 1 :]
         columns = [
             pa.array([row[place] if place < len(row) else "" for row in body], pa.string())
@@ -41,8 +43,9 @@ class Sheet(InMemory):
     def chunks(self, wanted: Sequence[int], advance: Callable[[float], None]) -> Iterator[Any]:
         """Yield the rows below the header, stripped of spaces."""
         yield treated({ABOVE_HEADER: self.above})
+        cleaner = Cleaner(self.header)
         for chunk in super().chunks(wanted, advance):
-            yield from cleaned(chunk, self.header)
+            yield from cleaner.cleaned(chunk)
 
 
 def sheets(source: Source, known: Known) -> list[Sheet]:
@@ -57,18 +60,23 @@ def sheets(source: Source, known: Known) -> list[Sheet]:
             # Any other mode makes every cell up to the last that was ever formatted, which may be billions.
             book = openpyxl.load_workbook(content, read_only=True, data_only=True)
             found = {sheet.title: _rows(sheet, archive) for sheet in book.worksheets}
+            hidden = {sheet.title for sheet in book.worksheets if sheet.sheet_state != "visible"}
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Damage surfaces as errors of zip, zlib, XML or lookup.
         raise InputError(f"{source.name}: the workbook is damaged: {error}.") from error
     if not any(found.values()):
         raise Unrecognised(f"{source.name}: the workbook is empty.")
-    return [Sheet(f"{source.name}, sheet {title!r}", rows, known) for title, rows in found.items() if rows]
+    return [
+        Sheet(f"{source.name}, sheet {title!r}", rows, known, title in hidden)
+        for title, rows in found.items()
+        if rows
+    ]
 
 
 def _require_workbook(archive: zipfile.ZipFile, name: str) -> None:
     if not any(member.startswith("xl/") for member in archive.namelist()):
-        raise Unrecognised(f"{name}: this is a zip archive, not an xlsx workbook. Unpack it first.")
+        raise Unrecognised(f"{name}: this is a document or a program's package, not an xlsx workbook.")
     if sum(member.file_size for member in archive.infolist()) > limits.MOST_VALUE_BYTES:
         most = limits.MOST_VALUE_BYTES >> 20
         raise InputError(f"{name}: unpacked, it passes the limit of {most:,} MiB. Save it as CSV.")
