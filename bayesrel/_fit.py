@@ -80,7 +80,7 @@ class Fit(Result, Generic[ModelT]):
     @property
     def evidence(self) -> Evidence:
         """The evidence that was fitted."""
-        return Evidence(self._posterior.system.evidence)
+        return Evidence(self._posterior.system.evidence.observed)
 
     @cached_property
     def idata(self) -> Any:

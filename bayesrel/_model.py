@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesrel._evidence import Evidence, Frozen, data_of
 from bayesrel._evidence.findings import Finding, Result
+from bayesrel._evidence.reweighting import effective
 from bayesrel._fit import Fit
 from bayesrel._inference.compat import library
 from bayesrel._inference.posterior import Posterior
@@ -82,7 +83,9 @@ class Model(Result):
         weights = None if mix is None else Frozen({name: float(weight) for name, weight in mix.items()})
         mission = None if time is None else float(time)
         options = Options(mission, order, by_entry or mix is not None, weights, outcomes)
-        self._system = describe(data_of(evidence), Settings(prior, options, bursts, _metrics(metrics)))
+        self._system = describe(
+            effective(data_of(evidence)), Settings(prior, options, bursts, _metrics(metrics))
+        )
 
     @classmethod
     def _of(cls, system: System) -> Model:
@@ -112,7 +115,7 @@ class Model(Result):
     @property
     def evidence(self) -> Evidence:
         """The evidence that is modelled."""
-        return Evidence(self._system.evidence)
+        return Evidence(self._system.evidence.observed)
 
     @property
     def prior(self) -> str:

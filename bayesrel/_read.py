@@ -12,6 +12,7 @@ from bayesrel._evidence import Evidence, EvidenceData, data_of
 from bayesrel._readers import sources as files
 from bayesrel._readers.batches import remark
 from bayesrel._readers.counting.local import Local
+from bayesrel._readers.counting.sampling import stated_rates
 from bayesrel._readers.explanation import Explanation, explanation_of
 from bayesrel._readers.modelfile.writer import model_text
 from bayesrel._readers.options import Options
@@ -34,6 +35,7 @@ def read(
     since: Time = None,
     until: Time = None,
     assume_ok: bool = False,
+    sampling: Mapping[str, float] | str | None = None,
     engine: str = "duckdb",
     progressbar: bool = True,
 ) -> Evidence:
@@ -57,6 +59,9 @@ def read(
         UTC unless it has a zone, or a number on the table's own clock.
     assume_ok
         Read a table that has no status, as if nothing in it failed. A table that has one keeps it.
+    sampling
+        The shares of runs that were kept, where the spans don't say: ``{"ok": 0.01, "failed": 1}``, or
+        ``"ok=0.01,failed=1"``. The counts stay those of the runs kept, and a model undoes the sampling.
     engine
         ``"duckdb"`` on this machine, or ``"spark"``. A Spark DataFrame always uses Spark.
     progressbar
@@ -82,7 +87,16 @@ def read(
     [handled-errors] Errors handled, and counted as successful executions: 2.
     """
     require_choice("engine", engine, ("duckdb", "spark"))
-    options = _options(component, entry, columns, since, until, progressbar, assume_ok=bool(assume_ok))
+    options = _options(
+        component,
+        entry,
+        columns,
+        since,
+        until,
+        progressbar,
+        assume_ok=bool(assume_ok),
+        sampling=stated_rates(sampling),
+    )
     items = list(_flattened(sources))
     if len(items) == 1 and isinstance(items[0], Evidence) and options == Options(progressbar=progressbar):
         return items[0]
@@ -105,6 +119,7 @@ def explain(
     since: Time = None,
     until: Time = None,
     assume_ok: bool = False,
+    sampling: Mapping[str, float] | str | None = None,
     progressbar: bool = True,
 ) -> Explanation:
     """Show one trace's visits, and why blame fell where it did.
@@ -117,7 +132,7 @@ def explain(
         As for `read`. The search runs on this machine.
     component
         As for `read`.
-    entry, columns, since, until, assume_ok
+    entry, columns, since, until, assume_ok, sampling
         As for `read`.
     progressbar
         As for `read`.
@@ -137,7 +152,16 @@ def explain(
     items = list(_flattened(sources))
     if any(map(_is_spark, items)):
         raise InputError("To explain a trace in a Spark DataFrame, filter for it and pass its toArrow().")
-    options = _options(component, entry, columns, since, until, progressbar, assume_ok=bool(assume_ok))
+    options = _options(
+        component,
+        entry,
+        columns,
+        since,
+        until,
+        progressbar,
+        assume_ok=bool(assume_ok),
+        sampling=stated_rates(sampling),
+    )
     with _gathered(items, options, str(trace)) as inputs:
         return explanation_of(str(trace), inputs)
 

@@ -105,6 +105,9 @@ _READING = {
         "--since", metavar="TIME", help="Count only runs that start at or after this time."
     ),
     "until": click.option("--until", metavar="TIME", help="Count only runs that start before this time."),
+    "sampling": click.option(
+        "--sampling", metavar="ok=RATE,failed=RATE", help="The shares of runs kept, where spans don't say."
+    ),
     "engine": click.option(
         "--engine",
         type=click.Choice(["duckdb", "spark"]),
@@ -164,7 +167,7 @@ inputs_argument = click.argument("inputs", nargs=-1, required=True, metavar="INP
 read_options = collected("reading", _READING)
 shape_options = collected("modelling", _SHAPE)
 model_options = collected("modelling", _PRIOR | _SHAPE)
-sampling_options = collected("sampling", _SAMPLING)
+sampling_options = collected("drawing", _SAMPLING)
 ci_option = click.option(
     "--ci-prob",
     type=PROBABILITY,

@@ -15,7 +15,13 @@ if TYPE_CHECKING:
     from bayesrel._fit import Fit
     from bayesrel._model import Model
 
-_NEED_RUNS = {"entry": "--entry", "since": "--since", "until": "--until", "columns": "--column"}
+_NEED_RUNS = {
+    "entry": "--entry",
+    "since": "--since",
+    "until": "--until",
+    "columns": "--column",
+    "sampling": "--sampling",
+}
 
 
 @dataclass(frozen=True)
@@ -76,7 +82,7 @@ def requested(*groups: Decorator) -> Decorator:
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(command)
         def gathering(**keywords: Any) -> Any:
-            parts = (keywords.pop(name, {}) for name in ("reading", "modelling", "sampling"))
+            parts = (keywords.pop(name, {}) for name in ("reading", "modelling", "drawing"))
             request = Request(*parts)
             return command(request=request, **keywords)
 

@@ -107,7 +107,7 @@ class Timeline:
     `MOST_WINDOWS` windows with runs in them, so timelines add to the same result in any order.
     """
 
-    shift: int = 0
+    shift: int = field(default=0, metadata={"scaled": False})
     windows: Mapping[int, Counts] = field(default_factory=Frozen)
 
     def __add__(self, other: Timeline) -> Timeline:

@@ -20,16 +20,30 @@ def _summed_by_key(parts: Iterable[Mapping[str, Counts]]) -> Mapping[str, Counts
     return grouped(pair for part in parts for pair in part.items())
 
 
+Rates = tuple[float, float]
+"""The share of a stratum's runs that were kept; and that of failed runs like them, or 0 if unstated."""
+
+
+def summed_strata(parts: Iterable[Mapping[Rates, EvidenceData]]) -> Mapping[Rates, EvidenceData]:
+    """Add up the strata that share their rates."""
+    groups: dict[Rates, list[EvidenceData]] = {}
+    for part in parts:
+        for rates, stratum in part.items():
+            groups.setdefault(rates, []).append(stratum)
+    return Frozen({rates: EvidenceData.summed(some) for rates, some in sorted(groups.items())})
+
+
 @dataclass(frozen=True, repr=False)
 class EvidenceData:
     """Counts from runs, and what model files declare. It is immutable, and adds in any order.
 
     To add a field here or to `Counts`, only declare it, with a default. `summed_fields` says how it is added,
-    and `serialization` saves it by its annotation.
+    and `serialization` saves it by its annotation. `reweighting` scales every number in it, unless the field
+    has ``metadata={"scaled": False}``.
     """
 
     counts: Counts = field(default_factory=Counts)
-    declared: Declared = field(default_factory=Declared)
+    declared: Declared = field(default_factory=Declared, metadata={"scaled": False})
     # The next four are for the model checks, and cover only the runs that were read one by one.
     # By the root's operation or, for a visit table, the first component.
     entries: Mapping[str, Counts] = field(default_factory=Frozen, metadata={"summed": _summed_by_key})
@@ -40,6 +54,8 @@ class EvidenceData:
     lengths: Tally[tuple[int, bool]] = field(default_factory=Tally)
     # What was left out, merged or assumed.
     findings: tuple[Finding, ...] = field(default=(), metadata={"summed": merged})
+    # The part of the above whose rate of sampling is known, by that rate. See `reweighting`.
+    strata: Mapping[Rates, EvidenceData] = field(default_factory=Frozen, metadata={"summed": summed_strata})
 
     def __add__(self, other: EvidenceData) -> EvidenceData:
         return EvidenceData.summed((self, other)) if isinstance(other, EvidenceData) else NotImplemented
@@ -61,6 +77,21 @@ class EvidenceData:
         for diagram in (declared.diagram, *inner):
             names.update(diagram.names() if diagram else ())
         return tuple(sorted(names - {END}))
+
+    @property
+    def observed(self) -> EvidenceData:
+        """The whole counts of the runs that were read. Once reweighted, the evidence's own are not those."""
+        return self
+
+    @property
+    def reweighted(self) -> bool:
+        """Whether the counts are effective ones, which undo unequal sampling."""
+        return self.observed is not self
+
+    @property
+    def worth(self) -> float:
+        """What one more run, before any sampling, adds to the counts."""
+        return 1.0
 
     @property
     def runs(self) -> int:

@@ -66,6 +66,7 @@ def allow_for_bursts(evidence: EvidenceData, asked: bool | None) -> tuple[float,
     """
     if asked is not None and not asked:
         return 1.0, []
+    evidence = evidence.observed  # Weighted counts would look like bursts.
     series = Series.of(evidence.timeline)
     if asked and (len(series.runs) < FEWEST_WINDOWS or series.runs.sum() < evidence.runs):
         raise InputError(

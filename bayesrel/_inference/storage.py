@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayesrel._evidence import EvidenceData
+from bayesrel._evidence.reweighting import effective
 from bayesrel._evidence.serialization import from_format_1, from_plain, to_plain
 from bayesrel._inference.conjugate import Hyper
 from bayesrel._inference.idata import axes, groups
@@ -40,7 +41,7 @@ def save(posterior: Posterior, path: FilePath) -> None:
     import xarray as xr
 
     record = {
-        "evidence": to_plain(posterior.system.evidence),
+        "evidence": to_plain(posterior.system.evidence.observed),
         "settings": asdict(posterior.system.settings),
         "sampling": asdict(posterior.sampling),
     }
@@ -57,7 +58,7 @@ def load(path: FilePath) -> Posterior:
     """Read a posterior."""
     with _opened(path) as (record, saved):
         settings = Settings(**{**record["settings"], "options": Options(**record["settings"]["options"])})
-        system = describe(from_plain(record["evidence"]), settings)
+        system = describe(effective(from_plain(record["evidence"])), settings)
         return _restored(system, Sampling(**record["sampling"]), saved)
 
 

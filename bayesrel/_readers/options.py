@@ -17,6 +17,8 @@ class Options:
     until: int | None = None
     progressbar: bool = False
     assume_ok: bool = False
+    # The shares of good and of failed runs that were kept.
+    sampling: tuple[float, float] | None = None
     # HTTP and gRPC codes, such as "429" or "4xx", that do and do not count as errors.
     error_status: frozenset[str] = frozenset()
     ok_status: frozenset[str] = frozenset()

@@ -195,25 +195,31 @@ def evidence_of(inputs: Inputs, engine: Engine) -> EvidenceData:
     """Count the runs, and add what was counted already."""
     options = inputs.options
     inputs.require_stated_columns()
-    ready = [_unfiltered(name, evidence, options) for name, evidence in inputs.counted]
+    ready = [
+        sampling.counts_with_rates(name, _unfiltered(name, evidence, options), options)
+        for name, evidence in inputs.counted
+    ]
     parts = inputs.parts(engine, options)
     if not parts and (options.windowed or options.entry is not None):
         raise InputError(
             advice("{entry}, {since} and {until} choose among single runs, and no input holds any.")
         )
+    if not parts and options.sampling is not None and not any(each.runs for each in ready):
+        raise InputError(advice("{sampling} gives the shares of runs kept, and no input counts whole runs."))
     counted = list(inputs.notes)
     if parts and inputs.found_counts:
         counted.append(remark(caution("counts-beside-traces", _BESIDE.format(listed(inputs.found_counts)))))
     if "spans" in parts:
-        counted.append(engine.count(parts["spans"], SPANS, options))
+        counted.append(sampling.settled(engine.count(parts["spans"], SPANS, options), options))
     if "visits" in parts:
         visits, _ = count_visits(parts["visits"], engine, options)
+        visits = sampling.settled(visits, options)
         guesses = (guess for code, guess in _GUESSES.items() if count_of(visits.findings, code))
         counted += [visits, remark(*guesses)]
     runs = added(counted, options)
     if not runs.runs and (parts or not ready):
         raise _nothing_left(inputs, runs)
-    total = sampling.flag_unequal_rates(EvidenceData.summed([_tidied(runs, options), *ready]))
+    total = EvidenceData.summed([_tidied(runs, options), *ready])
     total += _lookalikes(total.names)
     if inputs.models:
         require_consistent(total, inputs.models)
@@ -268,7 +274,7 @@ def _two_outcomes(error: TwoOutcomes, parts: Sequence[Part]) -> InputError:
 
 
 def _nothing_left(inputs: Inputs, runs: EvidenceData) -> InputError:
-    said = " ".join(finding.message for finding in sampling.flag_unequal_rates(runs).findings)
+    said = " ".join(finding.message for finding in runs.findings)
     if runs.entries:
         said += f" Entries include {listed(sorted(runs.entries)[:12])}."
     if count_of(runs.findings, ROOTLESS.code):

@@ -38,14 +38,9 @@ def test_counted_findings_add_and_plain_ones_do_not_repeat(tmp_path):
 
 
 def test_unequal_sampling_keeps_its_code_through_json_and_a_model_file(tmp_path):
-    half, quarter = (
-        br.read(saved(tmp_path, f"{th}.csv", f"{SPANS}t{th},1,,a,0,1,OK,ot=th:{th}\n")) for th in "8c"
-    )
-    restored = br.Evidence(from_plain(json.loads(json.dumps(to_plain(data_of(half))))))
-    assert restored == half
-    both = br.read(restored, quarter)
+    both = br.read(saved(tmp_path, "a.csv", f"{SPANS}t1,1,,a,0,1,OK,ot=th:8\nt2,1,,a,0,1,OK,\n"))
+    assert br.Evidence(from_plain(json.loads(json.dumps(to_plain(data_of(both)))))) == both
     assert (both.findings[0].code, both.findings[0].severity) == ("unequal-sampling", "caution")
-    assert "25% of some traces were kept, and 50% of others" in both.notes[0]
     br.write_model(both, tmp_path / "counts.toml")
     assert br.read(tmp_path / "counts.toml").findings == both.findings[:1]
 

@@ -242,10 +242,10 @@ def test_what_the_real_sdk_exports(tmp_path):
     root = first.get_span_context()
     sampled = SpanContext(root.trace_id, root.span_id, True, root.trace_flags, TraceState([("ot", "th:c")]))
     db.start_span("VACUUM", set_span_in_context(NonRecordingSpan(sampled))).end()
-    assert "25% of some traces were kept" in br.read(save(tmp_path, compact.getvalue())).notes[0]
+    assert "as few as 25% of their kind" in br.read(save(tmp_path, compact.getvalue())).notes[0]
 
 
-def test_unequal_sampling_is_a_caution(tmp_path, cli):
+def test_a_rate_beside_traces_with_none_is_a_caution(tmp_path, cli):
     def sampled(*states):
         lines = [writers.otlp_lines([ROOT._replace(trace=f"t{n}")]).decode() for n in range(len(states))]
         pairs = zip(lines, states, strict=True)
@@ -254,9 +254,9 @@ def test_unequal_sampling_is_a_caution(tmp_path, cli):
         )
 
     assert not any("CAUTION" in note for note in br.read(sampled("ot=th:8", "a=b,ot=rv:1;th:80")).notes)
-    printed = " ".join(cli("count", sampled("ot=th:0", "ot=th:e666")).out.split())
+    printed = " ".join(cli("count", sampled("a=b", "ot=th:e666")).out.split())
     assert printed.index("unequal sampling") < printed.index("Component")
-    assert "10% of some traces were kept, and 100% of others" in printed
+    assert "as few as 10% of their kind were kept, and 1 state no rate" in printed
 
 
 def test_components_may_be_operations_or_attributes(tmp_path):

@@ -12,6 +12,7 @@ from bayesrel._analysis.gate.monte_carlo_test import sequential_test
 from bayesrel._analysis.gate.verdicts import CAUTIONED, GateResult
 from bayesrel._analysis.more_evidence import derived_seed
 from bayesrel._evidence.findings import CAUTION, Finding, caution, count_of, note
+from bayesrel._evidence.reweighting import Reweighted
 from bayesrel._inference.posterior import Posterior
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, suggestion
@@ -84,9 +85,11 @@ def check_failures_left_out(
     if not gate.met or not errors or not evidence.runs:
         return gate
 
+    rate = evidence.failure_rate if isinstance(evidence, Reweighted) else 1.0
+
     def worsened(posterior: Posterior) -> Floats:
         rng = np.random.default_rng(derived_seed(posterior.sampling.seed, 13))
-        share = rng.beta(errors, evidence.runs + 1, len(posterior.failure))
+        share = rng.beta(errors * evidence.worth / rate, evidence.runs + 1, len(posterior.failure))
         return share + (1 - share) * posterior.failure
 
     def worst_case(*draws: Posterior) -> float:

@@ -65,5 +65,6 @@ def _bounded(total: EvidenceData, options: Options) -> EvidenceData:
     limits.require_few_components(len(total.counts.executions), options.component)
     kinds = sum(1 for counts in total.entries.values() if counts.runs)
     if kinds > limits.MOST_ENTRIES or any(each.code == TOO_MANY_ENTRIES.code for each in total.findings):
-        return replace(total, entries=Frozen()) + remark(TOO_MANY_ENTRIES)
+        strata = Frozen({rates: replace(part, entries=Frozen()) for rates, part in total.strata.items()})
+        return replace(total, entries=Frozen(), strata=strata) + remark(TOO_MANY_ENTRIES)
     return total

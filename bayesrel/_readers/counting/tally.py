@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -55,6 +55,16 @@ def tally(runs: Runs, options: Options) -> EvidenceData:
     chosen, left_out = select(runs, options)
     if not chosen.any():
         return runs.notes + left_out
+    counted = _tallied(runs, chosen)
+    strata = {
+        rates: replace(counted if some.sum() == chosen.sum() else _tallied(runs, some), findings=())
+        for rates, some in sampling.strata_of(runs, chosen, options)
+    }
+    return EvidenceData.summed((replace(counted, strata=Frozen(strata)), runs.notes, left_out))
+
+
+def _tallied(runs: Runs, chosen: Mask) -> EvidenceData:
+    """Count some runs. Whatever is counted here is also kept by rate of sampling."""
     of_chosen = np.repeat(chosen, np.diff(runs.bounds))
     paths, renamed = _paths(runs, chosen, of_chosen & (runs.fate != CUT))
     total = _counts(paths, np.zeros(len(paths.failed), np.int64))[0]
@@ -68,7 +78,6 @@ def tally(runs: Runs, options: Options) -> EvidenceData:
         note("unattributed-runs", "Failed runs with no culprit (unattributed)"): sum(
             total.unattributed.values()
         ),
-        **sampling.visits_by_rate(runs.sampling[of_chosen]),
     }
     counted = EvidenceData(
         counts=total,
@@ -77,7 +86,7 @@ def tally(runs: Runs, options: Options) -> EvidenceData:
         lengths=Tally({(key // 2, bool(key % 2)): count for key, count in lengths}),
     )
     entries = _entries(paths, runs.entry[chosen], runs.entry_names)
-    return EvidenceData.summed((counted, entries, runs.notes, left_out, renamed, treated(done)))
+    return EvidenceData.summed((counted, entries, renamed, treated(done)))
 
 
 def _paths(runs: Runs, chosen: Mask, counted: Mask) -> tuple[_Paths, EvidenceData]:

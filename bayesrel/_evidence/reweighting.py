@@ -1,0 +1,199 @@
+"""Undo sampling: from whole counts by rate to the effective counts that inference sees.
+
+A run kept at the rate r stands for 1 / r runs, but it is still one observation. So every count is weighted,
+and then all are scaled by one factor, chosen so that the log odds of failure has the variance that the kept
+runs give it. One factor keeps the counts balanced: the chain solves to the weighted share of failures.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Any, NamedTuple
+
+from bayesrel._evidence.counts import Counts
+from bayesrel._evidence.evidence import EvidenceData
+from bayesrel._evidence.findings import Finding, note
+from bayesrel._evidence.mappings import Frozen, Tally
+from bayesrel._support.errors import InputError, listed
+
+LOWEST_RATE = 1e-12
+_UNLIKELY = 0.01
+_NARROW = 2.0
+"""How many times too small a component's variance must be for a note to name it."""
+
+
+class Weighted(NamedTuple):
+    """An estimate of how many runs there were, and its variance."""
+
+    total: float
+    variance: float
+
+    @staticmethod
+    def of(counts: Iterable[tuple[float, float]]) -> Weighted:
+        """Add up pairs of a count and the rate at which it was kept."""
+        pairs = list(counts)
+        return Weighted(math.fsum(n / rate for n, rate in pairs), math.fsum(n / rate**2 for n, rate in pairs))
+
+
+@dataclass(frozen=True, repr=False)
+class Reweighted(EvidenceData):
+    """Effective evidence, whose counts are not whole numbers.
+
+    Attributes
+    ----------
+    kept
+        The evidence as it was read.
+    scale
+        What one run, before sampling, adds to the effective counts.
+    failure_rate, good_rate
+        The lowest rates at which a failed run, and a good one, may have been kept.
+    """
+
+    kept: EvidenceData = field(default_factory=EvidenceData)
+    scale: float = 1.0
+    failure_rate: float = 1.0
+    good_rate: float = 1.0
+
+    @property
+    def observed(self) -> EvidenceData:
+        return self.kept
+
+    @property
+    def worth(self) -> float:
+        return self.scale
+
+
+def effective(evidence: EvidenceData) -> EvidenceData:
+    """Give the evidence that inference should see. With equal rates, or none, that is the evidence itself.
+
+    Counts that are in no stratum, such as unsampled runs and tests of components, are added as they are.
+    """
+    if not is_unequal(evidence):
+        return evidence
+    failure_rate = min(failure_rates(evidence).values())
+    parts = [(rate, part) for (rate, _), part in evidence.strata.items()]
+    good = Weighted.of((part.runs - part.failed_runs, rate) for rate, part in parts)
+    if not good.total:
+        raise InputError(
+            f"All {sum(part.runs for _, part in parts):,} of the sampled runs that were kept failed. With no "
+            "good run among them, nothing shows how many there were: read a longer period."
+        )
+    # One more failure than was seen, at its greatest weight, keeps the bound honest where few or none were.
+    failed = Weighted.of([(1, failure_rate), *((part.failed_runs, rate) for rate, part in parts)])
+    scale = sum(1 / each.total for each in (failed, good)) / sum(
+        each.variance / each.total**2 for each in (failed, good)
+    )
+    counted = _rescaled(evidence, scale)
+    findings = (*evidence.findings, *_findings(evidence, scale, good))
+    good_rate = min(rate for rate, part in parts if part.runs > part.failed_runs)
+    held = {item.name: getattr(counted, item.name) for item in fields(EvidenceData)} | {"findings": findings}
+    return Reweighted(**held, kept=evidence, scale=scale, failure_rate=failure_rate, good_rate=good_rate)
+
+
+def thinned(evidence: EvidenceData) -> EvidenceData:
+    """Give the counts to be expected had all runs been kept at the lowest rate.
+
+    No count then exceeds the kept runs behind it, so a test on these is cautious about every cell.
+    """
+    if not isinstance(evidence, Reweighted):
+        return evidence
+    return _rescaled(evidence.kept, min(evidence.good_rate, evidence.failure_rate))
+
+
+def is_unequal(evidence: EvidenceData) -> bool:
+    """Tell whether runs were kept at different rates, counting that of failures even if none was kept."""
+    return len({rate for rates in evidence.strata for rate in rates if rate}) > 1
+
+
+def failure_rates(evidence: EvidenceData) -> dict[tuple[float, float], float]:
+    """Give for each stratum the rate at which its failures are kept, where that was not stated too.
+
+    It is the stratum's own rate, unless it holds no failure though the same entry points fail so often at
+    higher rates that it should. Then the sampler looks at the outcome, and failures are kept at those rates.
+    """
+    rates: dict[tuple[float, float], float] = {}
+    runs, failed, lowest = Tally[str](), Tally[str](), 1.0
+    for key, part in sorted(evidence.strata.items(), reverse=True):
+        entries = part.entries or {"": part.counts}
+        clean = math.prod((1 - failed[e] / runs[e]) ** n.runs for e, n in entries.items() if failed[e])
+        by_outcome = not part.failed_runs and clean < _UNLIKELY
+        rates[key] = key[1] or (lowest if by_outcome else key[0])
+        if not by_outcome:
+            runs += {name: counts.runs for name, counts in entries.items()}
+            failed += {name: counts.failed_runs for name, counts in entries.items()}
+            lowest = key[0] if part.failed_runs else lowest
+    return rates
+
+
+def unstratified(evidence: EvidenceData) -> EvidenceData:
+    """Give the counts that are in no stratum."""
+    parts = (scaled(part, -1) for part in evidence.strata.values())
+    rest = EvidenceData.summed((replace(evidence, strata=Frozen()), *parts))
+    return rest if evidence.entries else replace(rest, entries=Frozen())
+
+
+def scaled(value: Any, factor: float) -> Any:
+    """Multiply every count, however deep. A field opts out with ``metadata={"scaled": False}``."""
+    if isinstance(value, int | float):
+        return value * factor
+    if isinstance(value, Mapping):
+        kind = Tally if isinstance(value, Tally) else Frozen
+        return kind({key: scaled(each, factor) for key, each in value.items()})
+    if not is_dataclass(value) or isinstance(value, type):
+        return value
+    counted = (item.name for item in fields(value) if item.metadata.get("scaled", True))
+    return replace(value, **{name: scaled(getattr(value, name), factor) for name in counted})
+
+
+def _rescaled(evidence: EvidenceData, scale: float) -> EvidenceData:
+    """Weight each stratum by `scale` over its rate, rounded to a grid on which all sums are exact."""
+    parts = [(scale / rate, part) for (rate, _), part in sorted(evidence.strata.items())]
+    size = _visits(evidence.counts) + sum(factor * _visits(part.counts) for factor, part in parts)
+    grid = 2.0 ** (math.frexp(size)[1] - 52)
+    weighted = (scaled(part, max(round(factor / grid), 1) * grid) for factor, part in parts)
+    total = EvidenceData.summed((unstratified(evidence), *weighted))
+    return total if evidence.entries else replace(total, entries=Frozen())
+
+
+def _visits(counts: Counts) -> int:
+    return counts.runs + sum(counts.executions.values())
+
+
+def _findings(evidence: EvidenceData, scale: float, good: Weighted) -> Iterator[Finding]:
+    strata = [(rate, part) for (rate, _), part in evidence.strata.items()]
+    rates = [rate for pair in evidence.strata for rate in pair if rate]
+    kept = sum(part.runs for _, part in strata)
+    failed = Weighted.of((part.failed_runs, rate) for rate, part in strata).total
+    runs = good.total + failed
+    yield note(
+        "sampling-undone",
+        f"Sampling was undone. The {kept:,} runs kept, at rates from {min(rates):.3g} to {max(rates):.3g}, "
+        f"stand for about {runs:,.0f}, of which {failed:,.0f} failed. As evidence of the system's "
+        f"reliability they are worth {runs * scale:,.0f} unsampled runs.",
+        kept=kept,
+        runs=runs,
+        failed_runs=failed,
+        effective_runs=runs * scale,
+    )
+    if names := [name for name in evidence.names if _is_too_narrow(name, strata, scale)]:
+        yield note(
+            "few-good-runs-kept",
+            f"Few of the good runs that were kept visit {listed(names)}. The system's interval and the "
+            "shares of failures allow for that, but those components' own failure probabilities are less "
+            "sure than their intervals say.",
+            components=names,
+        )
+
+
+def _is_too_narrow(name: str, strata: list[tuple[float, EvidenceData]], scale: float) -> bool:
+    """Tell whether the one scale gives a component's log odds far less variance than its own counts do."""
+    failed = Weighted.of((part.counts.failures[name], rate) for rate, part in strata)
+    good = Weighted.of(
+        (part.counts.executions[name] - part.counts.failures[name], rate) for rate, part in strata
+    )
+    if not failed.total or not good.total:
+        return bool(failed.total)
+    own = sum(each.variance / each.total**2 for each in (failed, good))
+    return own > _NARROW * sum(1 / (scale * each.total) for each in (failed, good))
