@@ -1,13 +1,17 @@
-"""Real local Spark gives the same evidence as DuckDB."""
+"""A real Spark cluster on loopback gives the same evidence as DuckDB."""
 
+import json
 import os
+import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import bayesrel as br
 from tests.readers import writers
+from tests.readers.loopback import free_ports, unavailable
 from tests.readers.writers import frame, save, simulated_spans
 
 pytestmark = pytest.mark.slow
@@ -15,12 +19,27 @@ SPANS = simulated_spans(11, traces=150)
 
 
 @pytest.fixture(scope="module")
-def spark():
-    sql = pytest.importorskip("pyspark.sql")
+def spark(tmp_path_factory):
+    """One cluster for all the tests: a master, two executor processes, and a Spark Connect server."""
+    try:
+        import pyspark.sql
+    except ImportError:
+        unavailable("pyspark is not installed")
+    home = tmp_path_factory.mktemp("spark")  # Workers write their logs there.
+    for name in ("bin", "jars", "python"):
+        (home / name).symlink_to(Path(pyspark.__file__).parent / name)
+    quick = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"  # A short run gains nothing from more.
     settings = {
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
-        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1",  # A short run gains nothing from more.
+        "spark.driver.extraJavaOptions": quick,
+        "spark.executor.extraJavaOptions": quick,
+        "spark.executorEnv.PYTHONPATH": str(Path(br.__file__).parents[1]),
+        "spark.plugins": "org.apache.spark.sql.connect.SparkConnectPlugin",
+        "spark.connect.grpc.binding.address": "127.0.0.1",
+        "spark.connect.grpc.binding.port": str(*free_ports(1)),
+        "spark.master.rest.enabled": "false",
+        "spark.scheduler.minRegisteredResourcesRatio": "1",
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.shuffle.partitions": "3",
@@ -28,11 +47,29 @@ def spark():
         "spark.sql.execution.arrow.maxRecordsPerBatch": "100",
     }
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(os.environ, "PYSPARK_PYTHON", sys.executable)
-        patch.setitem(os.environ, "SPARK_LOCAL_IP", "127.0.0.1")
-        session = sql.SparkSession.builder.master("local[1]").config(map=settings).getOrCreate()
+        patch.setenv("PYSPARK_PYTHON", sys.executable)
+        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        patch.setenv("SPARK_HOME", str(home))
+        patch.setenv("SPARK_SCALA_VERSION", "2.13")
+        builder = pyspark.sql.SparkSession.builder.master("local-cluster[2,1,1024]")
+        session = builder.config(map=settings).getOrCreate()
         yield session
         session.stop()
+
+
+@pytest.fixture
+def client():
+    """A function that runs a Python which has bayesrel and pyspark-client, but neither pyspark nor py4j."""
+    if not (python := os.environ.get("BAYESREL_CONNECT_PYTHON")):
+        unavailable("BAYESREL_CONNECT_PYTHON does not name a Python that has the spark-connect extra")
+
+    def run(*arguments, **environment):
+        environment["PYTHONPATH"] = str(Path(br.__file__).parents[1])
+        return subprocess.run(
+            [python, *arguments], env=environment, capture_output=True, text=True, timeout=600
+        )
+
+    return run
 
 
 def test_a_data_frame_of_spans(spark):
@@ -60,3 +97,51 @@ def test_files_in_mixed_formats_that_share_traces(spark, tmp_path):
 def test_damage_found_on_a_worker_names_the_line(spark, cases, cli):
     outcome = cli("count", cases / "bad-status.csv", "--engine", "spark")
     assert (outcome.status, "bad-status.csv, line 10" in outcome.err) == (2, True)
+
+
+def test_the_cluster_has_two_executors(spark):
+    def executor(batches):
+        import pyarrow as pa
+        from pyspark import BarrierTaskContext
+
+        BarrierTaskContext.get().barrier()
+        yield pa.record_batch({"folder": [os.getcwd()]})
+
+    assert (
+        len(set(spark.range(2, numPartitions=2).mapInArrow(executor, "folder string", True).collect())) == 2
+    )
+
+
+THROUGH_CONNECT = """
+import importlib.util, sys
+import pyarrow.parquet as pq
+import bayesrel as br
+from bayesrel._cli.app import run
+
+assert importlib.util.find_spec("py4j") is None
+folder, table, damaged = sys.argv[1:]
+assert run(["count", folder, "--engine", "spark", "--json"]) == 0
+
+from pyspark.sql import SparkSession
+
+spark = SparkSession.builder.getOrCreate()
+assert br.read(spark.createDataFrame(pq.read_table(table)).repartition(3)) == br.read(table)
+assert run(["count", damaged, "--engine", "spark"]) == 2
+"""
+
+
+def test_through_spark_connect_with_only_its_client(spark, client, cases, cli, tmp_path):
+    for index, write in enumerate([writers.otlp_lines, writers.parquet]):
+        save(tmp_path, write(SPANS[index::2]), f"part-{index}")
+    remote = f"sc://127.0.0.1:{spark.sparkContext.getConf().get('spark.connect.grpc.binding.port')}"
+    done = client(
+        "-c", THROUGH_CONNECT, tmp_path, tmp_path / "part-1", cases / "bad-status.csv", SPARK_REMOTE=remote
+    )
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout) == cli("count", tmp_path, "--json").json
+    assert "bad-status.csv, line 10" in done.stderr
+
+
+def test_the_client_alone_asks_for_a_server(client, cases):
+    done = client("-m", "bayesrel", "count", cases / "retries.csv", "--engine", "spark")
+    assert (done.returncode, "Set SPARK_REMOTE" in done.stderr) == (2, True)

@@ -107,22 +107,37 @@ class Cluster:
 def connected(frames: Sequence[Any]) -> Iterator[Cluster]:
     """Use the DataFrames' session, or the active one, or else one that lasts for this reading."""
     try:
-        from py4j.protocol import Py4JError
         from pyspark.errors import PySparkException
         from pyspark.sql import SparkSession
     except ImportError as error:
-        raise InputError(advice("{engine=spark} needs the extra: pip install 'bayesrel[spark]'.")) from error
+        raise InputError(
+            advice(
+                "{engine=spark} needs an extra: pip install 'bayesrel[spark]', or 'bayesrel[spark-connect]' "
+                "for Spark Connect."
+            )
+        ) from error
+    try:
+        from py4j.protocol import Py4JError
+    except ImportError:  # pyspark-client has no bridge to a JVM.
+        Py4JError = None
+    failures = (PySparkException, Py4JError or PySparkException)
     try:
         existing = frames[0].sparkSession if frames else SparkSession.active()
     except PySparkException:
         existing = None
+    remote = "SPARK_REMOTE" in os.environ
+    if existing is None and Py4JError is None and not remote:
+        raise InputError(
+            "pyspark-client needs a Spark Connect server. Set SPARK_REMOTE to it, as in sc://localhost:15002."
+        )
     try:
         session = existing or _builder(SparkSession).getOrCreate()
-    except (PySparkException, Py4JError) as error:
-        raise InputError(f"Spark did not start. It needs Java 17 or later. It says: {error}") from error
+    except failures as error:
+        hint = "Check SPARK_REMOTE" if remote else "It needs Java 17 or later"
+        raise InputError(f"Spark did not start. {hint}. It says: {error}") from error
     try:
         yield Cluster(session)
-    except (PySparkException, Py4JError) as error:
+    except failures as error:
         cause = (re.findall(r"\w+(?:Error|Exception): .*", str(error)) or [str(error)])[-1][:500]
         hint = " Install bayesrel on its workers." if "ModuleNotFound" in cause else ""
         raise InputError(f"Spark could not finish: {cause}{hint}") from error

@@ -194,7 +194,7 @@ class _Query:
         if cut:
             found.append(
                 caution(
-                    "reply-cut",
+                    "reply-at-limit",
                     f"{self.name} gave {cut:,} traces for a time that can't be narrowed, and never more. "
                     "The server may have cut them at a limit of its own.",
                 )

@@ -50,8 +50,12 @@ class _Page:
         """Split the window at its median span. There are no parts if times can't tell its traces apart."""
         (first, last), near = self.window, self.window.padded(_RESOLUTION)
         within = sum(any(map(near.holds, some)) for some in self.starts.values())
-        if first == last or not self.instants or 2 * within < len(self.starts):
+        if first == last or 2 * within < len(self.starts):
             return []
+        if not self.instants:  # Traces just past its ends may have crowded out its own.
+            inner = Window(first + 2 * _RESOLUTION, last - 2 * _RESOLUTION)
+            edges = [Window(first, inner.first - 1), Window(inner.last + 1, last)]
+            return [inner, *edges] if inner.first <= inner.last else []
         median = self.instants[len(self.instants) // 2]
         rest = [(median, last)] if self.instants[0] < median else [(median, median), (median + 1, last)]
         return [Window(*ends) for ends in [(first, median - 1), *rest] if ends[0] <= ends[1]]
@@ -81,7 +85,9 @@ class Pager:
                     continue
             advance(page.window.last - page.window.first + 1)
         size = max(unsplit)
-        return size if size == self.largest and (size in self.cut_sizes or size % 10 == 0) else 0
+        if size < self.largest or not (size in self.cut_sizes or (size > 10 and size % 10 == 0)):
+            return 0
+        return size if len(self._page(period, size + 1).starts) <= size else 0  # A longer reply clears it.
 
     def _page(self, window: Window, limit: int) -> _Page:
         starts = self.search(window.padded(1), limit)
