@@ -130,13 +130,15 @@ assert run(["count", damaged, "--engine", "spark"]) == 2
 """
 
 
-def test_through_spark_connect_with_only_its_client(spark, client, cases, cli, tmp_path):
+def test_through_spark_connect_with_only_its_client(spark, client, cases, cli, tmp_path, tmp_path_factory):
+    script = (
+        tmp_path_factory.mktemp("client") / "job.py"
+    )  # pyspark-client takes `python -c` for its doctests.
+    script.write_text(THROUGH_CONNECT)
     for index, write in enumerate([writers.otlp_lines, writers.parquet]):
         save(tmp_path, write(SPANS[index::2]), f"part-{index}")
     remote = f"sc://127.0.0.1:{spark.sparkContext.getConf().get('spark.connect.grpc.binding.port')}"
-    done = client(
-        "-c", THROUGH_CONNECT, tmp_path, tmp_path / "part-1", cases / "bad-status.csv", SPARK_REMOTE=remote
-    )
+    done = client(script, tmp_path, tmp_path / "part-1", cases / "bad-status.csv", SPARK_REMOTE=remote)
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout) == cli("count", tmp_path, "--json").json
     assert "bad-status.csv, line 10" in done.stderr

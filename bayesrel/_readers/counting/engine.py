@@ -31,6 +31,11 @@ class Engine(Protocol):
         """Count parts whose batches have this schema. A trace may be spread over all of them."""
 
 
+def grouped_by(schema: pa.Schema) -> str:
+    """Name the column whose equal values must be counted together."""
+    return "family" if "family" in schema.names else "trace"
+
+
 def whole_traces(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """Cut batches that are sorted by the column `KEY` again, so that no trace is split."""
     held: list[pa.RecordBatch] = []

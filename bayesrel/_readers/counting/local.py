@@ -18,7 +18,7 @@ from bayesrel._evidence import EvidenceData
 from bayesrel._readers import limits
 from bayesrel._readers.batches import BATCH_ROWS, Part
 from bayesrel._readers.counting import rule
-from bayesrel._readers.counting.engine import KEY, added, whole_traces
+from bayesrel._readers.counting.engine import KEY, added, grouped_by, whole_traces
 from bayesrel._readers.counting.spill import SpillPartitions, overlapped
 from bayesrel._readers.options import Options
 from bayesrel._readers.tables import conventions
@@ -122,7 +122,7 @@ def _sorted(batches: Iterable[pa.RecordBatch], database: Any) -> pa.RecordBatchR
     for index, batch in enumerate(batches):
         database.register("piece", pa.Table.from_batches([batch]))
         action = "INSERT INTO staged" if index else "CREATE OR REPLACE TEMPORARY TABLE staged AS"
-        database.execute(f"{action} SELECT *, hash(trace) AS {KEY} FROM piece")
+        database.execute(f"{action} SELECT *, hash({grouped_by(batch.schema)}) AS {KEY} FROM piece")
     return database.sql(f"SELECT * FROM staged ORDER BY {KEY}").to_arrow_reader(BATCH_ROWS)
 
 

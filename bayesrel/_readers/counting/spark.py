@@ -22,7 +22,7 @@ import pyarrow as pa
 from bayesrel._evidence import EvidenceData
 from bayesrel._readers.batches import Part, Pieces
 from bayesrel._readers.counting import rule
-from bayesrel._readers.counting.engine import KEY, added, whole_traces
+from bayesrel._readers.counting.engine import KEY, added, grouped_by, whole_traces
 from bayesrel._readers.options import Options
 from bayesrel._readers.tables import conventions
 from bayesrel._readers.tables.base import Table
@@ -93,7 +93,7 @@ class Cluster:
         )
         for other in others:
             rows = rows.union(other)
-        keyed = rows.withColumn(KEY, functions.xxhash64("trace"))
+        keyed = rows.withColumn(KEY, functions.xxhash64(grouped_by(schema)))
         grouped = keyed.repartition(KEY).sortWithinPartitions(KEY)
         return added(_results(grouped, partial(_count, schema, options)), options)
 

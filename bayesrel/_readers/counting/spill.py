@@ -57,7 +57,8 @@ class SpillPartitions:
 
 def _write(writer: pa.RecordBatchFileWriter, batch: pa.RecordBatch) -> Ints:
     """Write a piece for every bucket, and give their sizes."""
-    bucket = (ids.hashes(batch["trace"]) % _BUCKETS).astype(np.uint8)
+    hashes = batch["family"].to_numpy() if "family" in batch.schema.names else ids.hashes(batch["trace"])
+    bucket = (hashes % _BUCKETS).astype(np.uint8)
     sizes = np.bincount(bucket, minlength=_BUCKETS)
     ordered = batch.take(np.argsort(bucket, kind="stable"))
     empty = batch.take(np.zeros(0, np.int64))  # An empty slice would be written with its parent's text.
