@@ -68,10 +68,9 @@ def conjugate_stand_in(posterior: Posterior) -> System:
 def with_clean_runs(system: System, run: Run, runs: float) -> System:
     """Add runs in which nothing fails. Under bursts they are discounted as the earlier ones were."""
     parts, rows = system.components, system.rows
-    return replace(
-        system,
-        components=replace(parts, exposure=parts.exposure + runs * run.exposure / system.dispersion),
-        rows=replace(rows, counts=rows.counts + runs * run.moves),
+    return system.redesigned(
+        replace(parts, exposure=parts.exposure + runs * run.exposure / system.dispersion),
+        replace(rows, counts=rows.counts + runs * run.moves),
     )
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesrel._inference.priors import Components, Rows
+from bayesrel._inference.priors import Components, Rows, outlier_chances
 from bayesrel._inference.system import System
 from bayesrel._structures.parameters import Parameters
 from bayesrel._support.arrays import Floats, Ints, Mask
@@ -55,6 +55,10 @@ def draw_components(
             a, b = parts.alpha[block, None], parts.beta[block, None]
             if hyper is not None and parts.pooled[block[0]]:
                 a, b = hyper.a, hyper.b_for(system.predictors, member[block])
+                counts = parts.failures[block, None], parts.exposure[block, None]
+                chance = outlier_chances(system.hyperprior.outlier, a, b, *counts)
+                outlying = rng.random(chance.shape) < chance
+                a, b = np.where(outlying, 1.0, a), np.where(outlying, 1.0, b)
             a, b = a + parts.failures[block, None], b + parts.exposure[block, None]
             size = len(block), out.shape[1]
             # numpy's Beta and Dirichlet stay right at tiny shapes, where a ratio of Gammas would be 0 / 0.
@@ -87,7 +91,8 @@ class Marginals:
     conditional
         From a slice of nodes to two arrays (nodes, components): the Beta of each failure probability or,
         where ``components.rate``, the shape and rate of a Gamma. Neither means anything where
-        ``components.fixed``.
+        ``components.fixed``. A member of the pool has a mixture of two Betas, since it may be an outlier.
+        This is the one Beta with that mixture's mean and variance.
     rows
         Each of ``rows.uncertain`` is Dirichlet(``rows.alpha + rows.counts``), whatever the node.
     simulated
@@ -122,11 +127,32 @@ class Marginals:
         return self.parameters.joined({"components": values, "rows": shares})
 
 
-def updated(components: Components, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+def updated(system: System, a: Floats, b: Floats) -> tuple[Floats, Floats]:
     """Add the counts to the priors, given the pool's Beta(a, b) as (nodes, 1) or (nodes, members)."""
-    alpha, beta = (np.tile(prior, (len(a), 1)) for prior in (components.alpha, components.beta))
-    alpha[:, components.pooled], beta[:, components.pooled] = a, b
-    return alpha + components.failures, beta + components.exposure
+    parts = system.components
+    alpha, beta = (
+        np.tile(x, (len(a), 1)) for x in (parts.alpha + parts.failures, parts.beta + parts.exposure)
+    )
+    if parts.pooled.any():
+        f, s = parts.failures[parts.pooled], parts.exposure[parts.pooled]
+        chance = outlier_chances(system.hyperprior.outlier, a, b, f, s)
+        alpha[:, parts.pooled], beta[:, parts.pooled] = _matched_beta(chance, (f + 1, s + 1), (f + a, s + b))
+    return alpha, beta
+
+
+def _matched_beta(
+    chance: Floats, first: tuple[Floats, Floats], second: tuple[Floats, Floats]
+) -> tuple[Floats, Floats]:
+    """Give the Beta with the mean and variance of a mixture, which is the first Beta with this chance."""
+    mean = rest = variance = spread = np.zeros(())
+    for weight, (a, b) in ((chance, first), (1 - chance, second)):
+        bad, good = a / (a + b), b / (a + b)
+        mean, rest = mean + weight * bad, rest + weight * good
+        within = weight * bad * good / (a + b + 1)
+        variance, spread = variance + within, spread + within * (a + b)
+    gap = first[0] / (first[0] + first[1]) - second[0] / (second[0] + second[1])
+    size = spread / (variance + chance * (1 - chance) * gap**2)  # E[q (1 - q)] over the variance.
+    return mean * size, rest * size
 
 
 def marginals(system: System) -> Marginals:
@@ -141,5 +167,5 @@ def marginals(system: System) -> Marginals:
         components,
         system.rows,
         weights,
-        lambda nodes: updated(components, a[nodes, None], b[nodes, None]),
+        lambda nodes: updated(system, a[nodes, None], b[nodes, None]),
     )

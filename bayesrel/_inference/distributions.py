@@ -28,13 +28,28 @@ from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.tensor.random import basic
+from pytensor.tensor.random.op import RandomVariable
 
 from bayesrel._inference.priors import STIRLING_FROM
-from bayesrel._support.arrays import Floats
+from bayesrel._support.arrays import Floats, Mask
 
 
 class BetaRV(basic.BetaRV):
     """A Beta whose density is right where `beta` is 1e12 or more."""
+
+
+class PoolMemberRV(RandomVariable):
+    """Beta(1, 1) with the probability `outlier`, and else Beta(a, b)."""
+
+    name = "pool_member"
+    signature = "(),(),()->()"
+    dtype = "float64"
+    _print_name = ("PoolMember", "\\operatorname{PoolMember}")
+
+    @classmethod
+    def rng_fn(cls, rng: np.random.Generator, outlier: Floats, a: Floats, b: Floats, size: Any) -> Floats:
+        drawn = rng.beta(a, b, size)
+        return np.where(rng.random(np.shape(drawn)) < outlier, rng.random(np.shape(drawn)), drawn)
 
 
 class GammaRV(basic.GammaRV):
@@ -72,7 +87,7 @@ def _start(op: Any, variable: Any, *inputs: Any) -> Any:
     return pt.as_tensor_variable(op.start)
 
 
-for _kind in (BetaRV, GammaRV, LogNormalRV, DirichletRV):
+for _kind in (BetaRV, PoolMemberRV, GammaRV, LogNormalRV, DirichletRV):
     _support_point.register(_kind, _start)
 
 
@@ -97,6 +112,18 @@ def _beta_logp(op: Any, values: Any, rng: Any, size: Any, alpha: Any, beta: Any,
     )
     inside = pt.switch((value >= 0) & (value <= 1), density, -float("inf"))
     return check_parameters(inside, alpha > 0, beta > 0, msg="alpha > 0, beta > 0")
+
+
+@_logprob.register(PoolMemberRV)
+def _member_logp(op: Any, values: Any, rng: Any, size: Any, outlier: Any, a: Any, b: Any, **_: Any) -> Any:
+    density = with_outliers(outlier, _beta_logp(op, values, rng, size, a, b), 0.0)
+    return pt.switch((values[0] >= 0) & (values[0] <= 1), density, -float("inf"))
+
+
+def with_outliers(outlier: Any, member: Any, flat: Any) -> Any:
+    """Mix a log density under the pool's Beta with the one under Beta(1, 1)."""
+    inside, outside = pt.log1p(-outlier) + member, pt.log(outlier) + flat
+    return pt.maximum(inside, outside) + pt.softplus(-pt.abs(inside - outside))
 
 
 # A model has these two for each length of row. PyMC's own densities test the probabilities, which the
@@ -173,17 +200,18 @@ def _log_odds(a: Any, b: Any, likely: Any = 0.0) -> _Warp:
 
 
 class BetaTransform(Transform):
-    """For a Beta prior that these counts update."""
+    """For a Beta prior that these counts update. Where `flat`, that is taken to be Beta(1, 1)."""
 
     name = "standard"
     ndim_supp = 0
 
-    def __init__(self, failures: Floats, successes: Floats, likely: Floats) -> None:
-        self._counts = failures, successes, likely
+    def __init__(self, failures: Floats, successes: Floats, likely: Floats, flat: Mask) -> None:
+        self._counts, self._flat = (failures, successes, likely), flat
 
     def _warp(self, inputs: tuple[Any, ...]) -> _Warp:
         failures, successes, likely = self._counts
-        return _log_odds(inputs[-2] + failures, inputs[-1] + successes, likely)
+        a, b = (pt.switch(self._flat, 1.0, x) if self._flat.any() else x for x in inputs[-2:])
+        return _log_odds(a + failures, b + successes, likely)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         return self._warp(inputs).inverse(pt.log(value) - pt.log1p(-value))

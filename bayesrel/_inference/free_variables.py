@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from xarray.core import indexing
 from bayesrel._inference.idata import Axis, labels
 from bayesrel._inference.pool import Pool
 from bayesrel._inference.posterior import Posterior
+from bayesrel._inference.priors import outlier_chances
 from bayesrel._inference.system import System
 from bayesrel._inference.unattributed import likely_failures, shared_out
 from bayesrel._structures.parameters import Block
@@ -98,20 +100,38 @@ class InitialValues:
         self._system = system
         self.blamed = likely_failures(system.components)
 
-    def pool(self) -> tuple[Floats, Floats]:
-        """Give the mean and the excess at the greater of up to two modes, since NUTS does not cross over."""
+    @cached_property
+    def _mode(self) -> tuple[float, float]:
+        """The pool's Beta at the greatest of its modes, since NUTS does not cross over."""
         system, parts = self._system, self._system.components
+        if not parts.pooled.any():
+            return 1.0, 1.0
         counts = (parts.failures + self.blamed)[parts.pooled], parts.exposure[parts.pooled]
         shapes, betas, weights = (
             system.pool if system.conjugate else Pool(system.hyperprior, *counts)
         ).nodes()
-        a, b = shapes[weights.argmax()], betas[weights.argmax()]
-        return np.array(min(a / (a + b), 1 - 1e-9)), np.array(a - system.hyperprior.floor)
+        return shapes[weights.argmax()], betas[weights.argmax()]
+
+    @cached_property
+    def outlying(self) -> Mask:
+        """Which members of the pool are likely to be outliers."""
+        parts, prior = self._system.components, self._system.hyperprior
+        return parts.pooled & (
+            outlier_chances(prior.outlier, *self._mode, parts.failures, parts.exposure) > 0.5
+        )
+
+    def pool(self) -> tuple[Floats, Floats]:
+        """Give the pool's mean and excess."""
+        a, b = self._mode
+        return np.array(min(a / (a + b), 1 - 1e-9)), np.array(a - self._system.hyperprior.floor)
 
     def failure(self, entries: Ints) -> Floats:
         """Give the failure probabilities of some components."""
         parts = shared_out(self._system.components, self.blamed)
-        a, b = (np.where(parts.pooled, 1.0, prior) for prior in (parts.alpha, parts.beta))
+        a, b = (
+            np.where(self.outlying, 1.0, np.where(parts.pooled, pool, own))
+            for pool, own in zip(self._mode, (parts.alpha, parts.beta), strict=True)
+        )
         means = (parts.failures + a) / (parts.failures + parts.exposure + (a + b))
         return np.clip(means[entries], 1e-300, 1 - 1e-15)
 

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from bayesrel._inference.conjugate import SMALLEST, Hyper
-from bayesrel._inference.priors import beta_binomial, log_hyperprior, pool_beta
+from bayesrel._inference.priors import log_hyperprior, outlier_chance, pool_beta, pool_likelihood
 from bayesrel._inference.settings import Sampling
 from bayesrel._inference.system import System
 from bayesrel._support.arrays import Floats, Ints, Mask
@@ -69,7 +69,7 @@ def draw(system: System, sampling: Sampling, x: Floats, rng: np.random.Generator
                 _redraw(hyperprior, hazard, pool, alpha, beta, failed, passed, pooled, free, rng)
                 _reshare(hazard, alpha, beta, failures, exposure, trials, visits, runs, nonconjugate, rng)
             place = chain * sampling.draws + max(kept, 0)
-            hazards[:, place], shapes[:, place] = hazard, (alpha[pooled.argmax()], beta[pooled.argmax()])
+            hazards[:, place], shapes[:, place] = hazard, pool_beta(hyperprior, *pool)
     x[nonconjugate] = np.maximum(-np.expm1(-hazards[nonconjugate]), SMALLEST)
     return Hyper(*shapes) if pooled.any() else None
 
@@ -111,7 +111,9 @@ _pool_beta = compiled(inline="always")(pool_beta)
 def _pool_density(hyperprior: tuple[float, ...], pool: Floats, failed: Floats, passed: Floats) -> float:
     """Give the collapsed log density at the `u` and `v` of `pool`, from the counts of its members."""
     a, b = _pool_beta(hyperprior, pool[0], pool[1])
-    likelihood = beta_binomial(np.full(1, a), np.full(1, b), failed, passed, np.ones(len(failed)))
+    likelihood = pool_likelihood(
+        hyperprior[4], np.full(1, a), np.full(1, b), failed, passed, np.ones(len(failed))
+    )
     return float(_log_hyperprior(hyperprior, pool[0], pool[1]) + likelihood[0])
 
 
@@ -142,7 +144,8 @@ def _redraw(
     a, b = _pool_beta(hyperprior, pool[0], pool[1])
     for i in range(len(hazard)):
         if pooled[i]:
-            alpha[i], beta[i] = a, b
+            outlying = rng.random() < outlier_chance(hyperprior[4], a, b, failed[i], passed[i])
+            alpha[i], beta[i] = (1.0, 1.0) if outlying else (a, b)
         if free[i]:
             rest = max(rng.standard_gamma(beta[i] + passed[i]), SMALLEST)
             hazard[i] = max(math.log1p(rng.standard_gamma(alpha[i] + failed[i]) / rest), SMALLEST)

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesrel._inference.priors import Hyperprior, beta_binomial, log_hyperprior, pool_beta
+from bayesrel._inference.priors import Hyperprior, log_hyperprior, pool_beta, pool_likelihood
 from bayesrel._support.arrays import Floats, Ints
 
 LogDensity = Callable[[Floats, Floats], Floats]
@@ -19,6 +19,7 @@ LogDensity = Callable[[Floats, Floats], Floats]
 _DROP = 20.0
 """A region is left off where the log density is this far below its peak."""
 _SCAN = 15
+_HINTS = 9
 _SURVEY = 37
 _ROWS = 48
 _COLUMNS = 64
@@ -34,15 +35,19 @@ class Pool:
         pairs, repeats = np.unique(np.stack([failures, successes]), axis=1, return_counts=True)
         self._counts = (*np.ascontiguousarray(pairs), repeats.astype(float))
         self._lowest = -np.log1p(successes.sum()) - 30
+        # Far from the members' own fractions all are outliers, and no slope leads a search to the peak.
+        own = np.log((failures + 0.5) / (successes + 0.5))
+        overall = np.log((failures.sum() + 0.5) / (successes.sum() + 0.5))
+        self._hints = np.unique(np.r_[overall, np.quantile(own, np.linspace(0, 1, _HINTS), method="nearest")])
 
     def _log_density(self, u: Floats, v: Floats) -> Floats:
         a, b = pool_beta(self._hyperprior, u.ravel(), v.ravel())
         prior = log_hyperprior(self._hyperprior, u, v)
-        return prior + beta_binomial(a, b, *self._counts).reshape(u.shape)
+        return prior + pool_likelihood(self._hyperprior.outlier, a, b, *self._counts).reshape(u.shape)
 
     @cached_property
     def _grid(self) -> Grid:
-        return fit_grid(self._log_density, _U_RANGE, (self._lowest, 60.0))
+        return fit_grid(self._log_density, _U_RANGE, (self._lowest, 60.0), self._hints)
 
     def nodes(self) -> tuple[Floats, Floats, Floats]:
         """Give the prior Beta(a, b) at each node of a quadrature, and the nodes' weights."""
@@ -103,14 +108,22 @@ def _accepted(excess: Floats, bars: Floats) -> list[int]:
     return path
 
 
-def fit_grid(log_density: LogDensity, u_range: tuple[float, float], v_range: tuple[float, float]) -> Grid:
-    """Find where a density lies within wide ranges, and cover that. It takes arrays of one shape."""
+def fit_grid(
+    log_density: LogDensity,
+    u_range: tuple[float, float],
+    v_range: tuple[float, float],
+    hints: Floats | None = None,
+) -> Grid:
+    """Find where a density lies within wide ranges, and cover that. It takes arrays of one shape.
+
+    `hints` are values of `v` near which it may peak.
+    """
 
     def v_ranges(u: Floats) -> tuple[Floats, Floats, Floats]:
         def along(rows: Ints, v: Floats) -> Floats:
             return log_density(np.broadcast_to(u[rows, None], v.shape), v)
 
-        return _narrowed(along, np.full(len(u), v_range[0]), np.full(len(u), v_range[1]))
+        return _narrowed(along, np.full(len(u), v_range[0]), np.full(len(u), v_range[1]), hints)
 
     def profile(_: Ints, u: Floats) -> Floats:
         return v_ranges(u.ravel())[2].reshape(u.shape)
@@ -145,19 +158,23 @@ def _centres(low: Floats, high: Floats, count: int) -> Floats:
 
 
 def _narrowed(
-    values: Callable[[Ints, Floats], Floats], low: Floats, high: Floats
+    values: Callable[[Ints, Floats], Floats], low: Floats, high: Floats, hints: Floats | None = None
 ) -> tuple[Floats, Floats, Floats]:
     """Shrink each range to where its function is within `_DROP` of its peak; give the peaks too."""
     low, high, peak = low.astype(float), high.astype(float), np.empty(len(low))
     active = np.arange(len(low))
+    known = np.tile(np.zeros(0) if hints is None else hints, (len(low), 1))
     while len(active):
-        points = np.linspace(low[active], high[active], _SCAN, axis=1)
-        found = values(active, points)
+        before = high[active] - low[active]
+        points = np.sort(np.hstack([np.linspace(low[active], high[active], _SCAN, axis=1), known]), axis=1)
+        found, each = values(active, points), np.arange(len(active))
         peak[active] = found.max(axis=1)
         inside = found >= peak[active, None] - _DROP
-        first = np.maximum(inside.argmax(axis=1) - 1, 0)
-        last = np.minimum(_SCAN - inside[:, ::-1].argmax(axis=1), _SCAN - 1)
-        each = np.arange(len(active))
-        low[active], high[active] = points[each, first], points[each, last]
-        active = active[(last - first <= 0.7 * _SCAN) & (high[active] - low[active] > 1e-9)]
+        least = np.where(inside, points, np.inf).min(axis=1, keepdims=True)
+        most = np.where(inside, points, -np.inf).max(axis=1, keepdims=True)
+        low[active] = np.where(points < least, points, points[:, :1]).max(axis=1)
+        high[active] = np.where(points > most, points, points[:, -1:]).min(axis=1)
+        after = high[active] - low[active]
+        going = (after <= 0.75 * before) & (after > 1e-9)
+        active, known = active[going], points[each, found.argmax(axis=1)][going, None]
     return low, high, peak

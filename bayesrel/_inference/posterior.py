@@ -93,8 +93,7 @@ class Posterior:
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
         """What was done to the data, assumed in the model, and met in the draws."""
-        conflict = self.system.prior_data_conflict(self.values.mean(axis=1))
-        return (*self.system.findings, *conflict, *self.structure.findings_at(self.x))
+        return (*self.system.findings, *self.structure.findings_at(self.x))
 
     @cached_property
     def mean(self) -> Floats:
@@ -135,10 +134,10 @@ class Posterior:
             chosen = range(0, total, stride)[nodes]
             draws = slice(chosen.start, chosen.stop, stride)
             a = b = np.ones((len(chosen), 1))
-            if self.hyper is not None:
+            if self.hyper is not None and parts.pooled.any():
                 a = self.hyper.a[draws, None]
                 b = np.atleast_2d(self.hyper.b_for(self.system.predictors, slice(None), draws)).T
-            alpha, beta = updated(parts, a, b)
+            alpha, beta = updated(self.system, a, b)
             drawn = np.minimum(self.values[:, draws][parts.nonconjugate].T, 1 - 1e-16)
             alpha[:, parts.nonconjugate], beta[:, parts.nonconjugate] = (
                 _POINT_MASS * drawn,

@@ -31,14 +31,15 @@ _UNUSED = 1.0
 class Hyperprior(NamedTuple):
     """The prior of the pool's Beta(a, b), with ``mu = a / (a + b)``.
 
-    ``a = floor + LogNormal(0, sigma)`` and ``mu ~ Beta(mean_alpha, mean_beta)``. It is a tuple of floats
-    so that compiled code can take it.
+    ``a = floor + LogNormal(0, sigma)`` and ``mu ~ Beta(mean_alpha, mean_beta)``. With the probability
+    `outlier`, a member is Beta(1, 1) instead. It is a tuple of floats so that compiled code can take it.
     """
 
     floor: float
     sigma: float = 1.5
     mean_alpha: float = 1.0
     mean_beta: float = 1.0
+    outlier: float = 0.0
 
     def distributions(self, pm: Any) -> tuple[Any, Any]:
         """Give `mu` and ``a - floor`` as PyMC's distributions. `log_hyperprior` is their density."""
@@ -47,7 +48,7 @@ class Hyperprior(NamedTuple):
 
 def log_hyperprior(hyperprior: tuple[float, ...], u: Any, v: Any) -> Any:
     """Give the log density of ``u = log(a - floor)`` and ``v = logit(mu)``, up to a constant."""
-    _, sigma, mean_alpha, mean_beta = hyperprior
+    _, sigma, mean_alpha, mean_beta, _ = hyperprior
     return -0.5 * (u / sigma) ** 2 - mean_beta * np.logaddexp(0.0, v) - mean_alpha * np.logaddexp(0.0, -v)
 
 
@@ -71,7 +72,7 @@ class Prior:
 
     def hyperprior(self, members: int) -> Hyperprior:
         """Give the prior of a pool of so many components."""
-        return Hyperprior(floor=1 / max(members, 1))
+        return Hyperprior(floor=1 / max(members, 1), outlier=1 / (max(members, 1) + 1))
 
     def log_predictive(
         self, alpha: Floats, beta: Floats, trials: Floats, member: Ints, failed: Ints
@@ -100,11 +101,11 @@ class IndependentPrior(Prior):
 
 @dataclass(frozen=True)
 class PooledPrior(Prior):
-    """Each of K failure probabilities is Beta(a, b), and `Hyperprior` is the prior of those two.
+    """Each of K failure probabilities is Beta(a, b) or an outlier, and `Hyperprior` is the prior of those.
 
-    Together they put about a flat prior on the system's failure probability. Without the floor of 1/K
-    under `a`, the 95% bound after n clean runs would fall from 3/n to 0.5/n. The targets of a row share one
-    prior count between them, and so do the rates.
+    Together they add about one failure to the system's. Without the floor of 1/K under `a`, the 95% bound
+    after n clean runs would fall from 3/n to 0.5/n. The targets of a row share one prior count between them,
+    and so do the rates. `leverage` takes out of the pool the components for which it can't vouch.
     """
 
     pools: ClassVar[bool] = True
@@ -139,30 +140,65 @@ def log_rising(x: float, n: float) -> float:
     return (x - 0.5) * math.log1p(n * u) + n * (math.log(y) - 1) + series
 
 
-@compiled()
-def beta_binomial(a: Floats, b: Floats, failures: Floats, successes: Floats, repeats: Floats) -> Floats:
-    """Give the log likelihood of all the counts under each Beta(a, b), up to a constant.
+@compiled(inline="always")
+def _log_bayes_factor(a: float, b: float, shared: float, f: float, s: float) -> float:
+    """Give the log likelihood of the counts under Beta(a, b), less that under Beta(1, 1).
 
-    It is a sum of three rising factorials. Grouped one way their size follows the failures, and the other
-    way `b`, which near the peak is about trials over failures. Each point takes the smaller.
+    It is a sum of three rising factorials, of which `shared` is ``log_rising(b, a)``. Grouped one way their
+    size follows the failures, and the other way `b`, which near the peak is about trials over failures.
+    Each point takes the smaller.
+    """
+    if f == 0:
+        return shared - log_rising(b + s, a) + math.log1p(s)
+    if f <= b or f * f <= f + s:
+        few, many = min(f, s) + 1, max(f, s) + 1
+        flat = math.lgamma(few) - log_rising(many, few)
+        return shared + (log_rising(a, f) - log_rising(b + s, a + f) - flat)
+    term = log_rising(f, a) - math.lgamma(a) - log_rising(f + s, a + b)
+    if s == 0:
+        return shared + term + math.lgamma(b) + math.log1p(f)
+    return shared + term + log_rising(s, b) + math.log((f + s) / f * (f + s + 1) / s)
+
+
+@compiled()
+def pool_likelihood(
+    outlier: float, a: Floats, b: Floats, failures: Floats, successes: Floats, repeats: Floats
+) -> Floats:
+    """Give the log likelihood of the members' counts under each Beta(a, b), up to a constant.
+
+    The members' failure probabilities are integrated out, and so is which of them are outliers.
     """
     result = np.zeros(len(a))
+    odds = math.log(outlier / (1 - outlier)) if outlier > 0 else -np.inf
     for i in range(len(a)):
         shared = log_rising(b[i], a[i])
         for j in range(len(failures)):
-            f, s = failures[j], successes[j]
-            if f == 0:
-                term = -log_rising(b[i] + s, a[i])
-            elif f * f <= f + s:
-                term = log_rising(a[i], f) - log_rising(b[i] + s, a[i] + f)
-            elif f <= b[i]:  # The same, less the constant that the last grouping leaves out.
-                term = log_rising(a[i], f) - log_rising(b[i] + s, a[i] + f)
-                term -= math.lgamma(min(f, s)) - log_rising(max(f, s), min(f, s)) if s > 0 else 0.0
-            else:
-                term = log_rising(f, a[i]) - math.lgamma(a[i]) - log_rising(f + s, a[i] + b[i])
-                term += log_rising(s, b[i]) if s > 0 else math.lgamma(b[i])
-            result[i] += repeats[j] * (shared + term)
+            factor = _log_bayes_factor(a[i], b[i], shared, failures[j], successes[j])
+            result[i] += repeats[j] * (max(factor, odds) + math.log1p(math.exp(-abs(factor - odds))))
     return result
+
+
+@compiled(inline="always")
+def outlier_chance(outlier: float, a: float, b: float, failures: float, successes: float) -> float:
+    """Give the probability that a member with these counts is an outlier, given the pool's Beta(a, b)."""
+    factor = _log_bayes_factor(a, b, log_rising(b, a), failures, successes)
+    return outlier / (outlier + (1 - outlier) * math.exp(min(max(factor, -700.0), 700.0)))
+
+
+@compiled()
+def _outlier_chances(outlier: float, a: Floats, b: Floats, failures: Floats, successes: Floats) -> Floats:
+    result = np.empty(len(a))
+    for i in range(len(a)):
+        result[i] = outlier_chance(outlier, a[i], b[i], failures[i], successes[i])
+    return result
+
+
+def outlier_chances(outlier: float, a: Any, b: Any, failures: Any, successes: Any) -> Floats:
+    """Give `outlier_chance` for arrays that broadcast."""
+    arrays = np.broadcast_arrays(a, b, failures, successes)
+    return _outlier_chances(outlier, *(np.array(x, dtype=float).ravel() for x in arrays)).reshape(
+        arrays[0].shape
+    )
 
 
 @dataclass(frozen=True)
@@ -198,6 +234,16 @@ class Components:
     own: Mask
     visits: Floats
     runs: Floats
+
+    @cached_property
+    def default(self) -> Mask:
+        """Which components have the model's prior: neither a stated value nor a prior of their own."""
+        return ~self.fixed & ~self.own
+
+    @cached_property
+    def trials(self) -> Floats:
+        """How often each component was tried, whatever came of it, or for a rate how long."""
+        return self.exposure + np.where(self.rate, 0.0, self.failures) + self.runs @ self.visits
 
     @cached_property
     def infallible(self) -> Mask:

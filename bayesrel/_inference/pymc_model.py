@@ -13,6 +13,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
+from scipy.special import betaln
 
 from bayesrel._inference.distributions import (
     BetaRV,
@@ -22,9 +23,11 @@ from bayesrel._inference.distributions import (
     GammaRV,
     GammaTransform,
     LogNormalRV,
+    PoolMemberRV,
     add_multinomial,
     add_variable,
     log_rising,
+    with_outliers,
 )
 from bayesrel._inference.free_variables import (
     Batch,
@@ -63,7 +66,7 @@ def build(system: System, whole: bool) -> Graph:
         # Priors
         pool = _pool_prior(system, initial) if parts.pooled.any() else None
         for batch in probabilities:
-            _beta_prior(parts, batch, pool, initial)
+            _beta_prior(system, batch, pool, initial)
         for batch in rates:
             _gamma_prior(parts, batch)
         for batch in rows:
@@ -73,7 +76,7 @@ def build(system: System, whole: bool) -> Graph:
         for batch in probabilities:
             _binomial_likelihood(system, batch, model[batch.name])
         if len(collapsed := np.flatnonzero(parts.pooled & ~drawn)):
-            _beta_binomial_likelihood(parts, collapsed, pool)
+            _beta_binomial_likelihood(system, collapsed, pool)
         if parts.nonconjugate.any():
             _unattributed_likelihood(system, probabilities, model)
         for batch in rates:
@@ -116,12 +119,18 @@ def _pooled_beta(parts: Components, entries: Ints, pool: Any) -> tuple[Any, Any]
     return a, b[(np.cumsum(parts.pooled) - 1)[entries]] if b.ndim else b
 
 
-def _beta_prior(parts: Components, batch: Batch, pool: Any, initial: InitialValues) -> None:
-    at = batch.entries
-    a, b = _pooled_beta(parts, at, pool) if parts.pooled[at[0]] else (parts.alpha[at], parts.beta[at])
-    prior = pm.Beta.dist(a, b, shape=len(at))
-    transform = BetaTransform(parts.failures[at], parts.exposure[at], initial.blamed[at])
-    add_variable(BetaRV, batch.name, prior, initial.failure(at), transform, batch.dims)
+def _beta_prior(system: System, batch: Batch, pool: Any, initial: InitialValues) -> None:
+    parts, at = system.components, batch.entries
+    kind: type = BetaRV
+    if parts.pooled[at[0]]:
+        kind, outlier = PoolMemberRV, np.float64(system.hyperprior.outlier)
+        prior = PoolMemberRV()(outlier, *_pooled_beta(parts, at, pool), size=(len(at),))
+    else:
+        prior = pm.Beta.dist(parts.alpha[at], parts.beta[at], shape=len(at))
+    transform = BetaTransform(
+        parts.failures[at], parts.exposure[at], initial.blamed[at], initial.outlying[at]
+    )
+    add_variable(kind, batch.name, prior, initial.failure(at), transform, batch.dims)
 
 
 def _gamma_prior(parts: Components, batch: Batch) -> None:
@@ -148,13 +157,16 @@ def _binomial_likelihood(system: System, batch: Batch, q: Any) -> None:
         pm.Potential(name, failures * pt.log(q) + successes * pt.log1p(-q), dims=batch.dims)
 
 
-def _beta_binomial_likelihood(parts: Components, entries: Ints, pool: Any) -> None:
+def _beta_binomial_likelihood(system: System, entries: Ints, pool: Any) -> None:
     """Add the counts of pooled components that are drawn later, given the pool."""
+    parts = system.components
     a, b = _pooled_beta(parts, entries, pool)
     failures, successes = parts.failures[entries], parts.exposure[entries]
     # With one component and no failure, that term would send PyTensor 2's rewrites round in a circle.
     failed = log_rising(a, failures) if failures.any() else 0.0
-    pm.Potential("collapsed", failed + log_rising(b, a) - log_rising(b + successes, a + failures))
+    member = failed + log_rising(b, a) - log_rising(b + successes, a + failures)
+    flat = betaln(failures + 1, successes + 1)
+    pm.Potential("collapsed", with_outliers(np.float64(system.hyperprior.outlier), member, flat))
 
 
 def _unattributed_likelihood(system: System, batches: Sequence[Batch], model: Any) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from bayesrel._evidence import EvidenceData
 from bayesrel._evidence.findings import Finding, caution, note
-from bayesrel._inference import unattributed
+from bayesrel._inference import leverage, unattributed
 from bayesrel._inference.bursts import allow_for_bursts
 from bayesrel._inference.pool import Pool
 from bayesrel._inference.priors import (
@@ -33,7 +33,6 @@ from bayesrel._structures.registry import build_structure
 from bayesrel._support.arrays import Floats, Mask
 from bayesrel._support.errors import InputError, listed
 
-_FALSE_ALARM = 1e-3
 _FEWEST_WITH_METRICS = 3
 
 
@@ -79,6 +78,11 @@ class System:
         return self.predictors is None and not self.components.nonconjugate.any()
 
     @cached_property
+    def whole_runs(self) -> bool:
+        """Whether the components were tried only by runs of the traffic that the model describes."""
+        return leverage.from_whole_runs(self.evidence, self.structure, self.settings.options)
+
+    @cached_property
     def pool(self) -> Pool:
         """The posterior of the pool's hyperparameters. Only for a conjugate system that has a pool."""
         pooled = self.components.pooled
@@ -117,27 +121,18 @@ class System:
         self.structure.parameters.components.of(x)[chosen, 1] = 0.0
         return any(a != b for a, b in (self.structure.failure(x), *self.structure.measures(x).values()))
 
-    def prior_data_conflict(self, means: Floats) -> tuple[Finding, ...]:
-        """Warn of components that failed far more often than their posterior `means` allow.
+    def redesigned(
+        self, components: Components | None = None, rows: Rows | None = None, same_traffic: bool = True
+    ) -> System:
+        """Give the system with other counts or routes, and the default prior that those call for.
 
-        Many components that look alike convince the pool that all are, and it then discounts the few
-        failures of one that was seldom run.
+        It is not the `same_traffic` if components were tested alone, or if the routes were changed.
         """
-        from scipy.special import betainc
-
-        parts = self.components
-        failed = np.flatnonzero(parts.pooled & (parts.failures > 0))
-        as_many = betainc(parts.failures[failed], parts.exposure[failed] + 1, means[failed])
-        odd = failed[as_many * parts.pooled.sum() < _FALSE_ALARM]
-        if not len(odd):
-            return ()
-        names = [self.structure.components[i] for i in odd]
-        sentence = (
-            f"the failures counted for {listed(names)} are far more than this result allows: the pooled "
-            "prior lets the other components outvote them, so the reliability is likely too high."
-        )
-        remedy = "Give each its own `prior` in a model file, or use {prior=jeffreys}."
-        return (caution("prior-data-conflict", sentence, remedy, components=names),)
+        parts, routes = components or self.components, rows or self.rows
+        if self.prior.pools and self.predictors is None:
+            whole = same_traffic and self.whole_runs
+            parts = leverage.assign(self.structure, parts, routes, whole, self.settings.options.time)
+        return replace(self, components=parts, rows=routes)
 
 
 def describe(evidence: EvidenceData, settings: Settings, structure: Structure | None = None) -> System:
@@ -164,7 +159,24 @@ def describe(evidence: EvidenceData, settings: Settings, structure: Structure | 
             runs=components.runs / dispersion,
         )
     rows = row_priors(structure, prior)
-    return System(evidence, settings, structure, components, rows, predictors, dispersion, tuple(findings))
+    system = System(evidence, settings, structure, components, rows, predictors, dispersion, tuple(findings))
+    return system.redesigned() if predictors is None else _with_metrics_caution(system)
+
+
+def _with_metrics_caution(system: System) -> System:
+    """Code metrics keep every component in the pool, so warn of those that would otherwise leave it."""
+    borrowing = system.components.pooled & ~replace(system, predictors=None).redesigned().components.pooled
+    if not borrowing.any():
+        return system
+    names = np.array(system.structure.components, dtype=object)[borrowing].tolist()
+    found = caution(
+        "borrowed-strength",
+        f"code metrics let {listed(names)} borrow from the other components, though they are redundant or "
+        "were tested less than they are used. If the fault is just there, the reliability is too high.",
+        "Leave out {metrics}, or test them more.",
+        components=names,
+    )
+    return replace(system, findings=(*system.findings, found))
 
 
 def _unused_counts(structure: Structure, components: Components) -> list[Finding]:

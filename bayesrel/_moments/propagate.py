@@ -42,7 +42,7 @@ def system_moments(
         )
     structure.require_point(spread.mean)
     found = propagate(structure, spread, ci_prob)
-    at_mean = (*system.prior_data_conflict(spread.mean), *structure.findings_at(spread.mean[:, None]))
+    at_mean = structure.findings_at(spread.mean[:, None])
     return replace(found, findings=(*system.findings, *findings, *at_mean, *found.findings))
 
 

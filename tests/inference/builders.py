@@ -22,6 +22,16 @@ def series(failures, executions, unattributed=None):
     )
 
 
+def fan(failures, executions):
+    """Whole runs that each visit just one of c0, c1, ..."""
+    names = [f"c{i}" for i in range(len(failures))]
+    tried, failed = (Tally(zip(names, map(int, x), strict=True)) for x in (executions, failures))
+    ended = Tally({(name, END): tried[name] - failed[name] for name in names})
+    return br.Evidence(
+        EvidenceData(Counts(executions=tried, failures=failed, starts=tried, transitions=ended))
+    )
+
+
 def fit(evidence, draws=1000, sampler="auto", chains=4, tune=500, **model):
     return br.Model(evidence, **model).fit(
         draws, sampler=sampler, chains=chains, tune=tune, random_seed=1, progressbar=False

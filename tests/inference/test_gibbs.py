@@ -33,7 +33,12 @@ def system_of(tmp_path, prior, runs):
     system = br.Model(br.read(tmp_path / "model.toml"), prior)._system
     visits = system.components.visits.copy()
     visits[:, 3] = visits[:, 0]  # The known component is visited wherever `a` is.
-    return replace(system, components=replace(system.components, visits=visits))
+    return replace(
+        system,
+        components=replace(
+            system.components, visits=visits, pooled=system.components.default & (prior == "pooled")
+        ),
+    )
 
 
 @pytest.mark.parametrize(("prior", "runs"), [("pooled", 1), ("pooled", 8), ("jeffreys", 4)])
@@ -41,6 +46,8 @@ def test_draws_match_importance_sampling(tmp_path, prior, runs):
     rng, size = np.random.default_rng(0), 600_000
     a, mean = 1 / 2 + rng.lognormal(0, 1.5, (size, 1)), rng.uniform(size=(size, 1))
     pair = rng.beta(a, a * (1 / mean - 1), (size, 2)) if prior == "pooled" else rng.beta(0.5, 0.5, (size, 2))
+    if prior == "pooled":
+        pair = np.where(rng.random((size, 2)) < 1 / 3, rng.random((size, 2)), pair)
     q = np.column_stack([pair, rng.beta(0.5, 9, size), np.full(size, 0.02)]).clip(1e-300, 1 - 1e-16)
     passing = np.log1p(-q)
     log_weights = np.log(q[:, 0]) + passing @ [12, 6, 5, 0]

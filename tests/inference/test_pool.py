@@ -10,8 +10,8 @@ from scipy import special, stats
 import bayesrel as br
 from bayesrel._inference.conjugate import marginals
 from bayesrel._inference.pool import fit_grid
-from bayesrel._inference.priors import beta_binomial, log_rising
-from tests.inference.builders import draws, fit, holds_mean, series
+from bayesrel._inference.priors import log_rising, pool_likelihood
+from tests.inference.builders import draws, fan, fit, holds_mean, series
 
 
 def exact_log_gamma(x):
@@ -43,7 +43,7 @@ def test_beta_binomial_is_right_at_1e12_trials(failures):
 
     with localcontext(prec=50):
         expected = float(exact(a[1], b[1]) - exact(a[0], b[0]))
-    found = beta_binomial(a, b, np.array([float(failures)]), np.array([float(successes)]), np.ones(1))
+    found = pool_likelihood(0.0, a, b, np.array([float(failures)]), np.array([float(successes)]), np.ones(1))
     assert found[1] - found[0] == pytest.approx(expected, abs=1e-7)
 
 
@@ -61,7 +61,7 @@ def test_beta_binomial_is_one_function_from_tiny_to_huge_b(counts, log_b):
 
     with localcontext(prec=60):
         expected = float(exact(a[1], b[1]) - exact(a[0], b[0]))
-    found = beta_binomial(a, b, failures, successes, np.ones(len(counts)))
+    found = pool_likelihood(0.0, a, b, failures, successes, np.ones(len(counts)))
     assert found[1] - found[0] == pytest.approx(expected, rel=1e-11, abs=1e-8)
 
 
@@ -91,11 +91,17 @@ def test_pooled_posterior_matches_importance_sampling_from_the_prior():
     a = (1 / 4 + rng.lognormal(0, 1.5, 400_000))[:, None]
     mu = rng.uniform(size=a.shape)
     b = a * (1 - mu) / mu
+    outlying = rng.random((len(a), 4)) < 1 / 5
+    a, b = np.where(outlying, 1.0, a), np.where(outlying, 1.0, b)
     weights = special.softmax(stats.betabinom.logpmf(failures, executions, a, b).sum(axis=1))
-    expected = weights @ ((a + failures) / (a + b + executions))
-    evidence = series(failures, executions)
-    quadrature = marginals(br.Model(evidence)._system).mean[:4]
-    assert quadrature == pytest.approx(expected, rel=0.01)
+    means = (a + failures) / (a + b + executions)
+    squares = means * (a + failures + 1) / (a + b + executions + 1)
+    evidence = fan(failures, executions)
+    whole = marginals(br.Model(evidence)._system)
+    quadrature, (alpha, beta) = whole.mean[:4], whole.conditional(slice(None))
+    assert quadrature == pytest.approx(weights @ means, rel=0.01)
+    second = alpha * (alpha + 1) / (alpha + beta) / (alpha + beta + 1)
+    assert whole.weights @ second == pytest.approx(weights @ squares, rel=0.02)
     assert holds_mean(draws(fit(evidence, 5000), "component_failure"), quadrature)
 
 
@@ -134,24 +140,37 @@ def test_grid_finds_a_narrow_mode_beside_a_broad_one():
     assert holds_mean(grid.sample(4, 2000, np.random.default_rng(0))[0].ravel() < 2, 0.7)
 
 
-@pytest.mark.parametrize("odd", [194, 200])
-def test_one_bad_component_among_many_alike_gives_two_modes_and_both_count(odd):
-    """Either all are alike and it was unlucky, or they differ. The reference is a plain, fine grid."""
-    u, v = np.meshgrid(np.arange(-4, 17, 0.04), -9.21 + 0.002 * np.sinh(np.linspace(-8, 8, 200)))
-    a = 1 / 301 + np.exp(u)
+@pytest.mark.parametrize(
+    ("failures", "executions", "repeats"),
+    [
+        ([194, 1000], [388, 10**7], [1, 300]),
+        ([3, 1000], [2000, 10**7], [1, 300]),
+        ([1000, 10**5], [10**6, 10**6], [1, 1]),
+        ([10**4, 50], [10**6, 10**6], [20, 20]),
+    ],
+)
+def test_the_quadrature_finds_narrow_modes_above_the_outliers_plateau(failures, executions, repeats):
+    """The reference is a plain, fine grid."""
+    size, centre = sum(repeats), special.logit(failures[1] / executions[1])
+    u, v = np.meshgrid(np.arange(-9, 17, 0.1), centre + 0.002 * np.sinh(np.linspace(-10, 10, 1200)))
+    a = 1 / size + np.exp(u)
     b = a * np.exp(-v)
     density = stats.norm.logpdf(u, 0, 1.5) + stats.logistic.logpdf(v) + np.log(np.gradient(v, axis=0))
-    density += 300 * stats.betabinom.logpmf(1000, 10**7, a, b) + stats.betabinom.logpmf(odd, 2 * odd, a, b)
-    expected = (special.softmax(density) * (a + odd) / (a + b + 2 * odd)).sum()
-    fitted = fit(series([odd] + [1000] * 300, [2 * odd] + [10**7] * 300), 500)
+    chances = []
+    for f, n, count in zip(failures, executions, repeats, strict=True):
+        either = np.logaddexp(np.log(size) + stats.betabinom.logpmf(f, n, a, b), -np.log(n + 1))
+        density += count * either
+        chances.append(np.exp(-np.log(n + 1) - either))
+    f, n, chance, weights = failures[0], executions[0], chances[0], special.softmax(density)
+    expected = (weights * (chance * (f + 1) / (n + 2) + (1 - chance) * (a + f) / (a + b + n))).sum()
+    fitted = fit(fan(np.repeat(failures, repeats), np.repeat(executions, repeats)), 500)
     assert fitted._posterior.marginals.mean[0] == pytest.approx(expected, rel=0.01)
     assert holds_mean(draws(fitted, "component_failure")[:, 0], expected)
+    assert holds_mean(np.log(draws(fitted, "pool_shape")), (weights * np.log(a)).sum())
+    assert fitted.diagnostics().ok
 
 
-@pytest.mark.parametrize(
-    ("failures", "prior", "warned"), [(2, "pooled", True), (0, "pooled", False), (2, "jeffreys", False)]
-)
-def test_a_component_that_the_pool_outvotes_gets_a_caution(failures, prior, warned):
-    evidence = series([failures] + [1] * 20, [2] + [10**6] * 20)
-    for result in (fit(evidence, 200, prior=prior), br.moments(evidence, prior=prior)):
-        assert any(note.startswith("CAUTION") and "'c0'" in note for note in result.notes) == warned
+def test_the_pool_does_not_outvote_a_component_that_was_seldom_run():
+    evidence = fan([6] + [4] * 30, [60] + [20_000] * 30)
+    ends = np.quantile(draws(fit(evidence), "component_failure")[:, 0], [0.025, 0.975])
+    assert ends == pytest.approx(stats.beta(7, 55).ppf([0.025, 0.975]), rel=0.08)

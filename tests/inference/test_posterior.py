@@ -62,13 +62,6 @@ def test_diagnostics_name_arguments_as_python_does():
     assert repr(fit(series([3], [50]), 4).diagnostics()).endswith("Use at least 500 a chain (`draws`).")
 
 
-def test_prior_data_conflict_has_a_code_and_advice():
-    findings = fit(series([2] + [1] * 20, [2] + [10**6] * 20), 200)._posterior.findings
-    (conflict,) = (finding for finding in findings if finding.code == "prior-data-conflict")
-    assert conflict.severity == "caution"
-    assert conflict.message.endswith('or use `prior="jeffreys"`.')
-
-
 def test_the_highest_density_interval_of_a_falling_density_starts_at_its_edge():
     fitted = fit(series([0], [50]), prior="uniform")
     row = fitted.summary(kind="hdi").loc["system_failure"]

@@ -27,7 +27,10 @@ def test_the_density_is_that_of_the_design(shop):
     rows, counts = np.array([[0.4, 0.6], [0.7, 0.3]]), model["observed_rows_of_2"].tag.observations.data
     assert sorted(map(sorted, counts.tolist())) == [[1, 4], [2, 2]]
     a = 1 / 3 + excess
-    expected = stats.lognorm(1.5).logpdf(excess) + stats.beta(a, a * (1 - mu) / mu).logpdf(q).sum()
+    expected = (
+        stats.lognorm(1.5).logpdf(excess)
+        + np.log(0.25 + 0.75 * stats.beta(a, a * (1 - mu) / mu).pdf(q)).sum()
+    )
     expected += stats.binom([4, 5, 5], q).logpmf([1, 1, 0]).sum()
     for row, count in zip(rows, counts, strict=True):
         expected += stats.dirichlet([0.5, 0.5]).logpdf(row) + stats.multinomial(count.sum(), row).logpmf(
@@ -59,7 +62,11 @@ def test_a_transform_inverts_and_has_the_jacobian_it_states(kind):
 
     small, large = np.array([0.2, 3.0, 40.0]), np.array([5.0, 0.4, 1e3])
     transform, z, inputs = {
-        "beta": (transforms.BetaTransform(small, large, small), np.array([-0.5, 0.3, 1.2]), (0.1, 0.2)),
+        "beta": (
+            transforms.BetaTransform(small, large, small, small > 10),
+            np.array([-0.5, 0.3, 1.2]),
+            (0.1, 0.2),
+        ),
         "gamma": (transforms.GammaTransform(small, large), np.array([-0.5, 0.3, 1.2]), ()),
         "dirichlet": (
             transforms.DirichletTransform(np.array([[0.3, 20, 2, 0.5]])),
