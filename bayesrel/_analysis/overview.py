@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from bayesrel._analysis.checks.remedies import REMEDIES
 from bayesrel._analysis.records import both_ways
 from bayesrel._evidence import Like, Tally
-from bayesrel._evidence.findings import Finding, by_severity, to_json
+from bayesrel._evidence.findings import Finding, by_severity, to_json, values_of
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.settings import Sampling
@@ -23,9 +24,7 @@ _MOST_BLAMED_VALUES = 20_000_000
 _MOST_BLAMED_WORK, _FEWEST_BLAMED_DRAWS = 4e6, 400
 _MOST_PARTS = 8
 
-NOTHING_FAILED = (
-    "Nothing has failed, so there is nothing to fix yet. The shares show where evidence is thinnest."
-)
+NOTHING_FAILED = "Nothing has failed, so there is nothing to fix yet."
 SHARED_BLAME = "Units that must fail together share the blame, so a fix can remove more than its share."
 MEASURE_NAMES = {
     "run_failure_probability": "Failure of one run",
@@ -45,6 +44,8 @@ class Part:
         Of the system's expected failures.
     blamed
         Its probable share of the failed runs that have no culprit, where there are any.
+    unproven
+        Whether it was never seen to fail and nothing is stated of it, so that its share is the prior's.
     """
 
     name: str
@@ -55,6 +56,7 @@ class Part:
     handled: int
     rate: Summary | None = None
     blamed: float | None = None
+    unproven: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """Give the component's entry in the JSON of a fit."""
@@ -106,6 +108,22 @@ class Overview:
         """Each entry point's failure probability, the worst first."""
         found = [(key.partition(".")[2], value) for key, value in self.measures.items() if "." in key]
         return sorted(found, key=lambda pair: -pair[1].mean)
+
+    @property
+    def ranked(self) -> list[Part]:
+        """The components that are known to cost something, the most costly first."""
+        return [part for part in self.parts if not part.unproven]
+
+    @property
+    def unproven(self) -> list[Part]:
+        """The components that were never seen to fail, from the one that the evidence leaves most in doubt."""
+        return [part for part in self.parts if part.unproven]
+
+    @property
+    def unproven_text(self) -> str:
+        """Why those are not ranked, and what they add to the answer."""
+        share = text.share(min(sum(part.share for part in self.unproven), 1.0))
+        return f"No failure was counted for these. For lack of evidence, the fit leaves them {share} of the risk."
 
     @property
     def uncertain(self) -> bool:
@@ -184,6 +202,7 @@ def overview(posterior: Posterior, ci_prob: float, findings: Sequence[Finding] =
         Tally.summed({declared.source_of(name): count} for name, count in tally.items())
         for tally in (counts.executions, counts.failures, counts.handled)
     )
+    unproven = (priors.failures == 0) & ~(priors.fixed | priors.own | priors.nonconjugate)
     parts = [
         Part(
             name,
@@ -194,6 +213,7 @@ def overview(posterior: Posterior, ci_prob: float, findings: Sequence[Finding] =
             handled[name],
             summarize(posterior.values[i], ci_prob) if priors.rate[i] else None,
             None if blamed is None else float(blamed[i]),
+            bool(unproven[i]) and not failed[name],
         )
         for i, name in enumerate(names)
     ]
@@ -231,13 +251,16 @@ def fit_text(fit: Overview, verdict: str = "") -> str:
         f"seed {sampling.seed}."
     )
     diagnostics = text.paragraph(fit.diagnostics.message)
-    cautions, notes = by_severity(fit.findings)
+    faults = [each for each in fit.findings if each.code == REMEDIES or "check" in values_of(each)]
+    cautions, notes = by_severity(each for each in fit.findings if each not in faults)
     return text.sections(
         _answer(fit),
         *map(text.paragraph, cautions),
         verdict,
         _entries(fit),
         _parts(fit),
+        _unproven(fit),
+        _faults(faults),
         f"{diagnostics}\n{how}",
         text.notes(notes),
     )
@@ -277,7 +300,32 @@ def _entries(fit: Overview) -> str:
     return f"By entry point\n{text.first_rows(header, rows, _MOST_PARTS)}" if rows else ""
 
 
+def _faults(findings: Sequence[Finding]) -> str:
+    """List the failed checks, and then the remedies' command on one line, so that it can be copied."""
+    lines = [
+        f"  To apply the remedies, run:\n    {text.plain(values_of(each)['call'])}"
+        if each.code == REMEDIES
+        else text.paragraph(each.message, "  - ", "    ")
+        for each in findings
+    ]
+    return "\n".join(["What could change the answer", *lines]) if lines else ""
+
+
+def _unproven(fit: Overview) -> str:
+    rows = [
+        (part.name, f"{part.executions:,}" if part.executions else "-", text.number(part.failure.upper))
+        for part in fit.unproven
+    ]
+    if not rows:
+        return ""
+    header = ("component", "executed", f"fails per use, at most ({text.percent((1 + fit.ci_prob) / 2)})")
+    table = text.first_rows(header, rows, _MOST_PARTS)
+    return f"Not yet shown to be good\n{table}\n{text.paragraph(fit.unproven_text, '  ', '  ')}"
+
+
 def _parts(fit: Overview) -> str:
+    if not fit.ranked:
+        return NOTHING_FAILED if fit.failure_free else ""
     columns = {
         "component": lambda part: part.name,
         "share of failures": lambda part: text.share(part.share),
@@ -288,7 +336,7 @@ def _parts(fit: Overview) -> str:
         columns["failed / executed"] = _counted
     if any(part.blamed is not None for part in fit.parts):
         columns["of unattributed"] = lambda part: text.share(part.blamed)
-    rows = [tuple(cell(part) for cell in columns.values()) for part in fit.parts]
+    rows = [tuple(cell(part) for cell in columns.values()) for part in fit.ranked]
     meaning = f"\n  {SHARED_BLAME}" if fit.redundant and len(rows) > 1 else ""
     if fit.failure_free and fit.uncertain and len(rows) > 1:
         meaning = f"\n  {NOTHING_FAILED}"

@@ -54,7 +54,7 @@ def run(arguments: list[str]) -> int:
     """Run a command line, and return its exit status."""
     try:
         # Not `app.main`, which exits with 1, the status of an unmet requirement, on a closed pipe.
-        with spelled_by(flag), app.make_context("bayesrel", list(arguments)) as context:
+        with spelled_by(flag), app.make_context("bayesrel", list(arguments), obj=arguments) as context:
             status = app.invoke(context)
         sys.stdout.flush()
         return int(status or 0)

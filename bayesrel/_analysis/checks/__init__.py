@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from bayesrel._analysis.checks.goodness import check_fit
 from bayesrel._analysis.checks.paths import check_memory, check_mixture
 from bayesrel._analysis.checks.predictive import Predictive
 from bayesrel._analysis.checks.priors import check_prior, why_pooling_drives
-from bayesrel._analysis.checks.result import Check, Checks
+from bayesrel._analysis.checks.remedies import fault_findings
+from bayesrel._analysis.checks.result import Check, Checks, Remedy
 from bayesrel._analysis.checks.timing import check_times
-from bayesrel._evidence.findings import Finding, note
+from bayesrel._evidence.findings import Finding
 from bayesrel._inference.posterior import Posterior
 
 __all__ = ["all_checks", "failed_cheap_checks", "predictive_checks"]
@@ -31,18 +34,11 @@ def all_checks(posterior: Posterior) -> Checks:
 
 
 def failed_cheap_checks(posterior: Posterior) -> tuple[Finding, ...]:
-    """Give a note for each check that fails; for `prior`, only if the prior in use drives the answer."""
+    """Give a note for each check whose failure changes the answer or a decision, and one for the remedies."""
     failed = {name: check for name, check in predictive_checks(posterior).items() if check.ok is False}
     if not posterior.system.prior.pools or why_pooling_drives(posterior):
         prior = check_prior(posterior)
         if prior.matters:
-            failed["prior"] = prior
-    return tuple(
-        note(
-            f"check-{name}-fails",
-            f"The `{name}` check fails. {check.message}",
-            check=name,
-            matters=bool(check.matters),
-        )
-        for name, check in failed.items()
-    )
+            arguments = {} if posterior.system.prior.pools else {"prior": "pooled"}
+            failed["prior"] = replace(prior, _remedy=Remedy(prior.message, arguments))
+    return fault_findings(failed, posterior.system.settings)

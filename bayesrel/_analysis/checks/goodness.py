@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayesrel._analysis.checks.predictive import Misfit, Predictive, misfit
-from bayesrel._analysis.checks.result import LEVEL, Check, Panel, amount, rate, replicate_panel, unsupported
+from bayesrel._analysis.checks.result import LEVEL, Check, Panel, Remedy, amount, rate, replicate_panel, unsupported
 from bayesrel._inference.system import System
 from bayesrel._support.arguments import advice
 from bayesrel._support.arrays import Floats
@@ -42,7 +42,8 @@ def check_fit(predictive: Predictive) -> Check:
     if count * count_p < LEVEL:
         matters = abs(expected - failed) > _SLIGHT_FAILURES * min(failed, runs - failed)
         effect = "The reliability is not that of these runs" if matters else "The gap is real but slight"
-        return Check(False, p_value, f"{counted}. {effect}: {_cause(system)}", matters, panels)
+        message = f"{counted}. {effect}: {_cause(system)}"
+        return Check(False, p_value, message, matters, panels, _remedy=Remedy(message) if matters else None)
     # Wrong paths show in both kinds of run, so the lengths of failed ones tell something only on their own.
     kind, worst = next(pair for pair in misfits.items() if count * pair[1].p_value < LEVEL)
     matters = worst.moved >= _SLIGHT_LENGTHS

@@ -18,7 +18,7 @@ from bayesrel._analysis.checks.predictive import (
     gap,
     spread,
 )
-from bayesrel._analysis.checks.result import LEVEL, Check, Panel, amount, rate, unsupported
+from bayesrel._analysis.checks.result import LEVEL, Check, Panel, Remedy, amount, rate, unsupported
 from bayesrel._evidence import END, Counts
 from bayesrel._inference.system import System
 from bayesrel._support.arguments import advice, argument
@@ -77,7 +77,13 @@ def _memory_verdict(cells: Mapping[Cell, int], steps: int, scope: str, by_entry:
         f"The next component depends on the one before this: {_example(found.excesses[0])}. The chain "
         f"misdirects {rate(found.moved / steps)} of all steps. {effect} {remedy}"
     )
-    return Check(False, found.p_value, message, found.moved >= _SLIGHT_STEPS * steps, panels)
+    matters = found.moved >= _SLIGHT_STEPS * steps
+    fault = (
+        "The next component depends on the one before this. The reliability of this traffic stands, but "
+        f"what-if predictions are off, since the chain misdirects {rate(found.moved / steps)} of all steps."
+    )
+    mend = Remedy(fault, {"order": 2}) if matters and not by_entry else None
+    return Check(False, found.p_value, message, matters, panels, _remedy=mend)
 
 
 def _example(excess: Excess) -> str:
@@ -116,13 +122,34 @@ def check_mixture(predictive: Predictive) -> Check:
         faults.append(_other_paths(system, entries, paths))
     if failures and failures.p_value * len(tests) < LEVEL:
         faults.append(_other_failures(system, failures))
+    remedy = _split_by_entry(system, entries) if any(matters for _, matters in faults) else None
     if not faults and lengths and p_value < LEVEL:
         faults.append(_hidden_kinds(lengths))
     if not faults:
         message = f"No sign of kinds of request that the model lacks. {_scope(system, entries)}"
         return Check(True, p_value, message, panels=panels)
     message = " ".join(sentence for sentence, _ in faults)
-    return Check(False, p_value, message, any(matters for _, matters in faults), panels)
+    return Check(False, p_value, message, any(matters for _, matters in faults), panels, _remedy=remedy)
+
+
+def _split_by_entry(system: System, entries: Mapping[str, Counts]) -> Remedy:
+    """Say how the entry points differ in what a fit is asked: how often they fail."""
+    options = system.settings.options
+    if options.by_entry:
+        fault = "A component's reliability depends on the kind of request, so fit each kind alone with {entry}."
+        return Remedy(advice(fault))
+    worst = max(entries, key=lambda name: entries[name].failed_runs)
+    failed, runs = entries[worst].failed_runs, entries[worst].runs
+    others = [part for name, part in entries.items() if name != worst]
+    contrast = (
+        f": {failed:,.0f} of {runs:,.0f} runs of {worst!r} failed, and "
+        f"{sum(part.failed_runs for part in others):,.0f} of the other {sum(part.runs for part in others):,.0f}"
+    )
+    return Remedy(
+        f"There are several kinds of request{contrast if failed else ''}. The reliability holds only for this "
+        "mix of them.",
+        {"by_entry": True} | ({"order": 1} if options.order == 2 else {}),
+    )
 
 
 def _length_test(lengths: Lengths, system: System) -> Spread | Gap | None:
