@@ -116,14 +116,16 @@ class Overview:
 
     @property
     def unproven(self) -> list[Part]:
-        """The components that were never seen to fail, from the one that the evidence leaves most in doubt."""
+        """The components that were never seen to fail, from the one that is most in doubt."""
         return [part for part in self.parts if part.unproven]
 
     @property
     def unproven_text(self) -> str:
         """Why those are not ranked, and what they add to the answer."""
         share = text.share(min(sum(part.share for part in self.unproven), 1.0))
-        return f"No failure was counted for these. For lack of evidence, the fit leaves them {share} of the risk."
+        bursts = any(each.code == "bursts-allowed-for" for each in self.findings)
+        lack = "Allowing for bursts that they have yet to show" if bursts else "For lack of evidence"
+        return f"No failure was counted for these. {lack}, the fit leaves them {share} of the risk."
 
     @property
     def uncertain(self) -> bool:

@@ -6,7 +6,16 @@ import numpy as np
 from scipy import special
 
 from bayesrel._analysis.checks.predictive import Misfit, Predictive, misfit
-from bayesrel._analysis.checks.result import LEVEL, Check, Panel, Remedy, amount, rate, replicate_panel, unsupported
+from bayesrel._analysis.checks.result import (
+    LEVEL,
+    Check,
+    Panel,
+    Remedy,
+    amount,
+    rate,
+    replicate_panel,
+    unsupported,
+)
 from bayesrel._inference.system import System
 from bayesrel._support.arguments import advice
 from bayesrel._support.arrays import Floats

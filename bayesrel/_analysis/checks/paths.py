@@ -136,18 +136,18 @@ def _split_by_entry(system: System, entries: Mapping[str, Counts]) -> Remedy:
     """Say how the entry points differ in what a fit is asked: how often they fail."""
     options = system.settings.options
     if options.by_entry:
-        fault = "A component's reliability depends on the kind of request, so fit each kind alone with {entry}."
+        fault = "A component's reliability depends on the kind of request: fit each alone with {entry}."
         return Remedy(advice(fault))
     worst = max(entries, key=lambda name: entries[name].failed_runs)
-    failed, runs = entries[worst].failed_runs, entries[worst].runs
-    others = [part for name, part in entries.items() if name != worst]
+    own, others = entries[worst], [part for name, part in entries.items() if name != worst]
+    failed, runs = sum(part.failed_runs for part in others), sum(part.runs for part in others)
     contrast = (
-        f": {failed:,.0f} of {runs:,.0f} runs of {worst!r} failed, and "
-        f"{sum(part.failed_runs for part in others):,.0f} of the other {sum(part.runs for part in others):,.0f}"
+        f": {own.failed_runs:,.0f} of {own.runs:,.0f} runs of {worst!r} failed, and {failed:,.0f} of the "
+        f"other {runs:,.0f}"
     )
     return Remedy(
-        f"There are several kinds of request{contrast if failed else ''}. The reliability holds only for this "
-        "mix of them.",
+        f"There are several kinds of request{contrast if own.failed_runs else ''}. The reliability holds "
+        "only for this mix of them.",
         {"by_entry": True} | ({"order": 1} if options.order == 2 else {}),
     )
 

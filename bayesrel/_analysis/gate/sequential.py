@@ -72,6 +72,10 @@ def sequential_margin(gate: Margin, a: System, b: System, accepted: frozenset[st
                 )
             )
 
+        if not a.evidence.failed_runs + b.evidence.failed_runs:
+            sentence = "Nothing has failed, and a ratio is decided by failures alone."
+            remarks.append(note("ratio-needs-failures", sentence, "Clean runs can meet a {margin}."))
+
     def evidence(more: int) -> tuple[float, float]:
         if gate.margin:
             arms = _outcomes(a, _dispersion(a)), _outcomes(b, _dispersion(b), more)
@@ -138,22 +142,21 @@ def _outcomes(system: System, dispersion: float, more_failed: int = 0) -> Outcom
 def _obstacles(system: System, label: str) -> Iterator[Finding]:
     """Say why the runs of a system are not independent trials of the reliability that was asked about."""
     evidence, options = system.evidence, system.settings.options
-    series = Series.of(evidence.timeline)
     if not evidence.runs:
-        sentence = "The test counts whole runs, and there are none."
-        yield note(
-            "no-whole-runs", label + sentence, "Give traces, a visit table, or `runs` in a model file."
-        )
+        remedy = "Give traces, a visit table, or `runs` in a model file."
+        yield note("no-whole-runs", f"{label}The test counts whole runs, and there are none.", remedy)
+    if evidence.reweighted:
+        sentence = "The runs were sampled at unequal rates, and weighted counts are not independent trials."
+        yield note("sampling-not-sequential", label + sentence, "Gate on runs that were sampled alike.")
     if options.time is not None:
         sentence = "The test counts runs, which say nothing of a mission time."
         yield note("mission-not-sequential", label + sentence, "Leave out {time}.")
     if options.mix is not None:
         sentence = "The test counts the runs as they came, and not in a stated mix."
         yield note("mix-not-sequential", label + sentence, "Gate each entry point alone, with {entry}.")
-    if system.dispersion == 1 and system.settings.bursts is not None and not system.settings.bursts:
-        if has_bursts(series):
-            sentence = "Failures cluster in time, and the fit takes the runs as independent."
-            yield note("bursts-ignored", label + sentence, "Use {bursts=True}.")
+    if system.settings.bursts is False and has_bursts(Series.of(evidence.observed.timeline)):
+        sentence = "Failures cluster in time, and the fit takes the runs as independent."
+        yield note("bursts-ignored", label + sentence, "Use {bursts=True}.")
 
 
 def _burst_findings(system: System, label: str) -> Iterator[Finding]:

@@ -17,7 +17,8 @@ from bayesrel._cli.options import (
     sequential_option,
 )
 from bayesrel._cli.output import FIT, PAGE, emit, gated_status, require_outputs
-from bayesrel._cli.request import Request, fit_options
+from bayesrel._cli.remedies import with_command
+from bayesrel._cli.request import Request, fit_options, is_saved_fit
 
 _EXAMPLE = Path(__file__).parents[2] / "_examples" / "shop.csv.gz"
 
@@ -66,17 +67,18 @@ def command(
     if report:
         fit.report(report, ci_prob=ci_prob, requirement=gate)
     remarks = [note("simulated", "The example's runs are simulated.")] if example else []
+    remarks += with_command(fit.findings, saved=is_saved_fit(inputs))
 
     def data() -> dict[str, Any]:
         of_gate = () if gate is None else [each for each in gate.findings if each.severity == CAUTION]
-        result = fit.to_dict(ci_prob=ci_prob) | to_json((*remarks, *fit.findings, *of_gate))
+        result = fit.to_dict(ci_prob=ci_prob) | to_json((*remarks, *of_gate))
         return result if gate is None else {**result, "requirement": gate.to_dict()}
 
     def words() -> str:
         from bayesrel._analysis.gate.requirement import gate_text
-        from bayesrel._analysis.overview import fit_text
+        from bayesrel._analysis.overview import fit_text, overview
 
-        return fit_text(fit._overview(ci_prob, remarks), "" if gate is None else gate_text(gate))
+        return fit_text(overview(fit._posterior, ci_prob, remarks), "" if gate is None else gate_text(gate))
 
     emit(as_json, data, words)
     return gated_status(fit, gate)

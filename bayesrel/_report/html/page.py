@@ -7,7 +7,7 @@ import io
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -100,16 +100,21 @@ def _contents(
         architecture=architecture(posterior, {part.name: part.share for part in summary.parts}, _NODES),
         checks=checks,
         chains=by_chain(posterior, ()),
-        fixes=tried(
-            "The ranking of changes",
-            lambda: whatif(posterior, Changes({}, (), {}, {}, {}, {}, {}, 0.0), _FIXES, None, ci_prob),
-        ),
+        fixes=tried("The ranking of changes", lambda: _fixes(posterior, summary)),
         importance=tried("Importance", lambda: local_importance(posterior)),
         moments=tried("The comparison with moments", lambda: compare_moments(posterior, ci_prob)),
         curve=curve,
         diagram=diagram,
         omitted=tuple(omitted),
     )
+
+
+def _fixes(posterior: Posterior, fit: Overview) -> WhatIf | None:
+    """Rank the single changes, but not to components whose failures are only the prior's."""
+    found = whatif(posterior, Changes({}, (), {}, {}, {}, {}, {}, 0.0), 4 * _FIXES, None, fit.ci_prob)
+    unproven = {part.name for part in fit.unproven}
+    outcomes = tuple(each for each in found.outcomes if each.component not in unproven)
+    return replace(found, outcomes=outcomes[:_FIXES]) if outcomes else None
 
 
 def report_html(

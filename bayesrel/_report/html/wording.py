@@ -123,8 +123,10 @@ def what_to_fix(fit: Overview, fixes: WhatIf | None) -> str:
         return "By this model the system never fails, so there is nothing to fix."
     if fit.failure_free and fit.uncertain:
         return NOTHING_FAILED
+    if not (ranked := fit.ranked):
+        return "No component was seen to fail, so none can be named to fix."
     if fixes is None or (best := fixes.outcomes[0]).share <= 0:
-        return f"{fit.parts[0].name} has the largest share of the failures: {text.share(fit.parts[0].share)}."
+        return f"{ranked[0].name} has the largest share of the failures: {text.share(ranked[0].share)}."
     gain = f"failed ten times less often, {text.share(best.share)} of the system's failures would go."
     chance = best._alternatives["probability_best"]
     if len(fit.parts) == 1 or not fit.uncertain or chance is None:
