@@ -171,7 +171,7 @@ def test_explain_asks_only_for_its_trace(serve):
 
 
 def test_compare_takes_two_urls(serve, cli):
-    outcome = cli("compare", serve().url, serve(SECONDS[:70]).url, "--draws", 200)
+    outcome = cli("compare", serve().url, serve(SECONDS[:70]).url, "--seed", 1)
     assert (outcome.status, "300" in outcome.out, "70" in outcome.out) == (0, True, True)
 
 
@@ -227,7 +227,7 @@ def test_credentials_are_sent_and_never_shown_or_saved(serve, cli, tmp_path, mon
     monkeypatch.setenv("BAYESREL_JAEGER_HEADER", f"X-API-Key: {SECRET}\nX-Tenant: shop")
     server = serve()
     url = server.url.replace("//", f"//me:{SECRET}@") + f"&maxDuration=1s&token={SECRET}"
-    fitted = cli("fit", url, "--draws", 200, "--json", "--out", tmp_path / "fit.nc")
+    fitted = cli("fit", url, "--seed", 1, "--json", "--out", tmp_path / "fit.nc")
     counted = cli("count", url, "--out", tmp_path / "counts.toml")
     assert server.url in fitted.out
     shown = [
