@@ -31,6 +31,7 @@ nav:
   - Your data:
       - inputs.md
       - tables.md
+      - jaeger.md
       - model-files.md
       - pytest-plugin.md
       - scale.md

@@ -126,9 +126,13 @@ def test_a_whole_reading_of_a_round_number_raises_no_caution(serve, runs):
     assert (evidence.runs, cautions(evidence)) == (runs, [])
 
 
+def test_two_searches_that_overlap_count_a_trace_once(serve):
+    assert br.read(serve(SECONDS[:50]).url, serve(SECONDS[30:80]).url).runs == 80
+
+
 def test_more_ties_than_a_page_holds(serve):
-    evidence = br.read(serve(traces([0, *[50] * 90, 51, 99], calls=0)).url)
-    assert (evidence.runs, cautions(evidence)) == (93, [])
+    evidence = br.read(serve(traces([0, *[50] * 99, 51, 99], calls=0)).url)
+    assert (evidence.runs, cautions(evidence)) == (102, [])
 
 
 @pytest.mark.parametrize(("held", "store"), [(traces([7] * 90, calls=0), "newest"), (SECONDS, "timeless")])

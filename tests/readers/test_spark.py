@@ -131,9 +131,7 @@ assert run(["count", damaged, "--engine", "spark"]) == 2
 
 
 def test_through_spark_connect_with_only_its_client(spark, client, cases, cli, tmp_path, tmp_path_factory):
-    script = (
-        tmp_path_factory.mktemp("client") / "job.py"
-    )  # pyspark-client takes `python -c` for its doctests.
+    script = tmp_path_factory.mktemp("client") / "job.py"  # pyspark-client fails under `python -c`.
     script.write_text(THROUGH_CONNECT)
     for index, write in enumerate([writers.otlp_lines, writers.parquet]):
         save(tmp_path, write(SPANS[index::2]), f"part-{index}")

@@ -22,8 +22,10 @@ CAUSES = {
     "dead-end-components": "runs reach components that nothing leaves",
     "failures-left-out": "traces that were left out may be failures",
     "prior-data-conflict": "the counts contradict a stated prior",
+    "reply-at-limit": "a reply looks cut at a limit",
     "run-ids-assumed-separate": "a run id in several files was taken for several runs",
     "run-ids-assumed-shared": "a run id in several files was taken for one run",
+    "search-by-outcome": "the search chose traces by duration or status",
     "unequal-sampling": "sampling is unequal and its rates are unknown",
 }
 """Every caution's code, and how a verdict words it."""
