@@ -91,6 +91,8 @@ class Overview:
     sampling: Sampling
     diagnostics: Diagnostics
     findings: tuple[Finding, ...]
+    # The share of runs that failed, once unequal sampling is undone. The counts are those of the runs kept.
+    reweighted: float | None = None
 
     @property
     def subject(self) -> str:
@@ -193,7 +195,7 @@ def failure_shares(blame: Floats) -> Floats:
 def overview(posterior: Posterior, ci_prob: float, findings: Sequence[Finding] = ()) -> Overview:
     """Summarise a posterior, with its components from the most costly down."""
     system, names = posterior.system, posterior.structure.components
-    counts, declared, priors = system.evidence.counts, system.evidence.declared, system.components
+    counts, declared, priors = system.evidence.observed.counts, system.evidence.declared, system.components
     failures, shares = (
         summarize_each(posterior.component_failure, ci_prob),
         failure_shares(drawn_blame(posterior)),
@@ -242,6 +244,7 @@ def overview(posterior: Posterior, ci_prob: float, findings: Sequence[Finding] =
         sampling=posterior.sampling,
         diagnostics=posterior.diagnostics,
         findings=tuple(findings),
+        reweighted=system.evidence.failed_runs / system.evidence.runs if system.evidence.reweighted else None,
     )
 
 
@@ -277,9 +280,10 @@ def _answer(fit: Overview) -> str:
     ]
     step = (fit.failure.upper - fit.failure.lower) / 2 or None
     if fit.runs and fit.time is None:
-        observed = text.reliability(fit.failed_runs / fit.runs, step)
+        observed = text.reliability(fit.reweighted or fit.failed_runs / fit.runs, step)
+        runs = "runs failed" if fit.reweighted is None else "kept runs failed; sampling undone"
         label = "Observed, in its own mix" if fit.has_mix else "Observed"
-        lines.append((label, f"{observed}  ({fit.failed_runs:,} of {fit.runs:,} runs failed)"))
+        lines.append((label, f"{observed}  ({fit.failed_runs:,} of {fit.runs:,} {runs})"))
     lines.append(("One-sided bound", f"at least {fit.bound_text}, with probability {level}"))
     for key, value in fit.measures.items():
         if "." not in key:
@@ -335,7 +339,7 @@ def _parts(fit: Overview) -> str:
         f"{text.percent(fit.ci_prob)} interval": lambda part: text.interval(part.failure),
     }
     if any(part.executions for part in fit.parts):
-        columns["failed / executed"] = _counted
+        columns["failed / executed" + (fit.reweighted is not None) * " (kept)"] = _counted
     if any(part.blamed is not None for part in fit.parts):
         columns["of unattributed"] = lambda part: text.share(part.blamed)
     rows = [tuple(cell(part) for cell in columns.values()) for part in fit.ranked]

@@ -194,8 +194,16 @@ class Evidence:
             "starts": dict(sorted(self._data.counts.starts.items())),
             "ends": {source: count for (source, target), count in edges if target == END},
             **({"tests": tests} if (tests := tests_of(self._data.counts)) else {}),
+            **self._rates(),
             **to_json(self.findings),
         }
+
+    def _rates(self) -> dict[str, Any]:
+        strata = self._data.strata.items()
+        rows = [
+            {"kept": rate, "runs": part.runs, "failed_runs": part.failed_runs} for (rate, _), part in strata
+        ]
+        return {"sampling": rows} if len(rows) > 1 else {}
 
     def _tallies(self, name: str) -> dict[str, int]:
         return {key: getattr(self._data.counts, key)[name] for key in ("executions", "failures", "handled")}

@@ -92,14 +92,25 @@ def effective(evidence: EvidenceData) -> EvidenceData:
     return Reweighted(**held, kept=evidence, scale=scale, failure_rate=failure_rate, good_rate=good_rate)
 
 
-def thinned(evidence: EvidenceData) -> EvidenceData:
-    """Give the counts to be expected had all runs been kept at the lowest rate.
+def thinned(evidence: EvidenceData, failed: bool | None = None) -> EvidenceData:
+    """Give the counts to be expected had all runs been kept at the lowest rate, or that of one outcome.
 
     No count then exceeds the kept runs behind it, so a test on these is cautious about every cell.
     """
     if not isinstance(evidence, Reweighted):
         return evidence
-    return _rescaled(evidence.kept, min(evidence.good_rate, evidence.failure_rate))
+    rates = {False: evidence.good_rate, True: evidence.failure_rate}
+    return _rescaled(evidence.kept, min(rates.values()) if failed is None else rates[failed])
+
+
+def unsampled_share(evidence: EvidenceData, share: float) -> float:
+    """Turn a share of failures among some of the kept runs into that among the runs they stand for."""
+    kept = evidence.observed
+    if not evidence.reweighted or not kept.failed_runs:
+        return share
+    failed = share * evidence.failed_runs / kept.failed_runs
+    good = (1 - share) * (evidence.runs - evidence.failed_runs) / (kept.runs - kept.failed_runs)
+    return failed / (failed + good)
 
 
 def is_unequal(evidence: EvidenceData) -> bool:

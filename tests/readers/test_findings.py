@@ -42,7 +42,8 @@ def test_unequal_sampling_keeps_its_code_through_json_and_a_model_file(tmp_path)
     assert br.Evidence(from_plain(json.loads(json.dumps(to_plain(data_of(both)))))) == both
     assert (both.findings[0].code, both.findings[0].severity) == ("unequal-sampling", "caution")
     br.write_model(both, tmp_path / "counts.toml")
-    assert br.read(tmp_path / "counts.toml").findings == both.findings[:1]
+    (read_back,) = br.read(tmp_path / "counts.toml").findings
+    assert read_back.to_dict() == both.findings[0].to_dict()
 
 
 def test_advice_is_spelt_for_the_caller(tmp_path, cli):

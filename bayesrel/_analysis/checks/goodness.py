@@ -30,7 +30,8 @@ def check_fit(predictive: Predictive) -> Check:
     system = predictive.system
     if reason := _why_not(system):
         return unsupported(reason)
-    runs, failed = system.evidence.runs, system.evidence.failed_runs
+    runs, failed = round(system.evidence.runs), round(system.evidence.failed_runs)
+    unit = "effective runs" if system.evidence.reweighted else "runs"
     count_p, panel = _failed_runs(runs, failed, predictive.failure)
     tests = {
         kind: misfit(predictive.lengths[outcome], f"Lengths of {kind} runs", system.dispersion)
@@ -42,7 +43,7 @@ def check_fit(predictive: Predictive) -> Check:
     p_value = min(1.0, count * min([count_p, *(test.p_value for test in misfits.values())]))
     expected = panel.predicted[0]
     counted = (
-        f"{failed:,} of {runs:,} runs failed, and the model predicts {amount(expected)} "
+        f"{failed:,} of {runs:,} {unit} failed, and the model predicts {amount(expected)} "
         f"({panel.lower[0]:,.0f} to {panel.upper[0]:,.0f})"
     )
     if p_value >= LEVEL:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 
 from bayesrel._analysis.checks.contingency import Association, Cell, Excess, association
 from bayesrel._analysis.checks.predictive import (
@@ -20,6 +21,7 @@ from bayesrel._analysis.checks.predictive import (
 )
 from bayesrel._analysis.checks.result import LEVEL, Check, Panel, Remedy, amount, rate, unsupported
 from bayesrel._evidence import END, Counts
+from bayesrel._evidence.reweighting import thinned
 from bayesrel._inference.system import System
 from bayesrel._support.arguments import advice, argument
 
@@ -34,7 +36,7 @@ _NAME_THEM = (
 
 def check_memory(system: System) -> Check:
     """Test, at each component, that where runs go is independent of where they came from."""
-    evidence, options = system.evidence, system.settings.options
+    evidence, options = thinned(system.evidence), system.settings.options
     if not system.structure.sequential:
         return unsupported("A block diagram has no transitions, so it has no memory to test.")
     if not evidence.triples:
@@ -103,7 +105,7 @@ def _labels(found: Association) -> list[str]:
 
 def check_mixture(predictive: Predictive) -> Check:
     """Test that entry points use and fail components alike, and that run lengths hide no further kinds."""
-    system = predictive.system
+    system = replace(predictive.system, evidence=thinned(predictive.system.evidence))
     if not system.structure.sequential:
         return unsupported("A block diagram has no paths, so it can't show kinds of request.")
     if not system.evidence.lengths:

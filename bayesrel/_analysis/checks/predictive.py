@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from bayesrel._analysis.checks.result import Panel, replicate_panel
+from bayesrel._evidence.reweighting import thinned
 from bayesrel._inference.posterior import Posterior
 from bayesrel._structures.base import Structure
 from bayesrel._structures.registry import build_structure
@@ -58,7 +59,7 @@ class Predictive:
         result = {}
         for failed, mass in zip((False, True), found, strict=True):
             observed, total = np.zeros(mass.shape[1]), mass.sum(axis=1, keepdims=True)
-            for (visits, outcome), runs in evidence.lengths.items():
+            for (visits, outcome), runs in thinned(evidence, failed).lengths.items():
                 observed[min(visits, len(observed)) - 1] += runs * (outcome == failed)
             # A run with no culprit is counted to its end, where the chain would have cut it.
             if observed.any() and total.all() and not (failed and evidence.unattributed_runs):

@@ -22,6 +22,8 @@ from bayesrel._analysis.checks.result import (
     replicate_panel,
     unsupported,
 )
+from bayesrel._evidence import EvidenceData
+from bayesrel._evidence.reweighting import unsampled_share
 from bayesrel._inference.bursts import (
     FEWEST_FAILURES,
     FEWEST_WINDOWS,
@@ -113,10 +115,10 @@ def blocks(series: Series, drifting: bool) -> list[Ints]:
 
 def check_times(system: System) -> dict[str, Check]:
     """Give the checks `bursts` and `drift`. The second goes first, so that drift is not taken for bursts."""
-    series = Series.of(system.evidence.timeline)
+    series = Series.of(system.evidence.observed.timeline)
     if reason := _why_not(series):
         return dict.fromkeys(("bursts", "drift"), unsupported(reason))
-    drift = _drift(series)
+    drift = _drift(series, system.evidence)
     drifting = drift.ok is False and not incident_at_an_end(series)
     return {"bursts": _bursts(series, drifting, system), "drift": drift}
 
@@ -134,7 +136,7 @@ def _why_not(series: Series) -> str | None:
     return None
 
 
-def _drift(series: Series) -> Check:
+def _drift(series: Series, evidence: EvidenceData) -> Check:
     few = len(series.runs) < FEWEST_TO_SHUFFLE
     p_value = drift_p_value(series, shuffled_runs)
     uneven = p_value < LEVEL
@@ -148,7 +150,11 @@ def _drift(series: Series) -> Check:
         return Check(True, p_value, message, panels=panels)
     step = change_point(series)
     parts = slice(step), slice(step, None), slice(None)
-    before, after, overall = (float(series.failed[part].sum() / series.runs[part].sum()) for part in parts)
+    shares = (float(series.failed[part].sum() / series.runs[part].sum()) for part in parts)
+    before, after, overall = (unsampled_share(evidence, share) for share in shares)
+    earlier, later = (f"the {series.runs[part].sum():,}" for part in parts[:2])
+    if evidence.reweighted:
+        earlier, later = "all", "those"
     matters = abs(after - before) > _SLIGHT_CHANGE * min(overall, 1 - overall)
     when = instant(series.starts[step], series.width // 100)
     effect = f"The overall {rate(overall)} describes neither part." if matters else "The change is slight."
@@ -156,8 +162,8 @@ def _drift(series: Series) -> Check:
     if (failed := int(series.failed.sum())) < _FEW_FAILURES:
         caveat += f" This rests on only {failed} failed {'run' if failed == 1 else 'runs'}."
     found = (
-        f"Reliability changes over the period: {rate(before)} of the {series.runs[:step].sum():,} runs "
-        f"before {when} failed, and {rate(after)} of the {series.runs[step:].sum():,} since. {effect}"
+        f"Reliability changes over the period: {rate(before)} of {earlier} runs "
+        f"before {when} failed, and {rate(after)} of {later} since. {effect}"
     )
     message = (
         f"{found} Use {argument('since', when)} for the later part, and {call(*_BY_WINDOW)} for a fit by "

@@ -14,8 +14,9 @@ from bayesrel._analysis.records import both_ways
 from bayesrel._evidence import Counts, EvidenceData, Tally, Timeline
 from bayesrel._evidence.counts import MOST_WINDOWS, grouped
 from bayesrel._evidence.findings import Finding, Result, note, to_json
+from bayesrel._evidence.reweighting import Reweighted, Weighted
 from bayesrel._inference.posterior import Posterior
-from bayesrel._inference.settings import Settings
+from bayesrel._inference.settings import Sampling, Settings
 from bayesrel._inference.summary import Summary, summarize
 from bayesrel._inference.system import describe
 from bayesrel._support import text
@@ -115,13 +116,19 @@ def fit_windows(posterior: Posterior, count: int, ci_prob: float) -> Windows:
         raise InputError(
             f"The number of windows must be a whole number from 1 to {MOST_WINDOWS}, not {count!r}."
         )
-    timeline = posterior.system.evidence.timeline
+    timeline = posterior.system.evidence.observed.timeline
     if not timeline.windows:
         raise InputError("A fit by window needs the time of each run: give spans, or a `time` column.")
     parts = _merged(timeline, int(count))
     untraced = _untraced(posterior.system.evidence.counts, Counts.summed(parts.values()))
+
+    def failure(span: tuple[int, int], part: Counts) -> Floats:
+        if isinstance(evidence := posterior.system.evidence, Reweighted):
+            return _unsampled_failure(evidence, span, part, posterior.sampling)
+        return _failure(posterior, part + untraced)
+
     windows = tuple(
-        Window(*span, part.runs, part.failed_runs, summarize(_failure(posterior, part + untraced), ci_prob))
+        Window(*span, part.runs, part.failed_runs, summarize(failure(span, part), ci_prob))
         for span, part in sorted(parts.items())
     )
     return Windows(windows, ci_prob, (*posterior.system.evidence.findings, *_findings(posterior, parts)))
@@ -156,8 +163,30 @@ def _failure(posterior: Posterior, counts: Counts) -> Floats:
     return posterior.refit(describe(evidence, Settings(system.settings.prior, options)), sampling).failure
 
 
+def _unsampled_failure(
+    evidence: Reweighted, span: tuple[int, int], part: Counts, sampling: Sampling
+) -> Floats:
+    """Draw how many runs of each outcome a window's kept runs stand for. It may have kept none of either."""
+    kept = [
+        (counts, rate)
+        for (rate, _), stratum in evidence.kept.strata.items()
+        for index, counts in stratum.timeline.windows.items()
+        if span[0] <= index << stratum.timeline.shift < span[1]
+    ]
+    failed = [(counts.failed_runs, rate) for counts, rate in kept]
+    good = [(counts.runs - counts.failed_runs, rate) for counts, rate in kept]
+    rng, totals = np.random.default_rng(sampling.seed), []
+    for pairs, every, lowest in (
+        (failed, part.failed_runs, evidence.failure_rate),
+        (good, part.runs - part.failed_runs, evidence.good_rate),
+    ):
+        mean, variance = Weighted.of([*pairs, (every - sum(n for n, _ in pairs), 1.0), (0.5, lowest)])
+        totals.append(rng.gamma(mean**2 / variance, variance / mean, sampling.total))
+    return totals[0] / (totals[0] + totals[1])
+
+
 def _findings(posterior: Posterior, parts: Mapping[tuple[int, int], Counts]) -> Iterator[Finding]:
-    evidence, settings = posterior.system.evidence, posterior.system.settings
+    evidence, settings = posterior.system.evidence.observed, posterior.system.settings
     yield note(
         "windows-fitted-alone",
         "Each window is fitted to its own runs alone, and so describes its own mix of traffic.",
@@ -169,6 +198,12 @@ def _findings(posterior: Posterior, parts: Mapping[tuple[int, int], Counts]) -> 
         yield note(
             "untimed-totals", "Counts that were given as totals have no time, and so are in no window."
         )
+    if posterior.system.evidence.reweighted:
+        yield note(
+            "windows-reweighted",
+            "The runs listed are those that were kept. Each window is estimated from their outcomes and rates.",
+        )
+        return
     if untraced := _untraced(evidence.counts, total).executions:
         yield note(
             "windows-share-totals",

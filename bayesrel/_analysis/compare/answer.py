@@ -105,7 +105,7 @@ def _gains(pairing: Pairing, sides: Sides, picks: tuple[Ints, Ints]) -> tuple[Fl
 
 
 def _side(posterior: Posterior, ci_prob: float) -> Side:
-    evidence = posterior.system.evidence
+    evidence = posterior.system.evidence.observed
     return Side(
         summarize(posterior.failure, ci_prob), evidence.runs, evidence.failed_runs, posterior.diagnostics
     )

@@ -10,6 +10,7 @@ from bayesrel._cli.options import inputs_argument, json_option, read_options
 from bayesrel._cli.output import DONE, MODEL, emit, require_outputs
 from bayesrel._evidence import END, EvidenceData, data_of
 from bayesrel._evidence.findings import by_severity
+from bayesrel._evidence.reweighting import is_unequal
 from bayesrel._support import text
 
 _MOST_ROWS = 40
@@ -51,6 +52,7 @@ def _count_text(evidence: EvidenceData, written: str | None = None) -> str:
     return text.sections(
         _headline(evidence),
         *map(text.paragraph, cautions),
+        _rates(evidence),
         _components(evidence),
         _transitions(evidence),
         text.notes(notes),
@@ -63,10 +65,22 @@ def _headline(evidence: EvidenceData) -> str:
     if not evidence.runs:
         return f"A model of {size}, with no count of whole runs."
     share = f" ({text.share(evidence.failed_runs / evidence.runs)})" if evidence.failed_runs else ""
+    share = "" if is_unequal(evidence) else share
     blameless = (
         f", {evidence.unattributed_runs:,} of them with no culprit" if evidence.unattributed_runs else ""
     )
     return f"{_some(evidence.runs, 'run')} through {size}: {evidence.failed_runs:,} failed{share}{blameless}."
+
+
+def _rates(evidence: EvidenceData) -> str:
+    if not is_unequal(evidence):
+        return ""
+    strata = sorted(evidence.strata.items(), key=lambda pair: -pair[1].runs)
+    rows = [
+        [f"{rate:.3g}", f"{part.runs:,}", f"{part.failed_runs:,}"] for (rate, _), part in strata[:_MOST_ROWS]
+    ]
+    table = text.table(["Share kept", "Runs", "Failed"], rows) + text.more(len(strata) - len(rows))
+    return f"These are the runs that were kept, at unequal rates. A fit undoes the sampling.\n{table}"
 
 
 def _some(count: int, noun: str) -> str:

@@ -109,7 +109,10 @@ def _with_given_rates(runs: EvidenceData, ok: float, failed: float) -> EvidenceD
     strata = []
     for (rate, outcome), part in runs.strata.items():
         head, given = rate or 1.0, failed if outcome == _FAILED else ok
-        strata.append({(rate, 0.0) if rate and by_outcome else (head * given, head * failed): part})
+        if rate and by_outcome:
+            strata.append({(rate, 0.0): part})
+        else:  # The stratum of good runs is there even if empty, to show that the rates are unequal.
+            strata.append({(head * ok, head * failed): EvidenceData(), (head * given, head * failed): part})
     runs = replace(runs, strata=summed_strata(strata))
     if by_outcome:
         said = "The spans' own rates differ by outcome, so they stand,"
@@ -129,7 +132,8 @@ def counts_with_rates(name: str, evidence: EvidenceData, options: Options) -> Ev
         raise InputError(f"{name} already holds the rates at which its runs were kept. Read it separately.")
     whole = replace(evidence, declared=Declared(), findings=(), strata=Frozen())
     if ok == failed or counts.failed_runs in (0, counts.runs):
-        return replace(evidence, strata=Frozen({(failed if counts.failed_runs else ok, failed): whole}))
+        strata = {(ok, failed): EvidenceData(), (failed if counts.failed_runs else ok, failed): whole}
+        return replace(evidence, strata=Frozen(strata))
     if (
         evidence.lengths
         or counts.unattributed

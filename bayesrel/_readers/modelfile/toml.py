@@ -22,7 +22,9 @@ from bayesrel._evidence import (
     Visits,
 )
 from bayesrel._evidence.counts import SYSTEM
+from bayesrel._evidence.evidence import summed_strata
 from bayesrel._evidence.findings import Finding, caution, merged
+from bayesrel._evidence.reweighting import LOWEST_RATE, unstratified
 from bayesrel._evidence.serialization import finding_of_text
 from bayesrel._evidence.validation import with_runs
 from bayesrel._readers.modelfile.values import (
@@ -40,6 +42,7 @@ from bayesrel._support.errors import InputError
 _KEYS = (
     *("start", "components", "transitions", "structure", "paths"),
     *("unattributed", "correlations", "common_causes", "traced", "runs", "failed_runs", "tests", "cut"),
+    "sampled",
 )
 _ROW_KEYS = ("counts", "probabilities", "concentration")
 # What was doubtful about the traces stays doubtful in their counts.
@@ -108,7 +111,35 @@ def _model(document: Value) -> EvidenceData:
     declared = Declared(
         Frozen(specs), Frozen(rows), start, _diagram(fields), _correlations(fields), _common_causes(fields)
     )
-    return EvidenceData(_runs(document, fields, counts), declared, findings=merged([findings]))
+    model = EvidenceData(_runs(document, fields, counts), declared, findings=merged([findings]))
+    return _with_strata(model, fields)
+
+
+def _with_strata(model: EvidenceData, fields: Fields) -> EvidenceData:
+    """Take in the rates at which the counted runs, or parts of them, were kept."""
+    strata = []
+    for record in _records(fields, "sampled", ("kept",), ("failures_kept", "counts")):
+        kept, failures_kept = (
+            _rate(record[key]) if key in record else 0.0 for key in ("kept", "failures_kept")
+        )
+        part = _model(record["counts"]) if "counts" in record and record["counts"].table() else model
+        strata.append(
+            {(kept, failures_kept): replace(part, declared=Declared(), findings=(), strata=Frozen())}
+        )
+    if not strata:
+        return model
+    model = replace(model, strata=summed_strata(strata))
+    rest = unstratified(model).counts
+    tallies = (rest.executions, rest.failures, rest.starts, rest.transitions, rest.unattributed)
+    if min(rest.runs, rest.failed_runs, *(n for tally in tallies for n in tally.values())) < 0:
+        fields["sampled"].refuse("these are parts of the model's counts, but they add up to more than those.")
+    return model
+
+
+def _rate(value: Value) -> float:
+    if not (rate := float(value.probability())) >= LOWEST_RATE:
+        value.refuse("a share of runs kept must be above 0.")
+    return rate
 
 
 def _named(fields: Fields, key: str) -> Fields:

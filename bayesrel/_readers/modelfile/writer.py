@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import json
 import re
+import tomllib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from bayesrel._evidence import (
     BetaPrior,
     ComponentSpec,
     Counts,
+    Declared,
     EvidenceData,
     Known,
     KnownRate,
@@ -22,6 +25,7 @@ from bayesrel._evidence import (
 )
 from bayesrel._evidence.evidence import tests_of
 from bayesrel._evidence.findings import CAUTION
+from bayesrel._evidence.reweighting import failure_rates, is_unequal
 from bayesrel._evidence.trials import outcomes_as_tests
 from bayesrel._evidence.validation import with_runs
 from bayesrel._readers.modelfile.expression import structure_text
@@ -126,9 +130,24 @@ def _rows(evidence: EvidenceData) -> dict[str, Any]:
     return {name: _row(stated.get(name), counted[name]) for name in sorted({*counted, *stated})}
 
 
+def _strata(evidence: EvidenceData) -> Iterator[dict[str, Any]]:
+    """Give each rate of sampling, with the part of the counts that was kept at it unless that is all of them."""
+    # A model file has no entry points to tell the rates of failures by, so those are settled here.
+    settled = failure_rates(evidence) if is_unequal(evidence) else {}
+    for rates, part in evidence.strata.items():
+        record = {"kept": rates[0], "failures_kept": settled.get(rates, rates[1]) or None}
+        part = outcomes_as_tests(replace(part, declared=evidence.declared))
+        if part.counts != evidence.counts:
+            alone = replace(part, declared=Declared(diagram=evidence.declared.diagram))
+            record["counts"] = tomllib.loads(model_text(alone))
+            record["counts"].pop("structure", None)
+        yield record
+
+
 def _records(evidence: EvidenceData) -> Iterator[tuple[str, dict[str, Any]]]:
     for visits, runs in sorted(evidence.counts.unattributed.items()):
         yield "unattributed", {"visits": dict(visits), "runs": runs}
+    yield from (("sampled", record) for record in _strata(evidence))
     yield from (("tests", record) for record in tests_of(evidence.counts))
     for pair, value in sorted(evidence.declared.correlations.items()):
         yield "correlations", {"between": pair, "value": value}

@@ -79,7 +79,7 @@ def fit_html(fit: Overview) -> str:
 
 def model_html(system: System) -> str:
     """Give what is modelled, and the components that failed most."""
-    counts = system.evidence.counts
+    counts = system.evidence.observed.counts
     names = sorted(system.structure.components, key=lambda n: (-counts.failures[n], -counts.executions[n]))
     return _cell("model.html", system.findings, facts=wording.model_facts(system), names=names, counts=counts)
 

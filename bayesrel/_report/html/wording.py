@@ -199,9 +199,10 @@ def model_facts(system: System) -> list[tuple[str, str]]:
     }
     facts = [("Model", ", ".join(trait for trait, has in traits.items() if has))]
     facts.append(("Components", f"{len(structure.components):,}"))
-    if evidence.runs:
+    if (evidence := evidence.observed).runs:
         blameless = f", {evidence.unattributed_runs:,} with no culprit" * bool(evidence.unattributed_runs)
-        facts.append(("Runs", f"{evidence.runs:,}, of which {evidence.failed_runs:,} failed{blameless}"))
+        label = "Runs kept" if system.evidence.reweighted else "Runs"
+        facts.append((label, f"{evidence.runs:,}, of which {evidence.failed_runs:,} failed{blameless}"))
     if timeline.windows and min(timeline.windows) > 0:
         ends = (min(timeline.windows) << timeline.shift, ((max(timeline.windows) + 1) << timeline.shift) - 1)
         facts.append(("Period", "about " + " to ".join(instant(end, 10**9) for end in ends)))
