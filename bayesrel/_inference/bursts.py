@@ -1,12 +1,15 @@
-"""Failures that cluster in time: the test that finds them, and the dispersion that allows for them.
+"""Failures that vary with time: the tests for bursts and drift, and the dispersion that allows for bursts.
 
-The model is quasi-binomial: a window's failed runs have `dispersion` times the binomial variance. The test
-shuffles outcomes among runs, which is exact however rare failures are. Its seed is fixed, so the same runs
-always get the same answer.
+The model is quasi-binomial: a window's failed runs have `dispersion` times the binomial variance.
+
+Two shuffles make the tests' replicates. Shuffling outcomes among runs removes both bursts and drift, and is
+exact however rare failures are. Shuffling whole windows keeps bursts, and removes only their order. The seed
+is fixed, so the same runs always get the same answer.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,9 +26,15 @@ REPLICATES = 999
 FEWEST_WINDOWS = 4
 FEWEST_FAILURES = 5
 """Fewer show neither bursts nor drift, however close together they are: one incident would explain them."""
+FEWEST_TO_SHUFFLE = 12
+"""With fewer windows, no order of them is rare enough to tell drift from a burst."""
+_BLOCK = 6
+_CLEARLY = 8.0  # In deviance: a likelihood ratio of about 50.
 _SCALES = (1, 3, 9)
 _WIDTHS = (1, 3, 8)
 _MOST_EXACT = 10**9  # numpy's limit. Past it, a binomial is as good as the hypergeometric.
+
+Shuffle = Callable[[Ints, Ints, np.random.Generator], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -67,8 +76,8 @@ def allow_for_bursts(evidence: EvidenceData, asked: bool | None) -> tuple[float,
     if asked is not None and not asked:
         return 1.0, []
     evidence = evidence.observed  # Weighted counts would look like bursts.
-    series = Series.of(evidence.timeline)
-    if asked and (len(series.runs) < FEWEST_WINDOWS or series.runs.sum() < evidence.runs):
+    series = Series.of(evidence.observed.timeline)
+    if asked and (len(series.runs) < FEWEST_WINDOWS or series.runs.sum() < evidence.observed.runs):
         raise InputError(
             f"Bursts need a time for every run, over {FEWEST_WINDOWS} or more distinct times: "
             "give spans, or a visit table with a `time` column."
@@ -76,9 +85,7 @@ def allow_for_bursts(evidence: EvidenceData, asked: bool | None) -> tuple[float,
     if asked and not series.rarer:
         sentence = "All runs had one outcome, so they can't show bursts, and the interval allows for none."
         return 1.0, [note("bursts-not-estimable", sentence)]
-    if not asked and not has_bursts(series):
-        return 1.0, []
-    factor = dispersion(series)
+    factor = dispersion(series) if asked else _dispersion_found(series)
     if not asked and factor == 1:
         return 1.0, []
     opening = "Allowing for bursts" if asked else "Failures cluster in time. Allowing for that"
@@ -90,14 +97,35 @@ def allow_for_bursts(evidence: EvidenceData, asked: bool | None) -> tuple[float,
     return factor, [note("bursts-allowed-for", sentence, remedy, dispersion=factor)]
 
 
+def _dispersion_found(series: Series) -> float:
+    """Give the dispersion of the bursts that the test finds. A lasting change is drift, and no burst."""
+    if not has_bursts(series):
+        return 1.0
+    # With few windows the two can't be told apart, and the wider interval is the safe one.
+    if len(series.runs) < FEWEST_TO_SHUFFLE or drift_test(series)[0] >= LEVEL or incident_at_an_end(series):
+        return dispersion(series)
+    stretches = blocks(series, drifting=True)
+    return dispersion(series, stretches) if bursts_p_value(series, stretches) < LEVEL else 1.0
+
+
 def has_bursts(series: Series) -> bool:
     """Tell whether failed runs vary between the windows by more than chance."""
     return series.can_show_bursts and bursts_p_value(series, [np.arange(len(series.runs))]) < LEVEL
 
 
-def dispersion(series: Series) -> float:
-    """Estimate the dispersion. A burst may outlast a window, so neighbours are joined too."""
+def dispersion(series: Series, stretches: Sequence[Ints] = ()) -> float:
+    """Estimate the dispersion. A burst may outlast a window, so neighbours are joined too.
+
+    Under drift it is the variance within the `stretches`, over the binomial one.
+    """
     runs, failed = series.runs.astype(float), series.failed.astype(float)
+    if len(stretches) > 1:
+        seen = binomial = 0.0
+        for each in stretches:
+            total, expected = runs[each].sum(), expected_failures(runs[each], failed[each])
+            seen += ((failed[each] - expected) ** 2 / (1 - runs[each] / total)).sum()
+            binomial += expected.sum() * (total - expected.sum()) / (total - 1)
+        return max(seen / binomial, 1.0) if binomial else 1.0
     joins = [np.arange(0, len(runs), width) for width in _WIDTHS if width == 1 or len(runs) >= 8 * width]
     factors = [_variance_ratio(np.add.reduceat(failed, at), np.add.reduceat(runs, at)) for at in joins]
     return float(np.clip(max(factors), 1.0, runs.sum()))
@@ -115,7 +143,7 @@ def _variance_ratio(failed: Floats, runs: Floats) -> float:
     return float(variance / (total * share * (1 - share)) * (count - 1) / (count - 3))
 
 
-def bursts_p_value(series: Series, stretches: list[Ints]) -> float:
+def bursts_p_value(series: Series, stretches: Sequence[Ints]) -> float:
     """Test for too much variation within the stretches, among windows taken 1, 3 and 9 at a time."""
     rng = np.random.default_rng(0)
     total = np.zeros((len(_SCALES), REPLICATES + 1))
@@ -161,3 +189,72 @@ def deviance(runs: Floats, failed: Floats) -> Floats:
     expected = expected_failures(runs, failed)
     terms = special.kl_div(failed, expected) + special.kl_div(runs - failed, runs - expected)
     return 2 * terms.sum(axis=-1)
+
+
+def drift_test(series: Series) -> tuple[float, bool]:
+    """Give the p-value of drift beyond what bursts explain, and whether failures are uneven at all."""
+    p_value = drift_p_value(series, shuffled_runs)
+    if p_value >= LEVEL:
+        return p_value, False
+    shuffle = shuffled_runs if len(series.runs) < FEWEST_TO_SHUFFLE else shuffled_windows
+    return max(p_value, drift_p_value(without_incident(series) or series, shuffle)), True
+
+
+def shuffled_windows(runs: Ints, failed: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Give the runs and failed runs by window as observed, then with the windows in other orders."""
+    order = np.tile(np.arange(len(runs)), (REPLICATES + 1, 1))
+    order[1:] = rng.permuted(order[1:], axis=1)
+    return runs[order].astype(float), failed[order].astype(float)
+
+
+def drift_p_value(series: Series, shuffle: Shuffle) -> float:
+    """Test for a trend or a step, by the Cramér-von Mises sum of the cumulative excess of failures."""
+    runs, failed = shuffle(series.runs, series.failed, np.random.default_rng(0))
+    excess = np.cumsum(failed - expected_failures(runs, failed), axis=1)[:, :-1]
+    return permutation_p_value((excess**2 * (runs[:, :-1] + runs[:, 1:])).sum(axis=1))
+
+
+def change_point(series: Series) -> int:
+    """Give the first window after the likeliest step in the failure probability."""
+    steps = np.arange(1, len(series.runs))
+    return int(steps[_contrasts(series, 0 * steps, steps).argmax()])
+
+
+def incident_at_an_end(series: Series) -> bool:
+    """Tell whether the worse side of the likeliest step is so short that it may as well be a burst."""
+    step, count = change_point(series), len(series.runs)
+    early = series.failed[:step].sum() / series.runs[:step].sum() > series.failed.sum() / series.runs.sum()
+    return (step if early else count - step) <= count // 10
+
+
+def without_incident(series: Series) -> Series | None:
+    """Leave out a short stretch that began and ended in the period, if it fits far better than any step."""
+    count = len(series.runs)
+    first, stop = np.triu_indices(count, 1)
+    contrasts = _contrasts(series, first, stop)
+    inside = np.where((first > 0) & (stop - first <= count // 4), contrasts, 0.0)
+    best = inside.argmax()
+    if inside[best] < contrasts[first == 0].max() + _CLEARLY:
+        return None
+    kept = np.r_[: first[best], stop[best] : count]
+    return Series([series.starts[i] for i in kept], series.width, series.runs[kept], series.failed[kept])
+
+
+def _contrasts(series: Series, first: Ints, stop: Ints) -> Floats:
+    """Give the deviance of each stretch of windows against all the others."""
+    totals = (np.r_[0, np.cumsum(values)].astype(float) for values in (series.runs, series.failed))
+    within = ((total[stop] - total[first], total[-1]) for total in totals)
+    return deviance(*(np.stack([part, whole - part], axis=1) for part, whole in within))
+
+
+def blocks(series: Series, drifting: bool) -> list[Ints]:
+    """Give the stretches of windows within which the failure probability should be constant.
+
+    Under drift they are short, and leave out the two windows beside the likeliest step.
+    """
+    every = np.arange(len(series.runs))
+    if not drifting:
+        return [every]
+    step = change_point(series)
+    sides = [side for side in (every[: step - 1], every[step + 1 :]) if len(side) > 1]
+    return [block for side in sides for block in np.array_split(side, -(-len(side) // _BLOCK))]

@@ -55,7 +55,8 @@ def test_memory_is_found_and_order_2_mends_it(rng):
     assert (memory.ok, memory.matters) == (False, True)
     assert "'db' goes to" in memory.message
     (found,) = [finding for finding in fit.findings if finding.code == "check-memory-fails"]
-    assert found.message.endswith("Use `order=2`.")
+    assert "what-if predictions are off" in found.message
+    assert fit.notes[-1].endswith("br.Model(fit.evidence, order=2).fit()")
     mended = fitted(evidence, order=2).check()
     assert mended["memory"].ok is None
     assert not mended.failed
@@ -116,7 +117,7 @@ def test_a_stated_reliability_that_the_runs_deny_fails_fit(rng, tmp_path):
 
 def test_bursts_are_not_drift_and_the_remedy_widens_as_the_check_says(rng):
     evidence = draw(shop(), 10_000, rng, np.where(rng.random(300) < 0.05, 15.0, 0.5))
-    plain, mended = fitted(evidence), fitted(evidence, bursts=True)
+    plain, mended = fitted(evidence, bursts=False), fitted(evidence, bursts=True)
     assert (plain.check()["bursts"].ok, plain.check()["drift"].ok) == (False, True)
     # In a burst, runs fail sooner than the average failure probability predicts.
     assert plain.check()["fit"].ok or "come in bursts" in plain.check()["fit"].message
@@ -234,7 +235,7 @@ def test_windows_partition_the_runs_and_each_is_the_fit_of_its_own(rng):
     for window in windows.itertuples():
         alone = br.read(table, since=window.start.isoformat(), until=window.end.isoformat())
         assert (alone.runs, alone.failed_runs) == (window.runs, window.failed_runs)
-        assert window.mean == pytest.approx(fitted(alone).failure_probability.mean)
+        assert window.mean == pytest.approx(fitted(alone, bursts=False).failure_probability.mean)
 
 
 def test_windows_say_what_they_leave_out(rng):

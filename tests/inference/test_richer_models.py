@@ -65,7 +65,7 @@ def timed_runs(chances, seed=0):
 def test_bursts_widen_the_interval_to_the_spread_between_windows():
     evidence, failed = timed_runs(np.random.default_rng(1).beta(1, 19, 60))
     between = failed.mean(axis=1).std(ddof=1) / np.sqrt(60)
-    assert fit(evidence).failure_probability.sd < 0.45 * between
+    assert fit(evidence, bursts=False).failure_probability.sd < 0.45 * between
     assert 0.8 * between < fit(evidence, bursts=True).failure_probability.sd < 1.7 * between
 
 

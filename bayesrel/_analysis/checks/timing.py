@@ -1,14 +1,8 @@
-"""The checks `drift` and `bursts`, by permutation tests on the failed runs of each time window.
-
-Two shuffles make the replicates. Shuffling outcomes among runs removes both bursts and drift, and is exact
-however rare failures are. Shuffling whole windows keeps bursts, and removes only their order. The seed is
-fixed, so the same runs always get the same verdict.
-"""
+"""The checks `drift` and `bursts`: the tests of `_inference.bursts`, in words and panels."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -26,91 +20,24 @@ from bayesrel._evidence import EvidenceData
 from bayesrel._evidence.reweighting import unsampled_share
 from bayesrel._inference.bursts import (
     FEWEST_FAILURES,
+    FEWEST_TO_SHUFFLE,
     FEWEST_WINDOWS,
-    REPLICATES,
     Series,
+    blocks,
     bursts_p_value,
-    deviance,
+    change_point,
     dispersion,
-    expected_failures,
-    permutation_p_value,
-    shuffled_runs,
+    drift_test,
+    incident_at_an_end,
 )
 from bayesrel._inference.system import System
 from bayesrel._support.arguments import argument, call
-from bayesrel._support.arrays import Floats, Ints
 
-FEWEST_TO_SHUFFLE = 12
-"""With fewer windows, no order of them is rare enough to tell drift from a burst."""
-_BLOCK = 6
-_CLEARLY = 8.0  # In deviance: a likelihood ratio of about 50.
-
-Shuffle = Callable[[Ints, Ints, np.random.Generator], tuple[Floats, Floats]]
 _SLIGHT_CHANGE = 0.1
 _SLIGHT_WIDENING = 1.2
 _DRIFT_BARS = 8
 _FEW_FAILURES = 10
 _BY_WINDOW = "Fit.by_window", "windows"
-
-
-def shuffled_windows(runs: Ints, failed: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Give the runs and failed runs by window as observed, then with the windows in other orders."""
-    order = np.tile(np.arange(len(runs)), (REPLICATES + 1, 1))
-    order[1:] = rng.permuted(order[1:], axis=1)
-    return runs[order].astype(float), failed[order].astype(float)
-
-
-def drift_p_value(series: Series, shuffle: Shuffle) -> float:
-    """Test for a trend or a step, by the Cramér-von Mises sum of the cumulative excess of failures."""
-    runs, failed = shuffle(series.runs, series.failed, np.random.default_rng(0))
-    excess = np.cumsum(failed - expected_failures(runs, failed), axis=1)[:, :-1]
-    return permutation_p_value((excess**2 * (runs[:, :-1] + runs[:, 1:])).sum(axis=1))
-
-
-def change_point(series: Series) -> int:
-    """Give the first window after the likeliest step in the failure probability."""
-    steps = np.arange(1, len(series.runs))
-    return int(steps[_contrasts(series, 0 * steps, steps).argmax()])
-
-
-def incident_at_an_end(series: Series) -> bool:
-    """Tell whether the worse side of the likeliest step is so short that it may as well be a burst."""
-    step, count = change_point(series), len(series.runs)
-    early = series.failed[:step].sum() / series.runs[:step].sum() > series.failed.sum() / series.runs.sum()
-    return (step if early else count - step) <= count // 10
-
-
-def without_incident(series: Series) -> Series | None:
-    """Leave out a short stretch that began and ended in the period, if it fits far better than any step."""
-    count = len(series.runs)
-    first, stop = np.triu_indices(count, 1)
-    contrasts = _contrasts(series, first, stop)
-    inside = np.where((first > 0) & (stop - first <= count // 4), contrasts, 0.0)
-    best = inside.argmax()
-    if inside[best] < contrasts[first == 0].max() + _CLEARLY:
-        return None
-    kept = np.r_[: first[best], stop[best] : count]
-    return Series([series.starts[i] for i in kept], series.width, series.runs[kept], series.failed[kept])
-
-
-def _contrasts(series: Series, first: Ints, stop: Ints) -> Floats:
-    """Give the deviance of each stretch of windows against all the others."""
-    totals = (np.r_[0, np.cumsum(values)].astype(float) for values in (series.runs, series.failed))
-    within = ((total[stop] - total[first], total[-1]) for total in totals)
-    return deviance(*(np.stack([part, whole - part], axis=1) for part, whole in within))
-
-
-def blocks(series: Series, drifting: bool) -> list[Ints]:
-    """Give the stretches of windows within which the failure probability should be constant.
-
-    Under drift they are short, and leave out the two windows beside the likeliest step.
-    """
-    every = np.arange(len(series.runs))
-    if not drifting:
-        return [every]
-    step = change_point(series)
-    sides = [side for side in (every[: step - 1], every[step + 1 :]) if len(side) > 1]
-    return [block for side in sides for block in np.array_split(side, -(-len(side) // _BLOCK))]
 
 
 def check_times(system: System) -> dict[str, Check]:
@@ -138,11 +65,7 @@ def _why_not(series: Series) -> str | None:
 
 def _drift(series: Series, evidence: EvidenceData) -> Check:
     few = len(series.runs) < FEWEST_TO_SHUFFLE
-    p_value = drift_p_value(series, shuffled_runs)
-    uneven = p_value < LEVEL
-    if uneven:
-        rest = without_incident(series) or series
-        p_value = max(p_value, drift_p_value(rest, shuffled_runs if few else shuffled_windows))
+    p_value, uneven = drift_test(series)
     panels = (_panel(series, "Failed runs over the period", -(-len(series.runs) // _DRIFT_BARS)),)
     if p_value >= LEVEL:
         beyond = ", beyond what bursts would explain" if uneven else ""
@@ -190,7 +113,7 @@ def _bursts(series: Series, drifting: bool, system: System) -> Check:
         return Check(
             True, p_value, f"No sign that failures cluster in time{beyond}.{_low_power(series)}", None, panels
         )
-    found, widening = f"Failures cluster in time{beyond}.", math.sqrt(dispersion(series))
+    found, widening = f"Failures cluster in time{beyond}.", math.sqrt(dispersion(series, stretches))
     if system.dispersion > 1:
         message = f"{found} The fit allows for that, {allowed}. See each burst with {call(*_BY_WINDOW)}."
         return Check(False, p_value, message, False, panels)

@@ -19,7 +19,7 @@ from bayesrel._analysis.gate.non_inferiority import Margin
 from bayesrel._analysis.gate.requirement import Requirement
 from bayesrel._analysis.gate.verdicts import DIAGNOSTICS_FAILED, MET, NOT_VALID, NOT_YET, WORSE, GateResult
 from bayesrel._evidence.findings import CAUTION, Finding, caution, count_of, note
-from bayesrel._inference.bursts import Series, has_bursts
+from bayesrel._inference.bursts import Series, dispersion, has_bursts
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.system import System
 
@@ -76,11 +76,13 @@ def sequential_margin(gate: Margin, a: System, b: System, accepted: frozenset[st
             sentence = "Nothing has failed, and a ratio is decided by failures alone."
             remarks.append(note("ratio-needs-failures", sentence, "Clean runs can meet a {margin}."))
 
+    worths = _dispersion(a), _dispersion(b)
+
     def evidence(more: int) -> tuple[float, float]:
         if gate.margin:
-            arms = _outcomes(a, _dispersion(a)), _outcomes(b, _dispersion(b), more)
+            arms = _outcomes(a, worths[0]), _outcomes(b, worths[1], more)
             return log_e_margin(*arms, gate.ratio, gate.margin)
-        worth = max(_dispersion(a), _dispersion(b))  # One for both, which keeps their shares.
+        worth = max(worths)  # One for both, which keeps their shares.
         return log_e_ratio(_outcomes(a, worth), _outcomes(b, worth, more), gate.ratio)
 
     gate = _decide(gate, {"A: ": a, "B: ": b}, evidence, obstacles, accepted)
@@ -131,12 +133,18 @@ def _left_out(system: System, accepted: frozenset[str]) -> int:
 
 
 def _dispersion(system: System) -> float:
-    return max(system.dispersion, _EXPECTED_DISPERSION) if system.settings.bursts else system.dispersion
+    series = Series.of(system.evidence.observed.timeline)
+    return max(system.dispersion, sequential_dispersion(series, expected=bool(system.settings.bursts)))
 
 
-def _outcomes(system: System, dispersion: float, more_failed: int = 0) -> Outcomes:
+def sequential_dispersion(series: Series, expected: bool) -> float:
+    """Give the runs that are worth one. Drift counts here as bursts do, since it too breaks the test."""
+    return max(dispersion(series) if has_bursts(series) else 1.0, _EXPECTED_DISPERSION if expected else 1.0)
+
+
+def _outcomes(system: System, worth: float, more_failed: int = 0) -> Outcomes:
     runs, failed = system.evidence.runs, system.evidence.failed_runs
-    return Outcomes((failed + more_failed) / dispersion, (runs - failed) / dispersion)
+    return Outcomes((failed + more_failed) / worth, (runs - failed) / worth)
 
 
 def _obstacles(system: System, label: str) -> Iterator[Finding]:

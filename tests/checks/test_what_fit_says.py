@@ -1,0 +1,77 @@
+"""What a fit does about bursts unasked, which checks it prints, and how it lists components."""
+
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesrel as br
+from case_studies.bursts import bursty, timed_evidence
+
+
+def fitted(evidence, **options):
+    return br.Model(evidence, **options).fit(500, random_seed=1)
+
+
+def codes(fit):
+    return [finding.code for finding in fit.findings]
+
+
+def test_bursts_widen_the_interval_unasked_and_even_runs_do_not():
+    rng = np.random.default_rng(0)
+    failed = rng.binomial(200, 0.01 * bursty(rng))
+    fit = fitted(timed_evidence(200, failed))
+    assert fit.failure_probability.sd == pytest.approx(failed.std(ddof=1) / 200 / 10, rel=0.4)
+    assert codes(fit) == ["bursts-allowed-for"]
+    assert (fit.check()["bursts"].ok, fit.check()["bursts"].matters) == (False, False)
+    calm = timed_evidence(200, rng.binomial(200, 0.01, 100))
+    assert fitted(calm).failure_probability == fitted(calm, bursts=False).failure_probability
+
+
+def test_two_failures_are_neither_a_burst_nor_drift():
+    fit = fitted(timed_evidence(20, [0] * 99 + [2]))
+    assert codes(fit) == []
+    assert (fit.check()["bursts"].ok, fit.check()["drift"].ok) == (None, None)
+
+
+def test_a_lasting_change_is_reported_as_drift_and_not_absorbed():
+    fit = fitted(timed_evidence(200, np.repeat([2, 20], 50)))
+    assert codes(fit) == ["check-drift-fails", "remedies"]
+
+
+def test_the_flags_and_a_saved_fit_keep_the_choice(cli, tmp_path):
+    saved = tmp_path / "fit.nc"
+    fitted(timed_evidence(200, np.tile([0, 0, 0, 0, 20], 10))).save(saved)
+    default, plain, asked = (
+        cli("fit", saved, "--json", *flag).json for flag in ([], ["--no-bursts"], ["--bursts"])
+    )
+    assert asked["failure_probability"] == default["failure_probability"]
+    assert plain["failure_probability"]["sd"] < default["failure_probability"]["sd"] / 3
+    assert plain["notes"][-1].endswith("--json --bursts")
+
+
+@pytest.mark.parametrize("name", ["hotrod-jaeger.json.gz", "otel-demo.jsonl.gz"])
+def test_real_traces_get_one_command_that_mends_what_is_printed(cli, public_data, name):
+    out = cli("fit", public_data(name), "--order", 2, "--seed", 1, "--draws", 500).out
+    assert "slight" not in out
+    assert 1 <= out.count("check fails") <= 2
+    (command,) = [line for line in out.splitlines() if line.startswith("    bayesrel fit")]
+    again = cli(*shlex.split(command)[1:])
+    assert again.status == 0
+    assert "To apply the remedies" not in again.out
+
+
+def test_components_that_never_failed_are_listed_apart(tmp_path):
+    table = pd.DataFrame(
+        {"run": np.arange(400).repeat(2), "component": ["quiet", "flaky"] * 400, "status": "ok"}
+    )
+    table.loc[[1, 3], "status"] = "failed"
+    fit = fitted(table)
+    fit.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    for shown in (repr(fit), fit._repr_html_(), page[page.index('id="components"') :]):
+        ranked, unproven = shown.split("Not yet shown to be good")
+        assert ("flaky" in ranked, "quiet" in ranked, "quiet" in unproven) == (True, False, True)
+    assert "quiet" not in page.split("If one component failed ten times")[1].split("</table>")[0]
+    assert fit.to_dict()["components"]["quiet"]["failure_share"] > 0
