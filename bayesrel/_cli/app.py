@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
-from contextlib import suppress
 from typing import Any, NoReturn
 
 import click
@@ -18,6 +18,7 @@ from bayesrel._support.arguments import spelled_by
 from bayesrel._support.errors import InputError, suggestion
 from bayesrel._support.process import stop_cleanly
 from bayesrel._support.text import plain
+from bayesrel._support.urls import redacted
 
 
 class _Commands(click.Group):
@@ -61,8 +62,8 @@ def run(arguments: list[str]) -> int:
     except click.exceptions.Exit as stop:
         return stop.exit_code
     except click.ClickException as error:
-        with suppress(OSError):
-            error.show()
+        error.show(shown := io.StringIO())
+        warn(redacted(shown.getvalue().removesuffix("\n")))
         return BAD_INPUT
     except InputError as error:
         return _stopped(str(error), BAD_INPUT)
@@ -83,7 +84,7 @@ def run(arguments: list[str]) -> int:
 
 
 def _stopped(message: str, status: int) -> int:
-    warn("bayesrel: " + "\n".join(map(plain, message.split("\n"))))
+    warn("bayesrel: " + "\n".join(map(plain, redacted(message).split("\n"))))
     return status
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bayesrel._cli.options import flag
+from bayesrel._support.urls import redacted
 
 if TYPE_CHECKING:
     from bayesrel._evidence.findings import Finding
@@ -42,4 +42,4 @@ def _command(arguments: Sequence[str], changes: Mapping[str, Any]) -> str:
     for name, value in changes.items():
         kept += [flag(name, value)] if isinstance(value, bool) else [flag(name, None), str(value)]
     # The command goes into logs, where a URL's password must not.
-    return re.sub(r"://[^/\s]*@", "://...@", shlex.join(["bayesrel", *kept, *arguments[end:]]))
+    return shlex.join(map(redacted, ["bayesrel", *kept, *arguments[end:]]))

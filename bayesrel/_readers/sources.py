@@ -25,6 +25,7 @@ from bayesrel._evidence.findings import caution, note
 from bayesrel._readers import archives, encoding, foreign, limits
 from bayesrel._readers.batches import remark
 from bayesrel._support.errors import InputError, suggestion
+from bayesrel._support.urls import redacted
 
 BLOCK = 8 << 20
 ZSTD = b"\x28\xb5\x2f\xfd"
@@ -222,7 +223,10 @@ def _on_disk(name: str, scratch: ExitStack) -> list[Source]:
 
 def _absent(name: str, path: Path) -> str:
     if "://" in name:
-        return f"{name}: only local files are read. Download it, or pass a Spark DataFrame to bayesrel.read."
+        return (
+            f"{redacted(name)}: only local files are read. Download it, or pass a Spark DataFrame to "
+            "bayesrel.read."
+        )
     if glob.has_magic(name):
         return f"{name}: no file matches this pattern."
     try:

@@ -22,3 +22,17 @@ def without_secrets(name: str) -> str:
     place = re.split("[?#]", head.rpartition("@")[2])[0]
     query = "&".join(filter(_HARMLESS.match, search[1:].partition("#")[0].split("&")))
     return f"{scheme}://{place}" + (f"?{query}" if query else "")
+
+
+def redacted(text: str) -> str:
+    """Mark where the secrets were in each URL of a text, such as a message that repeats an argument."""
+
+    def redact(url: re.Match[str]) -> str:
+        rest = re.sub(r"^://[^/]*@", "://...@", url[0])
+        return re.sub(
+            r"(?<=[?&])([^&=]+)=[^&]*",
+            lambda pair: pair[0] if _HARMLESS.match(pair[0]) else f"{pair[1]}=...",
+            rest,
+        )
+
+    return re.sub(r"://\S+", redact, text)

@@ -265,6 +265,13 @@ def test_errors_keep_the_secret_though_the_server_echoes_it(serve, monkeypatch, 
     assert len(server.requests) <= 1
 
 
+@pytest.mark.parametrize(("command", "times"), [("compare", 3), ("correlations", 1)])
+def test_a_url_in_the_wrong_place_is_shown_without_its_secrets(serve, cli, command, times):
+    url = serve().url.replace("//", f"//me:{SECRET}@") + f"&token={SECRET}"
+    outcome = cli(command, *[url] * times)
+    assert (outcome.status, "service=web" in outcome.err, SECRET in outcome.err) == (2, True, False)
+
+
 def test_credentials_follow_a_redirect_only_within_their_server(serve, monkeypatch):
     monkeypatch.setenv("BAYESREL_JAEGER_HEADER", f"Authorization: Bearer {SECRET}")
 
