@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pyarrow as pa
 
 from bayesrel._evidence import Evidence, EvidenceData
 from bayesrel._readers.batches import NO_TIME
@@ -58,7 +59,17 @@ def counted(paths: Paths, starts: Ints) -> Evidence:
         entry=paths.entry if paths.entries else paths.unit[paths.bounds[:-1]],
         start=starts,
         failed=paths.failed,
+        trace=pa.array(np.arange(len(starts))).cast(pa.string()),
+        kept=np.zeros(len(starts)),
+        tail_sampled=np.zeros(len(starts), dtype=bool),
         row=np.arange(visits),
+        error=fate != SUCCEEDED,
+        erred=fate != SUCCEEDED,
+        caller=np.full(visits, -1),
+        operation=np.zeros(visits, dtype=np.int64),
+        began=np.full(visits, NO_TIME),
+        ended=np.full(visits, NO_TIME),
+        asynchronous=np.zeros(visits, dtype=bool),
         component=paths.unit,
         fate=fate,
         depth=np.zeros(visits, dtype=np.int64),

@@ -11,7 +11,7 @@ from case_studies.bursts import bursty, timed_evidence
 
 
 def fitted(evidence, **options):
-    return br.Model(evidence, **options).fit(500, random_seed=1)
+    return br.Model(evidence, **options).fit(random_seed=1)
 
 
 def codes(fit):

@@ -18,7 +18,7 @@ from case_studies.bursts import timed_evidence
 
 
 def fitted(evidence, **options):
-    return br.Model(evidence, **options).fit(500, random_seed=1)
+    return br.Model(evidence, **options).fit(random_seed=1)
 
 
 def even(runs, failed, windows=20, first=0):
