@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel._analysis.checks import all_checks, failed_cheap_checks
+from bayesrel._analysis.component_intervals import component_summaries, interval_findings
 from bayesrel._analysis.gate.threshold import allowed_failure
 from bayesrel._analysis.importance.comparison import MomentComparison, compare_moments
 from bayesrel._analysis.importance.sweeps import Sweep, sweep
@@ -26,7 +27,7 @@ from bayesrel._inference import storage
 from bayesrel._inference.compat import inference_data
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.posterior import Posterior
-from bayesrel._inference.summary import Summary, complement, summarize, summarize_each
+from bayesrel._inference.summary import Summary, complement, summarize
 from bayesrel._support.errors import InputError, require_probability
 from bayesrel._support.files import require_writable, write_text
 from bayesrel._support.seeds import generator
@@ -97,7 +98,11 @@ class Fit(Result, Generic[ModelT]):
     @cached_property
     def findings(self) -> tuple[Finding, ...]:  # type: ignore[override]
         """What was done to the data, what the model assumes, and the checks that it fails."""
-        return (*self._posterior.findings, *failed_cheap_checks(self._posterior))
+        return (
+            *self._posterior.findings,
+            *interval_findings(self._posterior.system),
+            *failed_cheap_checks(self._posterior),
+        )
 
     @property
     def failure_probability(self) -> Summary:
@@ -155,7 +160,8 @@ class Fit(Result, Generic[ModelT]):
         Returns
         -------
         pandas.DataFrame
-            With the columns `mean`, `sd`, `lower` and `upper`.
+            With the columns `mean`, `sd`, `lower` and `upper`. They are those of the draws, but for the
+            components that the finding ``own-count-intervals`` names.
 
         Examples
         --------
@@ -168,7 +174,7 @@ class Fit(Result, Generic[ModelT]):
         parts = dict(
             zip(
                 posterior.structure.components,
-                summarize_each(posterior.component_failure, ci_prob, kind),
+                component_summaries(posterior, ci_prob, kind),
                 strict=True,
             )
         )

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from bayesrel._analysis.checks.remedies import REMEDIES
+from bayesrel._analysis.component_intervals import component_summaries, rate_summaries
 from bayesrel._analysis.records import both_ways
 from bayesrel._evidence import Like, Tally
 from bayesrel._evidence.findings import Finding, by_severity, to_json, values_of
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.settings import Sampling
-from bayesrel._inference.summary import Summary, complement, summarize, summarize_each
+from bayesrel._inference.summary import Summary, complement, summarize
 from bayesrel._inference.unattributed import expected_blame
 from bayesrel._support import text
 from bayesrel._support.arrays import Floats
@@ -197,7 +198,7 @@ def overview(posterior: Posterior, ci_prob: float, findings: Sequence[Finding] =
     system, names = posterior.system, posterior.structure.components
     counts, declared, priors = system.evidence.observed.counts, system.evidence.declared, system.components
     failures, shares = (
-        summarize_each(posterior.component_failure, ci_prob),
+        component_summaries(posterior, ci_prob),
         failure_shares(drawn_blame(posterior)),
     )
     blamed = expected_blame(priors, posterior.values) / priors.runs.sum() if priors.runs.any() else None
@@ -207,6 +208,7 @@ def overview(posterior: Posterior, ci_prob: float, findings: Sequence[Finding] =
         for tally in (counts.executions, counts.failures, counts.handled)
     )
     unproven = (priors.failures == 0) & ~(priors.fixed | priors.own | priors.nonconjugate)
+    rates = rate_summaries(posterior, ci_prob)
     parts = [
         Part(
             name,
@@ -215,7 +217,7 @@ def overview(posterior: Posterior, ci_prob: float, findings: Sequence[Finding] =
             executions[name],
             failed[name],
             handled[name],
-            summarize(posterior.values[i], ci_prob) if priors.rate[i] else None,
+            rates.get(i),
             None if blamed is None else float(blamed[i]),
             bool(unproven[i]) and not failed[name],
         )

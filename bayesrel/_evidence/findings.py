@@ -19,7 +19,7 @@ class Finding:
     Attributes
     ----------
     code : str
-        What kind of thing it is, such as ``"prior-data-conflict"``. Codes stay, while messages may change.
+        What kind of thing it is, such as ``"unequal-sampling"``. Codes stay, while messages may change.
     severity : {"note", "caution"}
         A caution says that the answer may be wrong.
     """

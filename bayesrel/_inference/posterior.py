@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._evidence.findings import Finding
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.conjugate import Hyper, Marginals, marginals, updated
 from bayesrel._inference.diagnostics import Diagnostics, diagnose
 from bayesrel._inference.settings import Sampling
@@ -20,6 +20,12 @@ from bayesrel._support.errors import InputError
 
 _MOST_NODES = 4000
 _POINT_MASS = 1e15
+_OUTDATED = note(
+    "earlier-prior",
+    "This fit was saved under an earlier default prior, which let redundant or little-tested components "
+    "borrow from the others, so its interval may be too hopeful. Gates draw afresh under today's prior.",
+    "Fit the evidence again.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +42,8 @@ class Posterior:
         The statistics of NUTS, each (chains, draws a chain), where it ran.
     drawn_by
         What made the draws and can make more, or None if they came from elsewhere.
+    outdated
+        Whether they were saved when the default prior pooled components that it no longer does.
     """
 
     system: System
@@ -45,6 +53,7 @@ class Posterior:
     hyper: Hyper | None = None
     stats: Mapping[str, Any] = field(default_factory=dict)
     drawn_by: Callable[[System, Sampling], Posterior] | None = None
+    outdated: bool = False
 
     def __post_init__(self) -> None:
         self.x.flags.writeable = self.failure.flags.writeable = False
@@ -57,6 +66,11 @@ class Posterior:
     def can_resample(self) -> bool:
         """Whether `resample` and `refit` work."""
         return self.drawn_by is not None
+
+    @cached_property
+    def current(self) -> Posterior:
+        """This posterior or, if it is `outdated`, fresh draws under today's prior."""
+        return self.refit(self.system) if self.outdated else self
 
     def resample(self, draws: int, seed: int) -> Posterior:
         """Draw afresh from this posterior, with so many draws in each chain."""
@@ -93,7 +107,7 @@ class Posterior:
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
         """What was done to the data, assumed in the model, and met in the draws."""
-        return (*self.system.findings, *self.structure.findings_at(self.x))
+        return (*[_OUTDATED] * self.outdated, *self.system.findings, *self.structure.findings_at(self.x))
 
     @cached_property
     def mean(self) -> Floats:

@@ -6,7 +6,7 @@ import json
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,7 @@ from bayesrel._support.errors import InputError
 FORMAT_VERSION = 2
 _VERSION_KEY = "bayesrel_format_version"
 _MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
-    1: lambda record: record | {"evidence": from_format_1(record["evidence"])},
+    1: lambda record: record | {"evidence": from_format_1(record["evidence"]), "pools_all": True},
 }
 """By version, what turns its record into that of the next."""
 
@@ -44,6 +44,7 @@ def save(posterior: Posterior, path: FilePath) -> None:
         "evidence": to_plain(posterior.system.evidence.observed),
         "settings": asdict(posterior.system.settings),
         "sampling": asdict(posterior.sampling),
+        "pools_all": posterior.outdated,
     }
     text = json.dumps(record, default=np.generic.item)  # A setting may be one of numpy's scalars.
     packed = np.frombuffer(zlib.compress(text.encode()), dtype=np.uint8)
@@ -59,7 +60,12 @@ def load(path: FilePath) -> Posterior:
     with _opened(path) as (record, saved):
         settings = Settings(**{**record["settings"], "options": Options(**record["settings"]["options"])})
         system = describe(effective(from_plain(record["evidence"])), settings)
-        return _restored(system, Sampling(**record["sampling"]), saved)
+        parts = system.components
+        changed = (
+            system.prior.pools and (parts.default & ~parts.pooled & ~(parts.rate & system.whole_runs)).any()
+        )
+        posterior = _restored(system, Sampling(**record["sampling"]), saved)
+        return replace(posterior, outdated=bool(changed and record.get("pools_all")))
 
 
 def load_evidence(path: FilePath) -> EvidenceData:

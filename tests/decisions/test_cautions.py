@@ -36,9 +36,9 @@ def test_a_caution_stops_a_pass_until_it_is_accepted(doubted):
     assert (gate.met, gate.verdict) == (False, "stopped by a caution")
     assert "sampling is unequal" in gate.notes[-1]
     assert f'accept="{CODE}"' in gate.notes[-1]
-    assert not fit.require(0.99, accept="prior-data-conflict")
+    assert not fit.require(0.99, accept="borrowed-strength")
     assert fit.require(0.99, accept=CODE)
-    assert fit.require(0.99, accept=iter(["prior-data-conflict", CODE]))
+    assert fit.require(0.99, accept=iter(["borrowed-strength", CODE]))
     assert fit.require(0.99999, accept=CODE).verdict == "shown to be worse"
 
 
@@ -48,7 +48,7 @@ def test_the_commands_exit_with_1(cli, doubted, tmp_path, command):
     stopped = cli(*words)
     assert stopped.status == 1
     assert f"--accept {CODE}" in " ".join(stopped.out.split())
-    assert cli(*words, "--accept", "prior-data-conflict", "--accept", CODE).status == 0
+    assert cli(*words, "--accept", "borrowed-strength", "--accept", CODE).status == 0
     assert cli(command, doubted, "--accept", CODE).status == 2
 
 

@@ -178,9 +178,8 @@ def test_a_component_of_b_does_not_pass_the_margin_on_the_record_of_the_others()
     result = br.compare(baseline, fitted(uneven(500)), margin=0.001)
     gate = result.margin
     assert not result
-    assert gate.probability > 0.96
+    assert gate.probability == pytest.approx(1 - 0.999**501, abs=0.03)
     assert gate.verdict == "not enough evidence"
-    assert "credits 'new' with" in gate.notes[-1]
     assert br.compare(baseline, fitted(uneven(3500)), margin=0.001).met
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 import bayesrel as br
-from tests.decisions.systems import branching, fitted, model, single, uneven
+from tests.decisions.systems import branching, fitted, model, single
 
 
 def codes(result):
@@ -17,7 +17,6 @@ def fit():
 
 def test_a_withdrawn_verdict_has_the_code_of_its_cause():
     assert "low-from-prior" in codes(fitted(single(10)).require(0.999))
-    assert "borrowed-strength" in codes(fitted(uneven(500)).require(0.999))
     assert "diagnostics-failed" in codes(fitted(single(1000), draws=5).require(0.5))
 
 

@@ -127,11 +127,9 @@ def test_a_probability_is_never_rounded_onto_the_confidence():
 
 def test_a_component_does_not_pass_on_the_record_of_the_others():
     result = fitted(uneven(500)).require(0.999)
-    assert result.probability > 0.96
+    assert result.probability == pytest.approx(1 - 0.999**501, abs=0.03)
     assert result.verdict == "not enough evidence"
-    assert "credits 'new' with" in result.notes[0]
-    assert "rests on the prior" in " ".join(repr(result).split())
-    assert 0.05 < 0.999 ** (500 + result.more_runs) <= 0.07
+    assert 0.035 < 0.999 ** (500 + result.more_runs) <= 0.05
     assert fitted(uneven(500 + result.more_runs)).require(0.999).met
 
 
@@ -165,21 +163,21 @@ def test_the_runs_that_are_asked_of_a_redundant_system_are_not_too_many():
         ("k_of_n(2, a, b, c)", lambda q: 3 * q**2 - 2 * q**3, 3),
     ],
 )
-def test_redundant_units_with_clean_tests_pass_just_what_those_rule_out(structure, failure, failing):
+def test_redundant_units_with_clean_tests_pass_only_what_those_rule_out(structure, failure, failing):
     units = "".join(f"{name} = {{ executions = 100, failures = 0 }}\n" for name in "abc"[:failing])
     fit = fitted(f'structure = "{structure}"\n[components]\n{units}')
     # Units this bad get through all their tests with these chances.
-    likely, unlikely = (failure(1 - odds ** (1 / (100 * failing))) for odds in (0.07, 0.03))
+    likely, unlikely = (failure(1 - odds ** (1 / (100 * failing))) for odds in (0.05, 0.005))
     assert not judge(fit._posterior, likely, 0.95)
     assert judge(fit._posterior, unlikely, 0.95)
 
 
 def test_a_redundant_pair_does_not_pass_on_the_record_of_the_others():
     result = fitted(uneven(30, "parallel(new, spare)")).require(0.9999)
-    assert result.probability > 0.97
+    assert result.probability < 0.3
     assert result.verdict == "not enough evidence"
-    assert "credits 'new', 'spare' with" in result.notes[0]
-    assert 0.04 < 0.99 ** (2 * (30 + result.more_runs)) <= 0.07
+    # The product of two standard exponentials is under 3.99 with a probability of 95%.
+    assert (30 + result.more_runs) ** 2 * 1e-4 == pytest.approx(3.99, rel=0.2)
     assert fitted(uneven(30 + result.more_runs, "parallel(new, spare)")).require(0.9999).met
 
 
@@ -192,11 +190,10 @@ def test_a_component_must_fit_in_the_room_that_the_others_leave():
         )
 
     result = beside_a_known(3000)
-    assert result.probability > 0.955
+    assert result.probability == pytest.approx(1 - (1 - 1e-4) ** 3000, abs=0.03)
     assert result.verdict == "not enough evidence"
-    assert "credits 'new' with" in result.notes[0]
     # At 1e-4 it takes the system past the requirement, and gets through that many tests with this chance.
-    assert 0.05 < (1 - 1e-4) ** (3000 + result.more_runs) <= 0.07
+    assert 0.035 < (1 - 1e-4) ** (3000 + result.more_runs) <= 0.05
     assert beside_a_known(3000 + result.more_runs).met
 
 

@@ -47,7 +47,7 @@ def test_a_rehearsal_updates_the_pool_as_a_new_fit_does():
     posterior = fitted(before)._posterior
     truth = posterior.x[:, :1].copy()
     truth[:3] = 0.0
-    simulated = Preposterior(approximate(posterior), truth, 0).outcomes(tests, [0.95])[0][0, 0]
+    simulated = Preposterior(approximate(posterior), truth, 0).outcomes(tests, [0.95])[0, 0]
     refitted = fitted(before + counted(executions=Tally({"a": 5000})), draws=10_000).failure_bound()
     assert simulated == pytest.approx(refitted, rel=0.12)
 
@@ -88,7 +88,9 @@ def test_the_plan_keeps_to_the_budget_and_beats_the_plain_ways(fit):
 def test_a_plan_for_the_gate_tests_what_the_gate_will_not_take_on_trust():
     plan = fitted(uneven(500)).plan(10_000, costs={"new": 3}, require=0.999)
     assert plan.tests["new"] > 2200
-    assert plan.forecasts["plan"].chance > 0.9 > 0.01 > plan.forecasts["even"].chance
+    clean = 501 / (501 + plan.tests["new"])  # The chance that Beta(1, 501) gives no failure.
+    assert plan.forecasts["plan"].chance == pytest.approx(clean, abs=0.03)
+    assert plan.forecasts["even"].chance < 0.01
 
 
 def test_whole_runs_are_bought_when_they_are_cheap(fit):
@@ -150,10 +152,10 @@ def test_the_command_reads_costs_from_a_table(cli, tmp_path):
 
 
 def test_a_redundant_system_is_forecast_to_pass_where_it_would():
-    assert fitted(pair(100 + 1500)).require(0.999999).met
-    fit = fitted(pair(100))
-    clean = np.mean((1 - fit._posterior.values).prod(axis=0) ** 1500)
-    forecast = fit.plan(3000, require=0.999999).forecasts["plan"]
+    assert fitted(pair(1000 + 1300)).require(0.999999).met
+    fit = fitted(pair(1000))
+    clean = np.mean((1 - fit._posterior.values).prod(axis=0) ** 1300)
+    forecast = fit.plan(2600, require=0.999999).forecasts["plan"]
     assert forecast.chance > clean - 2 * forecast.chance_error > 0
 
 

@@ -111,15 +111,17 @@ def test_two_kinds_of_unit_in_every_one_of_many_stages():
 
 
 def test_the_pooled_prior_is_integrated_over():
-    counts = {"a": (40, 0), "b": (25, 1), "c": (60, 4)}
-    system = system_of("parallel(series(a, b), series(c, a2))", {"a2": Like("a")}, counts, "pooled")
+    counts = {"a": (40, 0), "b": (40, 1), "c": (40, 4)}
+    system = system_of("series(a, b, c)", {}, counts, "pooled")
     found, rng = moments_of(system), np.random.default_rng(0)
     # Importance sampling from the prior itself, which shares nothing with the quadrature.
     mu, a = rng.random(400_000), 1 / 3 + rng.lognormal(0, 1.5, 400_000)
-    b = a * (1 - mu) / mu
-    weights = math.prod(stats.betabinom.pmf(k, n, a, b) for n, k in counts.values())
-    qa, qb, qc = (rng.beta(a + k, b + n - k) for n, k in counts.values())
-    failure = (1 - (1 - qa) * (1 - qb)) * (1 - (1 - qc) * (1 - qa))
+    weights, passing = 1.0, 1.0
+    for n, k in counts.values():
+        alpha, beta = np.where(rng.random(len(a)) < 1 / 4, 1.0, [a, a * (1 - mu) / mu])
+        weights *= stats.betabinom.pmf(k, n, alpha, beta)
+        passing *= 1 - rng.beta(alpha + k, beta + n - k)
+    failure = 1 - passing
     assert found.failure == pytest.approx(np.average(failure, weights=weights), rel=0.02)
     assert found.variance == pytest.approx(np.cov(failure, aweights=weights), rel=0.06)
     assert found.shared > 0.05 * found.variance

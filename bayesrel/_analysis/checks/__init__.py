@@ -7,7 +7,7 @@ from dataclasses import replace
 from bayesrel._analysis.checks.goodness import check_fit
 from bayesrel._analysis.checks.paths import check_memory, check_mixture
 from bayesrel._analysis.checks.predictive import Predictive
-from bayesrel._analysis.checks.priors import check_prior, why_pooling_drives
+from bayesrel._analysis.checks.priors import check_prior
 from bayesrel._analysis.checks.remedies import fault_findings
 from bayesrel._analysis.checks.result import Check, Checks, Remedy
 from bayesrel._analysis.checks.timing import check_times
@@ -36,7 +36,7 @@ def all_checks(posterior: Posterior) -> Checks:
 def failed_cheap_checks(posterior: Posterior) -> tuple[Finding, ...]:
     """Give a note for each check whose failure changes the answer or a decision, and one for the remedies."""
     failed = {name: check for name, check in predictive_checks(posterior).items() if check.ok is False}
-    if not posterior.system.prior.pools or why_pooling_drives(posterior):
+    if not posterior.system.prior.pools:
         prior = check_prior(posterior)
         if prior.matters:
             arguments = {} if posterior.system.prior.pools else {"prior": "pooled"}

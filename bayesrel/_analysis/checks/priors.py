@@ -44,10 +44,6 @@ def check_prior(posterior: Posterior) -> Check:
         verdict = f"The {own} prior drives the answer, by adding failures for each component."
         remedy = advice("Use {prior=pooled}, or more runs.")
         return Check(False, None, f"{verdict} {shown} {remedy}", True, priors=summaries)
-    if pools and (reason := why_pooling_drives(posterior)):
-        remedy = "Run those components more, or state their own priors."
-        message = f"The pooled prior drives the answer: {reason}. {shown} {remedy}"
-        return Check(False, None, message, True, priors=summaries)
     message = (
         f"Another prior would move the answer by {THRESHOLD}. {shown} The flat priors add failures for each "
         "component. The one in use does not drive the answer, so keep it. More runs close the gap."
@@ -78,25 +74,3 @@ def _refit(posterior: Posterior, prior: str) -> Floats:
 def _attributed(system: System) -> System:
     """Share out the runs that have no culprit, which makes the system conjugate."""
     return replace(system, components=shared_out(system.components, likely_failures(system.components)))
-
-
-def why_pooling_drives(posterior: Posterior) -> str | None:
-    """Say how the answer comes from the pool more than from the counts, if it does. This needs no refit."""
-    system = posterior.system
-    parts, structure = system.components, system.structure
-    if not parts.pooled.any():
-        return None
-    unseen = parts.pooled & (parts.failures + parts.exposure == 0) & ~parts.nonconjugate
-    if unseen.any():
-        blame = structure.blame(posterior.x[:, :: -(-posterior.x.shape[1] // 128)]).sum(axis=1)
-        if blame[unseen].sum() > blame.sum() / 2:
-            return "most of the failure probability is in components that were never executed"
-    try:
-        observed = float(structure.failure(system.observed_point()[:, None])[0])
-    except InputError:
-        return None
-    fitted = summarize(posterior.failure)
-    outside = not fitted.lower <= observed <= fitted.upper
-    if 0 < observed < 1 and outside and abs(fitted.mean - observed) > _LEAST_CHANGE * observed:
-        return f"the counts alone give {observed:.3g}, which is outside its interval"
-    return None

@@ -123,8 +123,8 @@ def _verdict(a: Posterior, b: Posterior, confidence: float) -> tuple[str, list[F
             return UNCLEAR, [
                 note(
                     "difference-from-prior",
-                    f"The counts alone don't show that B is {word} (p = {1 - shown:.2g}). The prior doubts a "
-                    "system until it has run for long enough, so it leans against the side with fewer runs.",
+                    f"The counts alone don't show that B is {word} (p = {1 - shown:.2g}). The prior adds "
+                    "about one failure to each side, which counts against the side with fewer runs.",
                     p_value=1 - shown,
                 )
             ]

@@ -18,10 +18,10 @@ from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, suggestion
 
 CAUSES = {
+    "borrowed-strength": "code metrics vouch for little-tested components",
     "counts-beside-traces": "counts in a folder were added to its traces",
     "dead-end-components": "runs reach components that nothing leaves",
     "failures-left-out": "traces that were left out may be failures",
-    "prior-data-conflict": "the counts contradict a stated prior",
     "reply-at-limit": "a reply looks cut at a limit",
     "run-ids-assumed-separate": "a run id in several files was taken for several runs",
     "run-ids-assumed-shared": "a run id in several files was taken for one run",

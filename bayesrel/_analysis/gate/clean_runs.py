@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayesrel._analysis.gate.prior_guards import unpooled_bound
 from bayesrel._analysis.more_evidence import (
     Run,
     average_run,
@@ -47,8 +46,7 @@ def clean_runs(posterior: Posterior, threshold: float, confidence: float) -> tup
         stretch = max(1.0, float(today / stand_in))
 
     def bound(fit: Posterior, stretch: float) -> float:
-        own = unpooled_bound(fit, confidence).bound(stretch=1.02).item()
-        return max(stretch * float(np.quantile(fit.failure, level)), own, 1e-300)
+        return max(stretch * float(np.quantile(fit.failure, level)), 1e-300)
 
     def progress(runs: float) -> float:
         return threshold / bound(posterior.refit(with_clean_runs(system, run, runs), sampling), stretch)

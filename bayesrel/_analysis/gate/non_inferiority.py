@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesrel._analysis.gate.cautions import check_failures_left_out
 from bayesrel._analysis.gate.monte_carlo_test import sequential_test
-from bayesrel._analysis.gate.prior_guards import check_borrowing, draws_with_least_prior, draws_without_prior
+from bayesrel._analysis.gate.prior_guards import draws_with_least_prior, draws_without_prior
 from bayesrel._analysis.gate.threshold import ROUNDING
 from bayesrel._analysis.gate.verdicts import WORSE, GateResult, grounds, verdict_text, withdraw_verdict
 from bayesrel._evidence.findings import note
@@ -70,6 +70,7 @@ def within_margin(a: Posterior, b: Posterior, margin: float, ratio: float, confi
     def within(first: Floats, second: Floats) -> float:
         return 1 - probability_above(ratio * first + margin, second)
 
+    a, b = a.current, b.current
     found = sequential_test(lambda first, second: within(first.failure, second.failure), (a, b), confidence)
     needed = max(confidence, 0.5)
     if found.verdict == WORSE and 1 - within(draws_with_least_prior(a), draws_without_prior(b)) < needed:
@@ -78,7 +79,7 @@ def within_margin(a: Posterior, b: Posterior, margin: float, ratio: float, confi
             note(
                 "low-from-prior",
                 "The failures that were seen don't show B to be worse: the probability is this low "
-                "because the prior doubts a system until it has run for long enough.",
+                "because the prior adds about one failure, which weighs heavily in few runs.",
             ),
         )
     if found.met and a.failure.mean() > _SLIGHT_PRIOR * (at_best := draws_without_prior(a)).mean():
@@ -88,11 +89,9 @@ def within_margin(a: Posterior, b: Posterior, margin: float, ratio: float, confi
                 found,
                 note(
                     "high-from-prior",
-                    "The probability is this high only because the prior doubts A, which has few failures. "
+                    "The probability is this high only because the prior adds a failure to the few of A. "
                     "By A's counts alone B would not pass, so the gate does not.",
                 ),
             )
-    if found.met and (borrowed := check_borrowing(b, ratio * float(a.failure.mean()) + margin, confidence)):
-        found = withdraw_verdict(found, borrowed)
     found = check_failures_left_out(found, within, (a, b))
     return Margin(**vars(found), margin=margin, ratio=ratio, _exact=a.system.certain and b.system.certain)

@@ -9,7 +9,7 @@ from typing import Any
 from bayesrel._analysis.gate.cautions import check_failures_left_out
 from bayesrel._analysis.gate.clean_runs import MOST_RUNS, clean_runs
 from bayesrel._analysis.gate.monte_carlo_test import sequential_test
-from bayesrel._analysis.gate.prior_guards import check_borrowing, draws_without_prior
+from bayesrel._analysis.gate.prior_guards import draws_without_prior
 from bayesrel._analysis.gate.threshold import opposite, share_within
 from bayesrel._analysis.gate.verdicts import (
     TOO_CLOSE,
@@ -81,17 +81,16 @@ def judge(posterior: Posterior, threshold: float, confidence: float) -> GateResu
                 note(
                     "low-from-prior",
                     "The failures that were seen don't show the system to be worse: the probability is "
-                    "this low because the prior doubts a system until it has run for long enough.",
+                    "this low because the prior adds about one failure, which weighs heavily in few runs.",
                 ),
             )
-    if found.met and (borrowed := check_borrowing(posterior, threshold, confidence)):
-        return withdraw_verdict(found, borrowed)
     return found
 
 
 def require(posterior: Posterior, threshold: float, confidence: float) -> Requirement:
     """Judge whether the failure probability is at most `threshold`, with this confidence."""
     require_probability("confidence", confidence)
+    posterior = posterior.current
     found, ahead = judge(posterior, threshold, confidence), None
     found = check_failures_left_out(found, lambda failure: share_within(failure, threshold), (posterior,))
     findings = found.findings

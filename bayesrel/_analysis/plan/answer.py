@@ -4,15 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from bayesrel._analysis.gate.prior_guards import UnpooledBound, unpooled_bound, weights_together
 from bayesrel._analysis.gate.threshold import opposite, probability_met
 from bayesrel._analysis.more_evidence import derived_seed
-from bayesrel._analysis.plan.designs import Prices, least_bound, least_variance, minimise, price
+from bayesrel._analysis.plan.designs import (
+    Prices,
+    even_leverage,
+    least_bound,
+    least_variance,
+    minimise,
+    price,
+)
 from bayesrel._analysis.plan.preposterior import Approximation, Preposterior, approximate, row_variances
 from bayesrel._analysis.plan.result import Forecast, Plan
 from bayesrel._evidence import Frozen
@@ -32,19 +38,11 @@ class Goal:
     threshold: float | None
     confidence: float
     ci_prob: float
-    unpooled: UnpooledBound | None = None
 
     def outcomes(self, simulation: Preposterior, design: Floats) -> tuple[Floats, Floats]:
         """Give the interval's width and the gate's bound for each truth."""
         levels = (1 - self.ci_prob) / 2, (1 + self.ci_prob) / 2, self.confidence
-        (lower, upper, bound), trials, failures = simulation.outcomes(design, levels)
-        if self.unpooled is not None:
-            unpooled = self.unpooled
-            if simulation.redundant:  # A component's weight then falls as the others are tested.
-                hopeful = bound <= max(self.threshold or 0.0, bound.min())
-                typical = unpooled.after(trials, np.median(failures[hopeful], axis=0))
-                unpooled = replace(unpooled, weight=weights_together(typical))
-            bound = np.maximum(bound, unpooled.after(trials, failures).bound())
+        lower, upper, bound = simulation.outcomes(design, levels)
         return upper - lower, bound
 
     def loss(self, simulation: Preposterior, design: Floats) -> float:
@@ -73,11 +71,10 @@ def plan(
     goal: Goal,
 ) -> Plan:
     """Give the best design that was found for the goal."""
+    posterior = posterior.current
     today, names = approximate(posterior), posterior.structure.components
     used = today.component_slope != 0  # To test any other component would only sway the pool.
     prices, findings = price(posterior.system, used, budget, costs, default_cost, run_cost)
-    if goal.threshold is not None:
-        goal = replace(goal, unpooled=unpooled_bound(posterior, goal.confidence))
     plain = {
         "even": prices.in_proportion(np.append(np.ones(len(names)), 0.0)),
         "usage": prices.in_proportion(np.append(today.run.exposure, 0.0)),
@@ -128,8 +125,20 @@ def _simulations(posterior: Posterior, today: Approximation) -> tuple[Preposteri
 
 
 def _proposals(posterior: Posterior, today: Approximation, prices: Prices, goal: Goal) -> Iterator[Floats]:
+    # The phantom failure moves on to the next least tested component, which a linear forecast can't see.
+    floors = [even_leverage(today, prices, share) for share in (0.5, 0.9)] if today.system.prior.pools else []
+    for design in _linear_proposals(posterior, today, prices, goal):
+        yield design
+        yield from (prices.topped_up(design, least) for least in floors)
+    if prices.offered[-1]:
+        yield prices.in_proportion(np.eye(1, len(prices.costs), len(prices.costs) - 1)[0])
+
+
+def _linear_proposals(
+    posterior: Posterior, today: Approximation, prices: Prices, goal: Goal
+) -> Iterator[Floats]:
     yield minimise(least_variance(today), prices)
-    if goal.threshold is None or goal.unpooled is None:
+    if goal.threshold is None:
         # The width is a root of the variance, so it is decided by typical truths and not by the worst.
         yield minimise(least_bound(today, np.median(posterior.values, axis=1), 1.0, mean_weight=0.0), prices)
     else:
@@ -140,13 +149,7 @@ def _proposals(posterior: Posterior, today: Approximation, prices: Prices, goal:
             max(float(special.ndtri(goal.confidence)), 0.5),
         )
         for luck in (1.0, 0.5, 0.0):
-            yield (design := minimise(least_bound(today, luck * truth, deviations), prices))
-            least = goal.unpooled.trials_needed(goal.threshold, 2 * luck) * today.system.dispersion
-            yield prices.topped_up(
-                design, np.append(np.maximum(least - design[-1] * today.run.exposure, 0), 0)
-            )
-    if prices.offered[-1]:
-        yield prices.in_proportion(np.eye(1, len(prices.costs), len(prices.costs) - 1)[0])
+            yield minimise(least_bound(today, luck * truth, deviations), prices)
 
 
 def _best_design(designs: list[Floats], prices: Prices, goal: Goal, simulation: Preposterior) -> Floats:
@@ -166,8 +169,7 @@ def _best_design(designs: list[Floats], prices: Prices, goal: Goal, simulation: 
 def _warnings(posterior: Posterior, today: Approximation, prices: Prices, goal: Goal) -> Iterator[Finding]:
     if not posterior.diagnostics.ok:
         yield note("diagnostics-failed", posterior.diagnostics.message)
-    own = 0.0 if goal.unpooled is None else goal.unpooled.bound().item()
-    if max(np.quantile(posterior.failure, goal.confidence), own) < (goal.threshold or 0.0):
+    if np.quantile(posterior.failure, goal.confidence) < (goal.threshold or 0.0):
         yield note(
             "already-met",
             "The requirement appears to be met already. More tests can confirm or overturn that.",

@@ -116,6 +116,26 @@ def price(
     return prices, findings
 
 
+def even_leverage(today: Approximation, prices: Prices, share: float) -> Floats:
+    """Spend a share of the budget on lowering the greatest leverage of any component as far as it goes."""
+    parts = today.system.components
+    slope = np.abs(today.component_slope) * (parts.default & prices.offered[:-1])
+    if not slope.any():
+        return np.zeros(len(prices.costs))
+
+    def tests(log_scale: float) -> Floats:
+        wanted = np.maximum(slope / slope.max() * math.exp(log_scale) - parts.trials, 0.0)
+        return np.append(wanted * today.system.dispersion, 0.0)
+
+    low, high = -50.0, 100.0
+    for _ in range(50):
+        middle = (low + high) / 2
+        low, high = (
+            (middle, high) if prices.spent(tests(middle)).sum() <= share * prices.budget else (low, middle)
+        )
+    return tests(low)
+
+
 def _require_affordable(prices: Prices) -> None:
     cheapest = float(prices.costs.min())
     if math.isinf(cheapest):

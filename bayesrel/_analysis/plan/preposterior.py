@@ -6,7 +6,7 @@ To make that quick, the posterior is first condensed to a small mixture and a li
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse, special
@@ -137,6 +137,22 @@ def _thinned(system: System) -> tuple[Floats, Floats, Floats]:
     return weights / weights.sum(), np.where(fixed, 1.0, alpha), np.where(fixed, 1.0, beta)
 
 
+def _under_later_prior(
+    today: Approximation, trials: Floats, failures: Floats, separate: bool
+) -> Approximation:
+    """Give today's counts the prior that they will have after some tests, `separate` or whole runs."""
+    system, parts = today.system, today.system.components
+    passed = trials - np.where(parts.rate, 0.0, failures)
+    counts = replace(parts, failures=parts.failures + failures, exposure=parts.exposure + passed)
+    later = system.redesigned(counts, same_traffic=not separate).components
+    system = replace(system, components=replace(parts, pooled=later.pooled, alpha=later.alpha))
+    if np.array_equal(later.pooled, parts.pooled):
+        alpha = np.where(parts.default & ~parts.pooled, later.alpha + parts.failures, today.alpha)
+        return replace(today, system=system, alpha=alpha)
+    weights, alpha, beta = _thinned(system)
+    return replace(today, system=system, weights=weights, alpha=alpha, beta=beta)
+
+
 _LARGEST_DRAWN = 150
 _DRAWN_VALUES = 2_500_000
 
@@ -169,11 +185,8 @@ class Preposterior:
     def __len__(self) -> int:
         return self._truths.shape[1]
 
-    def outcomes(self, design: Floats, levels: Sequence[float]) -> tuple[Floats, Floats, Floats]:
-        """Give quantiles of the system's failure probability after the tests, (levels, truths).
-
-        With them come the tests' trials, (components,), and their failures, (truths, components).
-        """
+    def outcomes(self, design: Floats, levels: Sequence[float]) -> Floats:
+        """Give quantiles of the system's failure probability after the tests, (levels, truths)."""
         today, rng = self._today, np.random.default_rng(self._seed)
         rate, truth = today.system.components.rate, self._parameters.components.of(self._truths).T
         trials = today.trials(design) * ~today.system.components.fixed
@@ -182,10 +195,11 @@ class Preposterior:
             np.where(rate, 0, trials).astype(np.int64), np.where(rate, 0.0, truth)
         ).astype(float)
         failures[:, rate] = rng.poisson(np.minimum(truth[:, rate] * trials[rate], 1e15))
-        weights, moves = self._weights(failures, trials), self._moves(design[-1], rng)
+        today = _under_later_prior(today, trials, np.median(failures, axis=0), bool(design[:-1].any()))
+        weights, moves = self._weights(today, failures, trials), self._moves(design[-1], rng)
         if self.drawn:
-            return self._by_draws(weights, failures, trials, moves, levels, rng), trials, failures
-        return _beta_quantiles(*self._moments(weights, failures, trials, moves), levels), trials, failures
+            return self._by_draws(today, weights, failures, trials, moves, levels, rng)
+        return _beta_quantiles(*self._moments(today, weights, failures, trials, moves), levels)
 
     def _moves(self, runs: float, rng: np.random.Generator) -> Floats:
         """Simulate the transitions that whole runs make: (probabilities, truths)."""
@@ -196,9 +210,8 @@ class Preposterior:
         leaving = np.repeat(np.add.reduceat(today.run.moves, bounds[:-1]), np.diff(bounds))
         return rng.poisson(np.minimum(runs * leaving[:, None] * shares, 1e15)).astype(float)
 
-    def _weights(self, failures: Floats, trials: Floats) -> Floats:
+    def _weights(self, today: Approximation, failures: Floats, trials: Floats) -> Floats:
         """Update the weights of the pool's nodes by the likelihood of the tests: (truths, nodes)."""
-        today = self._today
         log = np.tile(np.log(today.weights), (len(failures), 1))
         tested = np.flatnonzero(today.system.components.pooled & (trials > 0))
         for group in np.array_split(tested, max(1, len(tested) // 16)) if len(tested) else ():
@@ -215,10 +228,10 @@ class Preposterior:
         return weights / weights.sum(axis=1, keepdims=True)
 
     def _moments(
-        self, weights: Floats, failures: Floats, trials: Floats, moves: Floats
+        self, today: Approximation, weights: Floats, failures: Floats, trials: Floats, moves: Floats
     ) -> tuple[Floats, Floats]:
         """Give the mean and variance for each truth, to first order about its updated posterior means."""
-        today, system = self._today, self._today.system
+        system = today.system
         parts, rate, parameters = system.components, system.components.rate, self._parameters
         # At each node a component's mean is (alpha + failures) / total, so sums over nodes are products.
         inverse = ~parts.fixed / (np.where(rate, 0.0, today.alpha) + today.beta + trials)
@@ -238,6 +251,7 @@ class Preposterior:
 
     def _by_draws(
         self,
+        today: Approximation,
         weights: Floats,
         failures: Floats,
         trials: Floats,
@@ -245,7 +259,7 @@ class Preposterior:
         levels: Sequence[float],
         rng: np.random.Generator,
     ) -> Floats:
-        today, system = self._today, self._today.system
+        system = today.system
         parts, rate, rows = system.components, system.components.rate, system.rows
         draws = min(2000, max(200, _DRAWN_VALUES // system.structure.size // len(self)))
         nodes = np.concatenate([rng.choice(len(row), draws, p=row) for row in weights])

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesrel._analysis.gate.threshold import opposite, probability_met
 from bayesrel._analysis.whatif.changes import Changes, assumptions
+from bayesrel._analysis.whatif.new_traffic import for_new_traffic
 from bayesrel._analysis.whatif.result import Outcome, WhatIf, outcome, share_removed
 from bayesrel._analysis.whatif.scenario import Scenario, blocks
 from bayesrel._evidence import Frozen
@@ -35,8 +36,11 @@ def whatif(
     if changes:
         scenario = Scenario(posterior.system, changes)
         scenario.require_end(posterior.x)
-        outcomes = [outcome(changes, posterior.failure, scenario.failure(posterior.x), ci_prob, threshold)]
-        findings += assumptions(changes, posterior.system)
+        drawn, refitted = (
+            for_new_traffic(posterior, scenario) if changes.route or changes.traffic else (posterior, [])
+        )
+        outcomes = [outcome(changes, drawn.failure, scenario.failure(drawn.x), ci_prob, threshold)]
+        findings += [*refitted, *assumptions(changes, posterior.system)]
     else:
         outcomes, assumed = _ranking(posterior, top, threshold, ci_prob)
         findings += assumed

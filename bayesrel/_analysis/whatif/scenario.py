@@ -60,6 +60,12 @@ class Scenario:
             self._reads = self._sources(before)
         self._reroutings = routes.reroutings(changes, self.structure) if rerouted else []
 
+    @property
+    def component_sources(self) -> Ints:
+        """For each component after the change, the index of the one before that gives its value."""
+        places = self.structure.parameters.components.places
+        return places if self._reads is None else self._reads[places]
+
     def _sources(self, before: Structure) -> Ints:
         """Give where each parameter is among those of `before`; -1 for a new edge."""
         if unseen := sorted({row.name for row in self.structure.rows} - {row.name for row in before.rows}):

@@ -1,0 +1,67 @@
+"""The components' intervals: those of their draws, but for one that has next to none of the phantom failure.
+
+Its prior is made for the system's bound, and alone would call it perfect after a few clean tests. So the top
+of its interval is at least that of its own counts under Jeffreys's prior.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from bayesrel._evidence.findings import Finding, note
+from bayesrel._inference.leverage import JEFFREYS
+from bayesrel._inference.posterior import Posterior
+from bayesrel._inference.summary import Summary, summarize, summarize_each
+from bayesrel._inference.system import System
+from bayesrel._support.arrays import Floats, Mask
+from bayesrel._support.errors import listed
+
+_FEW = 20
+"""Past so many failures, half of one more moves no interval that is printed."""
+
+
+def _from_own_counts(system: System) -> Mask:
+    parts = system.components
+    slight = parts.default & ~parts.pooled & (parts.alpha < JEFFREYS) & (parts.failures < _FEW)
+    return slight & ~parts.nonconjugate & ~(parts.rate & system.whole_runs)
+
+
+def _upper_values(system: System, ci_prob: float) -> Floats:
+    """Give the top of each component's interval by its own counts, or 0 where that is not used."""
+    parts, chosen, level = system.components, _from_own_counts(system), (1 + ci_prob) / 2
+    upper, shape = np.zeros(len(chosen)), parts.failures + JEFFREYS
+    rates, plain = chosen & parts.rate, chosen & ~parts.rate
+    upper[rates] = special.gammaincinv(shape[rates], level) / parts.exposure[rates]
+    upper[plain] = special.betaincinv(shape[plain], parts.exposure[plain] + JEFFREYS, level)
+    return upper
+
+
+def _raised(summary: Summary, upper: float) -> Summary:
+    return replace(summary, upper=max(summary.upper, upper))
+
+
+def component_summaries(posterior: Posterior, ci_prob: float, kind: str = "eti") -> list[Summary]:
+    """Summarise the probability that one use of each component fails."""
+    drawn = summarize_each(posterior.component_failure, ci_prob, kind)
+    if not (values := _upper_values(posterior.system, ci_prob)).any():
+        return drawn
+    return list(map(_raised, drawn, posterior.structure.component_failure(values).tolist()))
+
+
+def rate_summaries(posterior: Posterior, ci_prob: float) -> dict[int, Summary]:
+    """Summarise the failure rates, by the index of their component."""
+    upper, places = _upper_values(posterior.system, ci_prob), np.flatnonzero(posterior.system.components.rate)
+    return {i: _raised(summarize(posterior.values[i], ci_prob), float(upper[i])) for i in places.tolist()}
+
+
+def interval_findings(system: System) -> tuple[Finding, ...]:
+    """Name the components whose intervals are not just those of their draws."""
+    names = np.array(system.structure.components, dtype=object)[_from_own_counts(system)].tolist()
+    sentence = (
+        f"For {listed(names)}, the interval of the failure probability reaches as high as the component's "
+        "own counts allow (Jeffreys's interval), which is higher than its draws do."
+    )
+    return (note("own-count-intervals", sentence, components=names),) if names else ()

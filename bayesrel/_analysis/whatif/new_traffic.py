@@ -1,0 +1,66 @@
+"""The default prior under other routes or traffic, which may lean on components that were seldom tried."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bayesrel._analysis.whatif.scenario import Scenario
+from bayesrel._evidence.findings import Finding, note
+from bayesrel._inference.posterior import Posterior
+from bayesrel._structures.base import Structure
+from bayesrel._support.arrays import Floats
+from bayesrel._support.errors import listed
+
+
+class _Changed(Structure):
+    """The changed system, as a function of the parameters of today's. Its gradient is by components only."""
+
+    kind = "changed"
+
+    def __init__(self, today: Structure, scenario: Scenario) -> None:
+        self.components, self.rows, self.rates = today.components, today.rows, today.rates
+        self.redundant, self._scenario = scenario.structure.redundant, scenario
+
+    def failure(self, x: Floats) -> Floats:
+        return self._scenario.failure(x)
+
+    def gradient(self, x: Floats) -> tuple[Floats, Floats]:
+        scenario, own = self._scenario, self.parameters.components
+        theirs, y = scenario.structure.parameters.components, scenario.parameters(x)
+        failure, slope = scenario.structure.gradient(y)
+        # Each changed value depends on one of today's, so one nudge to all gives every derivative.
+        sources = scenario.component_sources
+        nudge = 1e-6 * own.of(x)
+        moved = theirs.of(y) - theirs.of(
+            scenario.parameters(self.parameters.replaced(x, components=own.of(x) - nudge))
+        )
+        result = np.zeros_like(x)
+        np.add.at(own.of(result), sources, theirs.of(slope) * moved / np.maximum(nudge[sources], 1e-300))
+        return failure, result
+
+    def curvature(self, point: Floats) -> Callable[[Floats], Floats]:
+        raise NotImplementedError
+
+
+def for_new_traffic(posterior: Posterior, scenario: Scenario) -> tuple[Posterior, list[Finding]]:
+    """Draw again if the changed system calls for a warier prior, keeping whatever today's calls for."""
+    system, parts = posterior.system, posterior.system.components
+    changed = replace(system, structure=_Changed(system.structure, scenario))
+    later = changed.redesigned(same_traffic=False).components
+    before = np.where(parts.pooled, 0.0, parts.alpha)
+    alpha = np.where(later.pooled, before, np.maximum(before, later.alpha))
+    leaned_on = parts.default & (alpha > before + 1e-9)
+    if not leaned_on.any():
+        return posterior, []
+    pooled = parts.pooled & later.pooled
+    warier = replace(parts, pooled=pooled, alpha=np.where(parts.default & ~pooled, alpha, parts.alpha))
+    names = np.array(system.structure.components, dtype=object)[leaned_on].tolist()
+    sentence = (
+        f"The change leans on {listed(names)} more than the evidence did, so the model was fitted again with "
+        "their own counts alone, as a fit of the changed system would be."
+    )
+    found = note("refitted-for-traffic", sentence, components=names)
+    return posterior.refit(replace(system, components=warier)), [found]

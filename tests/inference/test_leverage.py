@@ -1,0 +1,99 @@
+"""The default prior where tests are uneven, units are redundant, or the traffic is new."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayesrel as br
+from tests.decisions.systems import branching, fitted, model
+from tests.inference.builders import draws, holds_mean
+
+
+def diagram(structure, **counts):
+    units = "".join(f"{name} = {{ executions = {n}, failures = {f} }}\n" for name, (n, f) in counts.items())
+    return model(f'structure = "{structure}"\n[components]\n{units}')
+
+
+def entries(start):
+    return model(
+        f"start = {start}\n[components]\n"
+        "a = { executions = 5000, failures = 5 }\nb = { executions = 5000, failures = 5 }\n"
+        "rare = { executions = 40, failures = 0 }\n[transitions]\n"
+        "a = { counts = { end = 4995 } }\nb = { counts = { end = 4995 } }\nrare = { counts = { end = 40 } }\n"
+    )
+
+
+@pytest.mark.parametrize("least", [10, 100, 500, 800, 900, 950, 1000])
+def test_the_bound_follows_the_least_tested_part_with_no_cliff(least):
+    fit = fitted(
+        diagram("series(a, b, c, new)", **dict.fromkeys("abc", (1000, 0)), new=(least, 0)), draws=8000
+    )
+    assert fit.failure_bound() == pytest.approx(1 - 0.05 ** (1 / least), rel=0.13)
+
+
+def test_whole_runs_pool_every_component():
+    assert br.Model(branching(300, (3, 40, 0), to_b=0.99))._system.components.pooled.all()
+
+
+def test_the_phantom_failure_goes_to_the_partner_of_a_bad_unit():
+    counts = {"a": (1000, 50), "b": (1000, 0), "c": (1000, 0), "d": (1000, 0)}
+    fit = fitted(diagram("series(parallel(a, b), parallel(c, d))", **counts), draws=8000)
+    worst = stats.beta(51, 951).rvs(10**5, random_state=0) * stats.beta(1, 1001).rvs(10**5, random_state=1)
+    assert fit.failure_bound() == pytest.approx(np.quantile(worst, 0.95), rel=0.06)
+
+
+def test_identical_units_get_identical_priors():
+    counts = dict.fromkeys("abcdef", (100, 0))
+    evidence = diagram("series(parallel(a, b), parallel(c, d), parallel(e, f))", **counts)
+    assert br.Model(evidence)._system.components.alpha == pytest.approx([3**-0.5] * 6, rel=0.01)
+
+
+def test_a_part_with_little_of_the_phantom_has_the_interval_of_its_own_counts():
+    fit = fitted(diagram("series(a, b, c)", a=(100, 0), b=(150, 0), c=(10**4, 0)))
+    wanted = stats.beta(0.5, 150.5).ppf(0.975)
+    assert fit.summary().loc["component_failure[b]", "upper"] == pytest.approx(wanted)
+    assert fit.to_dict()["components"]["b"]["failure_probability"]["upper"] == pytest.approx(wanted)
+    (finding,) = (finding for finding in fit.findings if finding.code == "own-count-intervals")
+    assert "'b'" in finding.message and "'a'" not in finding.message
+    assert fit.failure_probability.upper == pytest.approx(np.quantile(draws(fit), 0.975))
+
+
+def test_new_traffic_has_one_answer_from_a_fit_and_from_whatif():
+    today = fitted(entries("{ counts = { a = 5000, b = 5000, rare = 40 } }"), draws=8000)
+    changed = today.whatif(traffic={"a": 1, "b": 1, "rare": 2})
+    stated = fitted(entries("{ a = 0.25, b = 0.25, rare = 0.5 }"), draws=8000).failure_probability
+    (outcome,) = changed.outcomes
+    assert outcome.failure_probability.upper == pytest.approx(stated.upper, rel=0.05)
+    assert stated.upper == pytest.approx(stats.beta(1, 41).ppf(0.975) / 2, rel=0.05)
+
+
+def test_moments_follow_the_prior():
+    evidence = diagram("series(a, parallel(b, c))", a=(300, 1), b=(20, 2), c=(50, 0))
+    assert holds_mean(draws(fitted(evidence, draws=8000)), 1 - br.moments(evidence).exact.mean)
+
+
+def test_a_rate_that_was_hardly_tested_has_the_whole_phantom():
+    rates = "".join(
+        f"{name} = {{ failures = 0, time = {time} }}\n"
+        for name, time in zip("abc", (1e6, 1e6, 1e3), strict=True)
+    )
+    fit = fitted(f'structure = "series(a, b, c)"\n[components]\n{rates}', time=1.0, draws=8000)
+    assert fit.failure_bound() == pytest.approx(3e-3, rel=0.06)
+
+
+def test_code_metrics_that_vouch_for_a_little_tested_part_raise_a_caution():
+    evidence = diagram("series(a, b, c)", a=(10**4, 0), b=(10**4, 0), c=(10, 0))
+    system = br.Model(evidence, metrics={"lines": {"a": 10, "b": 200, "c": 30}})._system
+    assert [finding.code for finding in system.findings if finding.severity == "caution"] == [
+        "borrowed-strength"
+    ]
+
+
+@pytest.mark.slow
+@pytest.mark.stack
+def test_nuts_finds_an_outlier_and_a_phantom_as_the_direct_draws_do():
+    counts = {**dict.fromkeys("abcd", (2000, 2)), "e": (2000, 600), "new": (50, 0)}
+    built = br.Model(diagram("series(a, b, c, d, e, new)", **counts))
+    nuts = built.fit(1500, chains=2, sampler="nuts", random_seed=1, progressbar=False)
+    assert nuts.diagnostics().ok
+    assert holds_mean(draws(nuts, "component_failure"), nuts._posterior.marginals.mean, effective=800)
