@@ -126,9 +126,7 @@ def test_counts_take_rates_only_if_outcomes_can_be_told_apart(tmp_path, shop):
         br.read(br.read(shop), sampling=RATES)
 
 
-@pytest.mark.parametrize(
-    "rates", ["ok=0.1", "ok=0,failed=1", "ok=100,failed=1", "ok=x,failed=1", "ok=nan,failed=1", 0.1]
-)
+@pytest.mark.parametrize("rates", ["ok=0.1", 0.1, *(f"ok={x},failed=1" for x in (0, 100, "x", "nan"))])
 def test_bad_rates_are_refused(shop, rates):
     with pytest.raises(br.InputError, match="sampling"):
         br.read(shop, sampling=rates)
@@ -164,7 +162,7 @@ def test_more_runs_are_counted_before_sampling():
 
 def test_the_interval_holds_the_unsampled_truth():
     cases = ((10, 200, 10), (100, 5, 200), (1000, 5, 10))
-    assert np.mean([study.coverage(*case, repeats=25)["held"] for case in cases]) >= 0.92
+    assert np.mean([study.coverage(*case, repeats=70)["held"] for case in cases]) >= 0.92
 
 
 @pytest.mark.slow

@@ -201,7 +201,7 @@ def _findings(posterior: Posterior, parts: Mapping[tuple[int, int], Counts]) -> 
     if posterior.system.evidence.reweighted:
         yield note(
             "windows-reweighted",
-            "The runs listed are those that were kept. Each window is estimated from their outcomes and rates.",
+            "The runs listed are those kept. Each window is estimated from their outcomes and rates.",
         )
         return
     if untraced := _untraced(evidence.counts, total).executions:

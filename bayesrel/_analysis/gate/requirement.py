@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from bayesrel._analysis.gate.cautions import check_failures_left_out
 from bayesrel._analysis.gate.clean_runs import MOST_RUNS, clean_runs
 from bayesrel._analysis.gate.monte_carlo_test import sequential_test
@@ -98,6 +100,9 @@ def require(posterior: Posterior, threshold: float, confidence: float) -> Requir
         ahead = clean_runs(posterior, threshold, confidence)
         findings += tuple(_run_findings(posterior, ahead is not None))
     runs, chance = ahead or (None, None)
+    if runs is not None and (evidence := posterior.system.evidence).reweighted:
+        runs = int(float(f"{1.05 * runs / evidence.worth:.2g}"))  # Rounded, and never down.
+        chance = float(np.mean((1 - posterior.failure) ** (runs / posterior.system.dispersion)))
     return Requirement(
         **vars(replace(found, findings=findings)),
         failure_probability=threshold,
@@ -115,6 +120,8 @@ def _run_findings(posterior: Posterior, possible: bool) -> Iterator[Finding]:
         cause = ": what the model states as known keeps it from passing" if stated else ""
         yield note("out-of-reach", f"No number of clean runs up to {MOST_RUNS:.0e} would do{cause}.")
         return
+    if system.evidence.reweighted:
+        yield note("runs-before-sampling", "The further runs are counted before sampling, at the same rates.")
     if parts.rate.any() and options.time is not None:
         yield note("run-is-mission", f"A run here is one mission, of time {options.time:g}.")
     if options.mix is not None:

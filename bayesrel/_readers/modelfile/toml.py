@@ -122,7 +122,9 @@ def _with_strata(model: EvidenceData, fields: Fields) -> EvidenceData:
         kept, failures_kept = (
             _rate(record[key]) if key in record else 0.0 for key in ("kept", "failures_kept")
         )
-        part = _model(record["counts"]) if "counts" in record and record["counts"].table() else model
+        part = model
+        if "counts" in record:
+            part = _model(record["counts"]) if record["counts"].table() else EvidenceData()
         strata.append(
             {(kept, failures_kept): replace(part, declared=Declared(), findings=(), strata=Frozen())}
         )

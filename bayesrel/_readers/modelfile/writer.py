@@ -131,7 +131,7 @@ def _rows(evidence: EvidenceData) -> dict[str, Any]:
 
 
 def _strata(evidence: EvidenceData) -> Iterator[dict[str, Any]]:
-    """Give each rate of sampling, with the part of the counts that was kept at it unless that is all of them."""
+    """Give each rate of sampling, with the counts that were kept at it unless those are all."""
     # A model file has no entry points to tell the rates of failures by, so those are settled here.
     settled = failure_rates(evidence) if is_unequal(evidence) else {}
     for rates, part in evidence.strata.items():
