@@ -159,6 +159,7 @@ def marginals(system: System) -> Marginals:
     """Give the posterior without sampling. For a system that is not conjugate, see `Posterior.marginals`."""
     if not system.conjugate:
         cause = "code metrics" if system.predictors is not None else "failed runs that have no culprit"
+        cause = "tests of the whole system or of a subsystem ([[tests]])" if system.tests else cause
         raise InputError(f"With {cause} the posterior has no closed form. Use `fit`, which samples it.")
     components = system.components
     a, b, weights = system.pool.nodes() if components.pooled.any() else np.ones((3, 1))

@@ -1,106 +1,147 @@
-"""A Gibbs sampler for failed runs with no culprit, which needs no PyTensor graph.
+"""A sampler for failed runs with no culprit, which needs no PyTensor graph.
 
-Given which visit failed each such run the model is conjugate again, so a sweep draws that visit, the pool
-with the components integrated out, and then the components. Alone, this would move blame between components
-that are visited together one run at a time. So a sweep ends with Metropolis moves that share the hazard of
-two components out afresh. It works in hazards, ``h = -log(1 - q)``.
+Given which visit failed each such run the model is conjugate again, so a Gibbs sweep draws that visit, the
+pool with the components integrated out, and then the components. Alone, this moves blame one run at a time,
+which is slow along the ridges between components that are visited together. So a sweep goes on with
+Metropolis moves in which the blame is summed out. Those are a whole sampler too, and serve alone where runs
+are very many, or are not whole numbers. It works in hazards, ``h = -log(1 - q)``.
 """
 
 from __future__ import annotations
 
 import math
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesrel._inference.conjugate import SMALLEST, Hyper
-from bayesrel._inference.priors import log_hyperprior, outlier_chance, pool_beta, pool_likelihood
+from bayesrel._inference.priors import (
+    log_hyperprior,
+    log_rising,
+    outlier_chance,
+    pool_beta,
+    pool_likelihood,
+)
 from bayesrel._inference.settings import Sampling
 from bayesrel._inference.system import System
+from bayesrel._inference.thinning import thinned
+from bayesrel._inference.unattributed import likely_failures
 from bayesrel._support.arrays import Floats, Ints, Mask
 from bayesrel._support.jit import compiled
+from bayesrel._support.process import processors
+from bayesrel._support.progress import progress
 
-_SWEEPS = 20
-"""Between two draws that are kept."""
-_BURN_IN = 100
-_MOST_RUNS = 1000
-_MOST_COMPONENTS = 300
-_MOST_CELLS = 50_000
-_MOST_FAILURES = 1e9
+_WARM_UP = 100
+_MOST_COMPONENTS = 3000
+_MOST_BLAMED = 20_000
+_STRETCH = 32
+"""So many ratios are multiplied before a logarithm is taken."""
+_WORK_A_DRAW = (100_000, 1_500_000)
+"""At first and at most, where a group's visits to one component cost 1."""
+_WORK_A_CALL = 10_000_000
+"""Between two looks at the progress bar and at Ctrl-C."""
+_LARGEST = 36.0
+
+
+class _Model(NamedTuple):
+    """The non-conjugate components' counts and priors, and the failed runs in groups of equal visits.
+
+    Component `i` has the stretches ``first[i]:first[i + 1]``, and stretch `s` the groups
+    ``group[bounds[s]:bounds[s + 1]]``. These all made `times[s]` visits to it, and hold equally many runs.
+    """
+
+    hyperprior: tuple[float, ...]
+    others: Floats  # The failures, successes and repeats of the pool's conjugate members.
+    alpha: Floats
+    beta: Floats
+    pooled: Mask
+    failures: Floats
+    successes: Floats
+    trials: Floats
+    partners: Floats  # By component, the cumulative chance of each other to be moved with it.
+    runs: Floats
+    stated: Floats  # By group, the hazard of the components whose value is stated.
+    first: Ints
+    bounds: Ints
+    times: Floats
+    group: Ints
+    blames: bool
 
 
 def applies(system: System) -> bool:
-    """Tell whether a system suits this sampler. Its cost grows with the runs, and that of NUTS does not."""
-    parts = system.components
-    return bool(
-        parts.nonconjugate.any()
-        and system.predictors is None
-        and system.dispersion == 1
-        and not parts.rate.any()
-        and parts.runs.sum() <= _MOST_RUNS
-        and len(parts.fixed) <= _MOST_COMPONENTS
-        and parts.visits.size <= _MOST_CELLS
-        and parts.failures.sum() <= _MOST_FAILURES
-    )
+    """Tell whether a system suits this sampler."""
+    drawn = system.components.nonconjugate.sum()
+    return bool(0 < drawn <= _MOST_COMPONENTS and system.predictors is None and not system.tests)
 
 
-def draw(system: System, sampling: Sampling, x: Floats, rng: np.random.Generator) -> Hyper | None:
+def draw(
+    system: System, sampling: Sampling, x: Floats, rng: np.random.Generator, progressbar: bool = False
+) -> Hyper | None:
     """Fill in the lines of `x` of the non-conjugate components, and give the pool's draws."""
+    parts, model = system.components, _model(system)
+    size, streams = len(model.trials), rng.spawn(sampling.chains)
+    likely = (likely_failures(parts)[parts.nonconjugate] + model.failures + 0.5) / (model.trials + 1)
+    # Chains start apart, so that R-hat can show a failure to mix. A state is the hazards, then u and v.
+    start = np.r_[np.log(likely), 0.0, np.log(likely.mean())]
+    states = start + rng.normal(0, 1, (sampling.chains, size + 2))
+    states[:, :size] = np.exp(states[:, :size])
+    work = len(model.group) + 150 * size + 20 * model.others.shape[1] + 5 * model.runs.sum() * model.blames
+
+    def run(sweeps: int) -> Floats:
+        found = np.empty((sampling.chains, _WARM_UP + sampling.draws, size + 2))
+        step = max(1, int(_WORK_A_CALL / (work * sweeps)))
+        # An interrupt reaches only the main thread. Within a call to compiled code it would be a crash.
+        with (
+            progress("Sampling", found.shape[1], progressbar) as advance,
+            ThreadPoolExecutor(min(sampling.chains, processors())) as threads,
+        ):
+            for first in range(0, found.shape[1], step):
+                pieces = zip(states, found[:, first : first + step], streams, strict=True)
+                list(threads.map(lambda piece: _sample(model, sweeps, *piece), pieces))
+                advance(step)
+        return found[:, _WARM_UP:].reshape(-1, size + 2).T
+
+    fewest, most = (max(1, int(limit / work)) for limit in _WORK_A_DRAW)
+    found = thinned(run, sampling.chains, min(fewest, 10), max(most, 3))
+    x[system.drawn] = np.maximum(-np.expm1(-found[:size]), SMALLEST)
+    return Hyper(*pool_beta(system.hyperprior, *found[size:])) if parts.pooled.any() else None
+
+
+def _model(system: System) -> _Model:
     parts = system.components
-    visits = np.array(parts.visits, dtype=float, order="C")
-    runs, failures, exposure = (
-        np.array(a, dtype=float) for a in (parts.runs, parts.failures, parts.exposure)
+    drawn, runs = parts.nonconjugate, np.array(parts.runs, dtype=float)
+    visits = parts.visits[:, drawn]
+    group, component = np.nonzero(visits)
+    keys = np.array([runs[group], visits[group, component], component])
+    order = np.lexsort(keys)
+    opens = np.r_[True, np.diff(keys[:, order]).any(axis=0)]
+    opens[::_STRETCH] = True
+    heads = order[opens]
+    # Components that are visited together lie on a ridge, and the closer they are the more it matters.
+    seen = visits * np.sqrt(runs)[:, None]
+    seen /= np.linalg.norm(seen, axis=0)
+    closeness = (1.02 - seen.T @ seen) ** -1.0
+    np.fill_diagonal(closeness, 1e-300)
+    others = np.array([parts.failures, parts.exposure])[:, parts.pooled & ~drawn]
+    others, repeats = np.unique(others, axis=1, return_counts=True)
+    return _Model(
+        tuple(map(float, system.hyperprior)),
+        np.ascontiguousarray(np.vstack([others, repeats]), dtype=float),
+        *(
+            values[drawn]
+            for values in (parts.alpha, parts.beta, parts.pooled, parts.failures, parts.exposure)
+        ),
+        trials=(parts.failures + parts.exposure)[drawn] + runs @ visits,
+        partners=np.cumsum(closeness / closeness.sum(axis=1, keepdims=True), axis=1),
+        runs=runs,
+        stated=-parts.visits @ np.log1p(-np.minimum(parts.stated, 1 - 1e-16)),
+        first=np.searchsorted(component[heads], np.arange(visits.shape[1] + 1)),
+        bounds=np.r_[np.flatnonzero(opens), len(order)],
+        times=visits[group, component][heads],
+        group=group[order].astype(np.uint32),
+        blames=bool(runs.sum() <= _MOST_BLAMED and (runs == runs.round()).all()),
     )
-    pooled, free, nonconjugate = (
-        np.array(parts.pooled),
-        np.array(parts.uncertain),
-        np.flatnonzero(parts.nonconjugate),
-    )
-    trials, hyperprior = failures + exposure + runs @ visits, tuple(system.hyperprior)
-    hazards, shapes = np.empty((len(free), sampling.total)), np.empty((2, sampling.total))
-    for chain in range(sampling.chains):
-        # Chains start far apart, so that R-hat can show a failure to mix.
-        stated = -np.log1p(-np.minimum(parts.stated, 1 - 1e-16))
-        hazard = np.where(free, np.exp(rng.normal(0, 3, len(free))) / (trials + 1), stated)
-        pool = np.array([0.0, -np.log1p(trials.mean())]) + rng.normal(0, 1.5, 2)
-        alpha, beta = np.array(parts.alpha, dtype=float), np.array(parts.beta, dtype=float)
-        for kept in range(-_BURN_IN, sampling.draws):
-            for _ in range(_SWEEPS):
-                failed, passed = _blame(hazard, visits, runs, failures, exposure, rng)
-                _redraw(hyperprior, hazard, pool, alpha, beta, failed, passed, pooled, free, rng)
-                _reshare(hazard, alpha, beta, failures, exposure, trials, visits, runs, nonconjugate, rng)
-            place = chain * sampling.draws + max(kept, 0)
-            hazards[:, place], shapes[:, place] = hazard, pool_beta(hyperprior, *pool)
-    x[nonconjugate] = np.maximum(-np.expm1(-hazards[nonconjugate]), SMALLEST)
-    return Hyper(*shapes) if pooled.any() else None
-
-
-@compiled()
-def _blame(
-    hazard: Floats,
-    visits: Floats,
-    runs: Floats,
-    failures: Floats,
-    successes: Floats,
-    rng: np.random.Generator,
-) -> tuple[Floats, Floats]:
-    """Draw each run's first failed visit, taking components in order, and add the run to the counts."""
-    failed, passed = failures.copy(), successes.copy()
-    for group in range(len(runs)):
-        total, last = 0.0, 0
-        for i in range(len(hazard)):
-            if visits[group, i] * hazard[i] > 0:
-                total, last = total + visits[group, i] * hazard[i], i
-        for _ in range(int(runs[group])):
-            left = -math.log1p(rng.random() * math.expm1(-total))  # An exponential, cut off at the total.
-            for i in range(last + 1):
-                own = visits[group, i] * hazard[i]
-                if left < own or i == last:
-                    failed[i] += 1
-                    passed[i] += min(np.floor(max(left, 0.0) / hazard[i]), visits[group, i] - 1)
-                    break
-                left -= own
-                passed[i] += visits[group, i]
-    return failed, passed
 
 
 _log_hyperprior = compiled(inline="always")(log_hyperprior)
@@ -108,89 +149,276 @@ _pool_beta = compiled(inline="always")(pool_beta)
 
 
 @compiled()
-def _pool_density(hyperprior: tuple[float, ...], pool: Floats, failed: Floats, passed: Floats) -> float:
-    """Give the collapsed log density at the `u` and `v` of `pool`, from the counts of its members."""
-    a, b = _pool_beta(hyperprior, pool[0], pool[1])
-    likelihood = pool_likelihood(
-        hyperprior[4], np.full(1, a), np.full(1, b), failed, passed, np.ones(len(failed))
-    )
-    return float(_log_hyperprior(hyperprior, pool[0], pool[1]) + likelihood[0])
+def _sample(model: _Model, sweeps: int, state: Floats, out: Floats, rng: np.random.Generator) -> None:
+    """Carry one chain on, and keep its state in each row of `out`."""
+    hazard, pool = state[:-2], state[-2:]
+    saved = np.empty(len(model.group))
+    for row in range(len(out)):
+        for _ in range(sweeps):
+            if model.blames:
+                _gibbs(model, hazard, pool, rng)
+            failing = _move_pool(model, hazard, pool, rng)
+            _move_pairs(model, hazard, _shapes(model, pool), failing, saved, rng)
+        for i in range(len(state)):
+            out[row, i] = state[i]
 
 
 @compiled()
-def _redraw(
-    hyperprior: tuple[float, ...],
-    hazard: Floats,
-    pool: Floats,
-    alpha: Floats,
-    beta: Floats,
-    failed: Floats,
-    passed: Floats,
-    pooled: Mask,
-    free: Mask,
-    rng: np.random.Generator,
-) -> None:
-    """Move the pool by Metropolis steps of mixed sizes, and draw the components given it."""
-    counts = failed[pooled], passed[pooled]
-    density = _pool_density(hyperprior, pool, *counts)
+def _group_hazards(model: _Model, hazard: Floats) -> Floats:
+    total = model.stated.copy()
+    for i in range(len(hazard)):
+        for stretch in range(model.first[i], model.first[i + 1]):
+            own = model.times[stretch] * hazard[i]
+            for group in model.group[model.bounds[stretch] : model.bounds[stretch + 1]]:
+                total[group] += own
+    return total
+
+
+@compiled()
+def _gibbs(model: _Model, hazard: Floats, pool: Floats, rng: np.random.Generator) -> None:
+    """Draw each run's first failed visit, taking components in order. Then draw the rest given those."""
+    failed, passed, total = model.failures.copy(), model.successes.copy(), _group_hazards(model, hazard)
+    ends, left, run = np.empty(len(total), np.int64), np.empty(int(model.runs.sum())), 0
+    for group in range(len(total)):
+        for _ in range(int(model.runs[group])):  # An exponential, cut off at the total.
+            left[run] = -math.log1p(rng.random() * math.expm1(-total[group]))
+            run += 1
+        ends[group] = run
+    for i in range(len(hazard)):
+        for stretch in range(model.first[i], model.first[i + 1]):
+            times, groups = (
+                model.times[stretch],
+                model.group[model.bounds[stretch] : model.bounds[stretch + 1]],
+            )
+            own, reached = times * hazard[i], 0
+            for back in range(1, int(model.runs[groups[0]]) + 1):
+                for group in groups:
+                    before = left[ends[group] - back]
+                    left[ends[group] - back] = before - own
+                    reached += before >= own
+                    if (before >= 0) & (before < own):
+                        failed[i] += 1
+                        passed[i] += min(np.floor(before / hazard[i]), times - 1)
+            passed[i] += reached * times
+    counts = failed[model.pooled], passed[model.pooled]
+    density = _pool_density(model, pool, *counts)
     for axis in range(2):
         before = pool[axis]
-        pool[axis] += (rng.random() - 0.5) * 10 * math.exp(-3 * rng.random())
-        moved = _pool_density(hyperprior, pool, *counts)
+        pool[axis] += _step(0.1, 3.0, rng)
+        moved = _pool_density(model, pool, *counts)
         if math.log(rng.random()) < moved - density:
             density = moved
         else:
             pool[axis] = before
-    a, b = _pool_beta(hyperprior, pool[0], pool[1])
+    shapes = _shapes(model, pool)
     for i in range(len(hazard)):
-        if pooled[i]:
-            outlying = rng.random() < outlier_chance(hyperprior[4], a, b, failed[i], passed[i])
-            alpha[i], beta[i] = (1.0, 1.0) if outlying else (a, b)
-        if free[i]:
-            rest = max(rng.standard_gamma(beta[i] + passed[i]), SMALLEST)
-            hazard[i] = max(math.log1p(rng.standard_gamma(alpha[i] + failed[i]) / rest), SMALLEST)
+        hazard[i] = _conjugate_draw(model, shapes, i, failed[i], passed[i], rng)
 
 
 @compiled()
-def _reshare(
+def _step(smallest: float, largest: float, rng: np.random.Generator) -> float:
+    """Give a symmetric step, whose size is spread evenly on a log scale."""
+    return smallest * (largest / smallest) ** rng.random() * (1.0 if rng.random() < 0.5 else -1.0)
+
+
+@compiled()
+def _pool_density(model: _Model, pool: Floats, failed: Floats, passed: Floats) -> float:
+    """Give the log density of the pool, from the counts of its conjugate members and any further ones."""
+    a, b = _pool_beta(model.hyperprior, pool[0], pool[1])
+    shapes, outlier, others = (np.full(1, a), np.full(1, b)), model.hyperprior[4], model.others
+    return float(
+        _log_hyperprior(model.hyperprior, pool[0], pool[1])
+        + pool_likelihood(outlier, *shapes, others[0], others[1], others[2])[0]
+        + pool_likelihood(outlier, *shapes, failed, passed, np.ones(len(failed)))[0]
+    )
+
+
+@compiled()
+def _shapes(model: _Model, pool: Floats) -> tuple[float, float, float]:
+    """Give the pool's Beta, and the log of its constant times the odds against an outlier."""
+    a, b = _pool_beta(model.hyperprior, pool[0], pool[1])
+    return a, b, log_rising(b, a) - math.lgamma(a) + math.log(1 / model.hyperprior[4] - 1)
+
+
+@compiled()
+def _conjugate_draw(
+    model: _Model, shapes: tuple[float, ...], i: int, failed: float, passed: float, rng: np.random.Generator
+) -> float:
+    a, b = model.alpha[i], model.beta[i]
+    if model.pooled[i]:
+        outlying = rng.random() < outlier_chance(model.hyperprior[4], shapes[0], shapes[1], failed, passed)
+        a, b = (1.0, 1.0) if outlying else (shapes[0], shapes[1])
+    rest = max(rng.standard_gamma(b + passed), SMALLEST)
+    return max(math.log1p(rng.standard_gamma(a + failed) / rest), SMALLEST)
+
+
+@compiled()
+def _density(model: _Model, shapes: tuple[float, ...], i: int, hazard: float) -> float:
+    """Give the log density of a hazard, from the component's prior and its own counts."""
+    log_q = math.log(-math.expm1(-hazard))
+    if model.pooled[i]:
+        prior = np.logaddexp(shapes[2] + (shapes[0] - 1) * log_q - shapes[1] * hazard, -hazard)
+    else:
+        prior = (model.alpha[i] - 1) * log_q - model.beta[i] * hazard
+    return float(prior + model.failures[i] * log_q - model.successes[i] * hazard)
+
+
+@compiled()
+def _failing(model: _Model, hazard: Floats) -> tuple[Floats, float]:
+    """Give the chance that a run of each group fails, and the log likelihood."""
+    failing, total = _group_hazards(model, hazard), 0.0
+    for group in range(len(failing)):
+        failing[group] = -math.expm1(-failing[group])
+        total += model.runs[group] * math.log(failing[group])
+    return failing, total
+
+
+@compiled()
+def _members_density(model: _Model, hazard: Floats, pool: Floats) -> float:
+    shapes, total = _shapes(model, pool), _pool_density(model, pool, hazard[:0], hazard[:0])
+    for i in range(len(hazard)):
+        if model.pooled[i]:
+            total += _density(model, shapes, i, hazard[i])
+    return total
+
+
+@compiled()
+def _move_pool(model: _Model, hazard: Floats, pool: Floats, rng: np.random.Generator) -> Floats:
+    """Move the pool alone, and then with its members, which it otherwise holds fast. Give `_failing`."""
+    failing, likelihood = _failing(model, hazard)
+    density = _members_density(model, hazard, pool)
+    for move in range(7 if model.pooled.any() else 4):
+        moved, new, gain = pool.copy(), hazard.copy(), 0.0
+        moved[move % 2] += _step(0.2, 2.0, rng) if move in (4, 6) else _step(0.02, 1.0, rng)
+        after, new_likelihood = failing, likelihood
+        if move >= 4:
+            gain = _follow_pool(model, pool, moved, new)
+            after, new_likelihood = _failing(model, new)
+        new_density = _members_density(model, new, moved)
+        if math.log(rng.random()) < gain + new_density - density + new_likelihood - likelihood:
+            failing, likelihood, density, pool[0], pool[1] = (
+                after,
+                new_likelihood,
+                new_density,
+                moved[0],
+                moved[1],
+            )
+            for i in range(len(hazard)):
+                hazard[i] = new[i]
+    return failing
+
+
+@compiled()
+def _follow_pool(model: _Model, pool: Floats, moved: Floats, hazard: Floats) -> float:
+    """Stretch the members' log hazards as the pool's spread changes, and scale their total with its mean.
+
+    Give the log of the Jacobian.
+    """
+    a, new_a = _shapes(model, pool)[0], _shapes(model, moved)[0]
+    stretch = math.sqrt((1 / new_a + 1 / new_a**2) / (1 / a + 1 / a**2))
+    before = after = 0.0
+    for i in range(len(hazard)):
+        if model.pooled[i]:
+            before += hazard[i] * model.trials[i]
+            after += hazard[i] ** stretch * model.trials[i]
+    scale, gain = np.float64(before) / after * math.exp(moved[1] - pool[1]), -math.log(stretch)
+    for i in range(len(hazard)):
+        if model.pooled[i]:
+            new = hazard[i] ** stretch * scale
+            if not (min(new, hazard[i]) > SMALLEST and max(new, hazard[i]) < _LARGEST):
+                return -np.inf
+            gain, hazard[i] = gain + math.log(stretch * new / hazard[i]), new
+    return gain
+
+
+@compiled(fastmath={"reassoc", "contract"})
+def _add_hazard(model: _Model, i: int, change: float, failing: Floats, saved: Floats) -> float:
+    """Update the groups that visit one component, and give the change in the log likelihood."""
+    gain, times, chance = 0.0, 0.0, 0.0
+    for stretch in range(model.first[i], model.first[i + 1]):
+        if model.times[stretch] != times:
+            times = model.times[stretch]
+            chance = -math.expm1(-times * change)
+        start, stop = model.bounds[stretch], model.bounds[stretch + 1]
+        groups, kept, ratio = model.group[start:stop], saved[start:stop], 1.0
+        for k in range(len(groups)):
+            kept[k] = old = failing[groups[k]]
+            failing[groups[k]] = new = max(old + (1 - old) * chance, 0.0)
+            ratio *= new / old
+        gain += model.runs[groups[0]] * math.log(ratio)
+    return gain
+
+
+@compiled()
+def _restore(model: _Model, i: int, failing: Floats, saved: Floats) -> None:
+    start, stop = model.bounds[model.first[i]], model.bounds[model.first[i + 1]]
+    groups, kept = model.group[start:stop], saved[start:stop]
+    for k in range(len(groups)):
+        failing[groups[k]] = kept[k]
+
+
+@compiled()
+def _move_pairs(
+    model: _Model,
     hazard: Floats,
-    alpha: Floats,
-    beta: Floats,
-    failures: Floats,
-    successes: Floats,
-    trials: Floats,
-    visits: Floats,
-    runs: Floats,
-    nonconjugate: Ints,
+    shapes: tuple[float, ...],
+    failing: Floats,
+    saved: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Offer random pairs of components a new split of their expected failures, with the blame summed out."""
-    for _ in range(min(len(nonconjugate), 12) if len(nonconjugate) > 1 else 0):
-        i, j = (
-            nonconjugate[int(rng.random() * len(nonconjugate))],
-            nonconjugate[int(rng.random() * len(nonconjugate))],
-        )
-        if i == j:
-            continue
-        first, second = rng.standard_gamma(alpha[i] + failures[i]), rng.standard_gamma(alpha[j] + failures[j])
-        scale = (hazard[i] * trials[i] + hazard[j] * trials[j]) / (first + second)
-        new_i, new_j = scale * first / trials[i], scale * second / trials[j]
-        if not (new_i > SMALLEST and new_j > SMALLEST):
-            continue
-        gain = 0.0
-        for k, new in ((i, new_i), (j, new_j)):
-            # The proposal's density cancels the powers of the hazard, leaving those of q / h.
-            ratio = (math.expm1(-new) / new) / (math.expm1(-hazard[k]) / hazard[k])
-            gain += (alpha[k] + failures[k] - 1) * math.log(ratio) - (beta[k] + successes[k]) * (
-                new - hazard[k]
-            )
-        for group in range(len(runs)):
-            if visits[group, i] + visits[group, j] > 0:
-                others = 0.0
-                for k in range(len(hazard)):
-                    others += visits[group, k] * hazard[k] * (k != i and k != j)
-                after = math.expm1(-others - visits[group, i] * new_i - visits[group, j] * new_j)
-                before = math.expm1(-others - visits[group, i] * hazard[i] - visits[group, j] * hazard[j])
-                gain += runs[group] * math.log(after / before)
-        if math.log(rng.random()) < gain:
-            hazard[i], hazard[j] = new_i, new_j
+    """Offer each component new values: alone, and by passing expected failures to or from a partner."""
+    trials = model.trials
+    for i in range(len(hazard)):
+        for move in range(0 if model.blames else -2, 3):
+            j = min(np.searchsorted(model.partners[i], rng.random()), len(hazard) - 1) if move >= 0 else i
+            new_i, new_j, gain = hazard[i], hazard[j], 0.0
+            total = hazard[i] * trials[i] + hazard[j] * trials[j]
+            if move == -2:
+                new_i = _conjugate_draw(model, shapes, i, model.failures[i], model.successes[i], rng)
+            elif i == j:
+                gain = _step(0.3, 6.0, rng) / math.sqrt(1 + model.runs.sum() * rng.random() ** 6)
+                new_i *= math.exp(gain)
+            elif move == 0:  # Afresh, as the priors and the counts would split them.
+                a_i = (shapes[0] if model.pooled[i] else model.alpha[i]) + model.failures[i]
+                a_j = (shapes[0] if model.pooled[j] else model.alpha[j]) + model.failures[j]
+                first, second = np.float64(rng.standard_gamma(a_i)), rng.standard_gamma(a_j)
+                new_i, new_j = (
+                    total * first / (first + second) / trials[i],
+                    total * second / (first + second) / trials[j],
+                )
+                gain = (a_i - 1) * math.log(hazard[i] / new_i) + (a_j - 1) * math.log(hazard[j] / new_j)
+            else:
+                step = _step(0.4, 8.0, rng) * math.sqrt(total)
+                new_i, new_j = new_i + step / trials[i], new_j - step / trials[j]
+            if move != -2:
+                # A value held at a bound stands for all beyond it, so only a conjugate draw may move it.
+                if not (new_i > SMALLEST and new_j > SMALLEST and min(hazard[i], hazard[j]) > SMALLEST):
+                    continue
+                gain += _density(model, shapes, i, new_i) - _density(model, shapes, i, hazard[i])
+                gain += _density(model, shapes, j, new_j) - _density(model, shapes, j, hazard[j])
+            _offer(model, hazard, (i, j), (new_i, new_j), gain - math.log(rng.random()), failing, saved)
+
+
+@compiled()
+def _offer(
+    model: _Model,
+    hazard: Floats,
+    pair: tuple[int, int],
+    new: tuple[float, float],
+    margin: float,
+    failing: Floats,
+    saved: Floats,
+) -> None:
+    """Take the new hazards of two components, or of one named twice, unless they lose more than `margin`."""
+    (i, j), (new_i, new_j) = pair, new
+    if i != j and new_i < hazard[i]:  # The one that rises comes first, so that no digits are lost between.
+        i, j, new_i, new_j = j, i, new_j, new_i
+    gain = _add_hazard(model, i, new_i - hazard[i], failing, saved)
+    if i != j:
+        gain += _add_hazard(model, j, new_j - hazard[j], failing, saved)
+    if gain + margin > 0 and gain < np.inf:
+        hazard[j], hazard[i] = new_j, new_i
+        return
+    if i != j:
+        _restore(model, j, failing, saved)
+    _restore(model, i, failing, saved)

@@ -107,7 +107,9 @@ class Posterior:
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
         """What was done to the data, assumed in the model, and met in the draws."""
-        return (*[_OUTDATED] * self.outdated, *self.system.findings, *self.structure.findings_at(self.x))
+        contradicted = self.system.contradictions(self.x, self.failure)
+        met = (*contradicted, *self.structure.findings_at(self.x))
+        return (*[_OUTDATED] * self.outdated, *self.system.findings, *met)
 
     @cached_property
     def mean(self) -> Floats:
@@ -129,7 +131,7 @@ class Posterior:
         if self.sampling.sampler == "nuts":
             variables += list(self.x)
         else:
-            variables += list(self.values[self.system.components.nonconjugate])
+            variables += list(self.x[self.system.drawn])
         divergences = int(np.sum(self.stats.get("diverging", 0)))
         return diagnose(variables, self.sampling.chains, divergences, self.system.certain)
 

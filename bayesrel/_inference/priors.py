@@ -221,6 +221,8 @@ class Components:
         Successful executions or, for a rate, time.
     visits, runs
         The failed runs with no culprit: (groups, components) visits, and the runs in each group.
+    tested
+        How often tests of the system, or of a subsystem, tried the component.
     """
 
     fixed: Mask
@@ -234,6 +236,7 @@ class Components:
     own: Mask
     visits: Floats
     runs: Floats
+    tested: Floats | float = 0.0
 
     @cached_property
     def default(self) -> Mask:
@@ -243,7 +246,8 @@ class Components:
     @cached_property
     def trials(self) -> Floats:
         """How often each component was tried, whatever came of it, or for a rate how long."""
-        return self.exposure + np.where(self.rate, 0.0, self.failures) + self.runs @ self.visits
+        unseen = self.runs @ self.visits + self.tested
+        return self.exposure + np.where(self.rate, 0.0, self.failures) + unseen
 
     @cached_property
     def infallible(self) -> Mask:
@@ -266,8 +270,8 @@ class Components:
 
     @cached_property
     def nonconjugate(self) -> Mask:
-        """Which uncertain components were in a failed run with no culprit, and so are not conjugate."""
-        return self.uncertain & self.visits.any(axis=0)
+        """Which uncertain components were in a failed run with no culprit, or in a test of a whole."""
+        return self.uncertain & (self.visits.any(axis=0) | (self.tested > 0))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The PyMC model of a system: its priors, its likelihoods, and the probability that it fails.
 
-Observed counts are passed as floats, because PyMC cuts integer data to 32 bits without a word. With bursts,
-counts are divided by a dispersion and are not whole numbers, so their likelihoods are potentials.
+Observed counts are passed as floats, because PyMC cuts integer data to 32 bits without a word. With bursts or
+unequal sampling, counts are weighted and are not whole numbers, so their likelihoods are potentials.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ import pytensor.tensor as pt
 from pymc.distributions import transforms
 from scipy.special import betaln
 
+from bayesrel._evidence.counts import SYSTEM
 from bayesrel._inference.distributions import (
     BetaRV,
     BetaTransform,
@@ -77,13 +78,12 @@ def build(system: System, whole: bool) -> Graph:
             _binomial_likelihood(system, batch, model[batch.name])
         if len(collapsed := np.flatnonzero(parts.pooled & ~drawn)):
             _beta_binomial_likelihood(system, collapsed, pool)
-        if parts.nonconjugate.any():
+        if parts.runs.any() and parts.nonconjugate.any():
             _unattributed_likelihood(system, probabilities, model)
         for batch in rates:
             _poisson_likelihood(system, batch, model[batch.name])
         for batch in rows:
-            if (counts := system.rows.counts[batch.entries]).any():
-                add_multinomial(f"observed_{batch.name}", model[batch.name], counts, batch.dims)
+            _multinomial_likelihood(system, batch, model[batch.name])
 
         # The system
         if whole:
@@ -91,6 +91,7 @@ def build(system: System, whole: bool) -> Graph:
             x = _named_parameters(system, values, shares, model)
             failure = pm.Deterministic("system_failure", SystemFailure(system.structure)(x))
             pm.Deterministic("system_reliability", 1 - failure)
+            _tests_likelihood(system, x, failure)
     return Graph(model, batches)
 
 
@@ -151,7 +152,7 @@ def _dirichlet_prior(rows: Rows, batch: Batch) -> None:
 def _binomial_likelihood(system: System, batch: Batch, q: Any) -> None:
     parts, name = system.components, f"observed_{batch.group}"
     failures, successes = parts.failures[batch.entries], parts.exposure[batch.entries]
-    if system.dispersion == 1:
+    if _whole_counts(system):
         pm.Binomial(name, (failures + successes).astype(np.int64), q, observed=failures, dims=batch.dims)
     else:
         pm.Potential(name, failures * pt.log(q) + successes * pt.log1p(-q), dims=batch.dims)
@@ -177,19 +178,47 @@ def _unattributed_likelihood(system: System, batches: Sequence[Batch], model: An
     for batch in batches:
         log_passing = log_passing + pt.dot(parts.visits[:, batch.entries], pt.log1p(-model[batch.name]))
     failing = -pt.expm1(log_passing)
-    if system.dispersion == 1:
+    if _whole_counts(system):
         runs = parts.runs.astype(np.int64)
         pm.Binomial("observed_unattributed", runs, pt.clip(failing, 1e-300, 1 - 1e-16), observed=parts.runs)
     else:
         pm.Potential("observed_unattributed", parts.runs * pt.log(failing))
 
 
+def _tests_likelihood(system: System, x: Any, failure: Any) -> None:
+    """Add the tests of the whole system, and of its subsystems."""
+    if not system.tests:
+        return
+    tests = system.tests
+    each = [failure if test.of == SYSTEM else SystemFailure(test.structure)(x[test.places]) for test in tests]
+    failing = pt.clip(pt.stack(each), 1e-300, 1 - 1e-16)
+    failures, successes = np.array([(test.failures, test.successes) for test in tests]).T
+    pm.modelcontext(None).add_coord("tested", labels([test.of or "(system)" for test in tests]))
+    if _whole_counts(system):
+        runs = (failures + successes).astype(np.int64)
+        pm.Binomial("observed_tests", runs, failing, observed=failures, dims="tested")
+    else:
+        pm.Potential("observed_tests", failures * pt.log(failing) + successes * pt.log1p(-failing))
+
+
+def _whole_counts(system: System) -> bool:
+    return system.dispersion == 1 and not system.evidence.reweighted
+
+
 def _poisson_likelihood(system: System, batch: Batch, rates: Any) -> None:
     failures, time = system.components.failures[batch.entries], system.components.exposure[batch.entries]
-    if system.dispersion == 1:
+    if _whole_counts(system):
         pm.Poisson("observed_rates", rates * time + 1e-300, observed=failures, dims=batch.dims)
     else:
         pm.Potential("observed_rates", failures * pt.log(rates) - rates * time, dims=batch.dims)
+
+
+def _multinomial_likelihood(system: System, batch: Batch, shares: Any) -> None:
+    counts, name = system.rows.counts[batch.entries], f"observed_{batch.name}"
+    if system.evidence.reweighted:
+        pm.Potential(name, (counts * pt.log(shares)).sum(axis=-1))
+    elif counts.any():
+        add_multinomial(name, shares, counts, batch.dims)
 
 
 def _block(priors: Components | Rows, batches: Sequence[Batch], model: Any) -> Any:

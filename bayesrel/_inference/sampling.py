@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayesrel._inference import gibbs
+from bayesrel._inference import gibbs, metropolis
 from bayesrel._inference.compat import library
 from bayesrel._inference.conjugate import SMALLEST, Hyper, draw_components, draw_rows
 from bayesrel._inference.nuts import Trace, run_nuts
@@ -35,10 +35,11 @@ def sample(system: System, sampling: Sampling, progressbar: bool = False) -> Pos
     pending = np.ones(structure.size, dtype=bool)
     hyper, stats = None, {}
     whole = sampling.sampler == "nuts" and not system.certain
-    if not whole and gibbs.applies(system):
-        hyper = gibbs.draw(system, sampling, components.of(x), rng)
-        pending[components.slice] = ~parts.nonconjugate
+    own = next((sampler for sampler in (gibbs, metropolis) if sampler.applies(system)), None)
+    if own and not whole:
+        hyper, pending = own.draw(system, sampling, x, rng, progressbar), ~system.drawn
     elif whole or not system.conjugate:
+        whole = whole or bool(system.tests)
         library("pymc")
         from bayesrel._inference.pymc_model import build
 
@@ -53,10 +54,10 @@ def sample(system: System, sampling: Sampling, progressbar: bool = False) -> Pos
         hyper = Hyper(*system.pool.sample(sampling.chains, sampling.draws, rng))
     with progress("Drawing", structure.size, progressbar) as advance:
         draw_components(system, hyper, pending[components.slice], components.of(x), rng, advance)
-        if whole:
-            rows.of(x)[system.rows.fixed] = system.rows.stated[system.rows.fixed, None]
-        else:
+        if rows.of(pending).all():
             draw_rows(system.rows, rows.of(x), rng, advance)
+        else:
+            rows.of(x)[system.rows.fixed] = system.rows.stated[system.rows.fixed, None]
     constant = x[:, 0] == x[:, -1]
     structure.require_point(np.where(constant, x[:, 0], x.mean(axis=1)))
     return Posterior(system, sampling, x, _solved(system, x, progressbar), hyper, stats, drawn_by=sample)

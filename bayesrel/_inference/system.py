@@ -14,7 +14,9 @@ from functools import cached_property
 import numpy as np
 
 from bayesrel._evidence import EvidenceData
+from bayesrel._evidence.counts import SYSTEM
 from bayesrel._evidence.findings import Finding, caution, note
+from bayesrel._evidence.trials import as_trials
 from bayesrel._inference import leverage, unattributed
 from bayesrel._inference.bursts import allow_for_bursts
 from bayesrel._inference.pool import Pool
@@ -28,6 +30,7 @@ from bayesrel._inference.priors import (
     row_priors,
 )
 from bayesrel._inference.settings import Settings
+from bayesrel._inference.system_tests import Outcomes, contradictions, system_tests, times_tried
 from bayesrel._structures.base import Structure
 from bayesrel._structures.registry import build_structure
 from bayesrel._support.arrays import Floats, Mask
@@ -46,6 +49,8 @@ class System:
         With code metrics: their standardised values, (pooled components, metrics).
     dispersion
         With bursts: how many executions are worth one independent one. `components` is divided by it.
+    tests
+        Of the whole system, or of a subsystem.
     """
 
     evidence: EvidenceData
@@ -56,6 +61,7 @@ class System:
     predictors: Floats | None = None
     dispersion: float = 1.0
     findings: tuple[Finding, ...] = ()
+    tests: tuple[Outcomes, ...] = ()
 
     @property
     def prior(self) -> Prior:
@@ -75,7 +81,19 @@ class System:
     @property
     def conjugate(self) -> bool:
         """Whether the posterior is Betas, Gammas and Dirichlets, given the pool's two hyperparameters."""
-        return self.predictors is None and not self.components.nonconjugate.any()
+        return self.predictors is None and not self.drawn.any()
+
+    @cached_property
+    def drawn(self) -> Mask:
+        """Which parameters a likelihood ties to others, so that only a Markov chain can draw them."""
+        rows = ~self.rows.fixed & any(test.of == SYSTEM for test in self.tests)
+        blocks = {"components": self.components.nonconjugate, "rows": rows}
+        return self.structure.parameters.joined(blocks).astype(bool)
+
+    def contradictions(self, x: Floats, failure: Floats) -> tuple[Finding, ...]:
+        """Warn if the observed runs or tests are all but impossible under these draws."""
+        observed = as_trials(self.evidence), self.structure, self.settings.options, self.tests
+        return contradictions(*observed, x, failure, self.dispersion)
 
     @cached_property
     def whole_runs(self) -> bool:
@@ -95,6 +113,11 @@ class System:
             raise InputError(
                 f"{self.evidence.unattributed_runs:,} of the failed runs have no culprit, so there are no "
                 "observed fractions to solve at. Use `fit`, which weighs such runs by their likelihood."
+            )
+        if self.tests and self.drawn.any():
+            raise InputError(
+                "Tests of the system or of a subsystem ([[tests]], or runs that give only their outcome) "
+                "have no observed fractions to solve at. Use `fit`, which weighs them by their likelihood."
             )
         counted = parts.failures + parts.exposure > 0
         unknown = ~parts.fixed & ~counted & ~parts.own
@@ -139,8 +162,9 @@ def describe(evidence: EvidenceData, settings: Settings, structure: Structure | 
     """Attach priors and counts to the structure of some evidence, or to a `structure` already built."""
     structure = structure or build_structure(evidence, settings.options)
     prior = PRIORS[settings.prior]
-    components = component_priors(evidence, structure, prior)
-    findings = [*evidence.findings, *structure.findings, *_unused_counts(structure, components)]
+    tried = as_trials(evidence)
+    components = component_priors(tried, structure, prior)
+    findings = [*tried.findings, *structure.findings, *_unused_counts(structure, components)]
     findings += unattributed.review(structure.components, components)
     predictors = None
     if settings.metrics is not None:
@@ -159,7 +183,11 @@ def describe(evidence: EvidenceData, settings: Settings, structure: Structure | 
             runs=components.runs / dispersion,
         )
     rows = row_priors(structure, prior)
-    system = System(evidence, settings, structure, components, rows, predictors, dispersion, tuple(findings))
+    if tests := system_tests(tried, structure, settings.options, dispersion):
+        components = replace(components, tested=times_tried(tests, structure, components, rows))
+    system = System(
+        evidence, settings, structure, components, rows, predictors, dispersion, tuple(findings), tests
+    )
     return system.redesigned() if predictors is None else _with_metrics_caution(system)
 
 
