@@ -11,6 +11,8 @@ from bayesrel._support.jit import compiled
 
 # Shorter ids are kept letter for letter, so that "007" is not "7".
 _LEAST_HEX_DIGITS = 12
+EMPTY_HASH = (0xCBF29CE484222325 ^ 0xCBF29CE4) - 2**64
+"""What `hashes` gives for the empty text."""
 _IS_HEX = np.array([chr(byte) in "0123456789abcdefABCDEF" for byte in range(256)])
 
 

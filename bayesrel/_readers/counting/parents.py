@@ -2,65 +2,111 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._readers import ids
-from bayesrel._readers.batches import NO_TIME, SHARED
+from bayesrel._readers.batches import REMOTE, SHARED, UNENDED
+from bayesrel._readers.counting.records import Spans
+from bayesrel._readers.meaning import CLIENT, CONSUMER, SERVER, UNSPECIFIED
+from bayesrel._support.arrays import Ints, Mask
 from bayesrel._support.jit import compiled
 
-
-@compiled()
-def in_order(bounds: Any, start: Any, data: Any, offsets: Any, others: Any, order: Any) -> tuple[Any, Any]:
-    """Sort each trace's stretch of `order` by start, span id and the columns of `others`.
-
-    It is a bottom-up merge sort. Returns the order, and flags for the rows that repeat the one before.
-    """
-    spare = np.empty_like(order)
-    repeats = np.zeros(len(order), np.bool_)
-    for trace in range(len(bounds) - 1):
-        first, last = bounds[trace], bounds[trace + 1]
-        width = 1
-        while width < last - first:
-            for low in range(first, last - width, 2 * width):
-                middle, high = low + width, min(low + 2 * width, last)
-                left, right = low, middle
-                for place in range(low, high):
-                    if left == middle or right == high:
-                        from_left = right == high
-                    elif start[order[left]] != start[order[right]]:
-                        from_left = start[order[left]] < start[order[right]]
-                    else:
-                        from_left = _tie(data, offsets, others, order[left], order[right]) <= 0
-                    spare[place] = order[left if from_left else right]
-                    left, right = left + from_left, right + 1 - from_left
-                for place in range(low, high):
-                    order[place] = spare[place]
-            width *= 2
-        for place in range(first + 1, last):
-            if start[order[place]] == start[order[place - 1]]:
-                repeats[place] = _tie(data, offsets, others, order[place], order[place - 1]) == 0
-    return order, repeats
-
-
-@compiled()
-def _tie(data: Any, offsets: Any, others: Any, a: int, b: int) -> int:
-    by_id = ids.compare(data, offsets, a, b)
-    if by_id:
-        return by_id
-    for column in range(others.shape[0]):
-        if others[column, a] != others[column, b]:
-            return -1 if others[column, a] < others[column, b] else 1
-    return 0
-
-
 # In place of a parent.
-NONE, ABSENT, SEQUEL, CIRCULAR = -1, -2, -3, -4
+NONE, ABSENT, CIRCULAR = -1, -2, -3
+
+_REUSED_IDS = note("reused-span-ids", "Spans that reuse another's id, told apart by their start")
+_ADOPTED = {
+    NONE: note("extra-roots", "Further roots hung under their trace's first root"),
+    ABSENT: note("orphan-spans", "Orphan spans, whose parent is absent, adopted by the root"),
+    CIRCULAR: note("cyclic-spans", "Spans in a cycle of parents, hung under the root"),
+}
+
+
+@dataclass(frozen=True)
+class Forest:
+    """The trees of a batch."""
+
+    # By span.
+    parent: Ints  # Negative for a root, and for the loose spans of a trace that is left out.
+    adopted: Mask  # Hung under the root, for want of a parent.
+    # By trace.
+    root: Ints  # -1 for a trace that is left out.
+    remote: Mask  # Its root has a parent, which is absent.
+    unended: Mask  # It is left out because its root never ended.
+
+
+def forest_of(spans: Spans, trace_ids: pa.Array, done: Counter[Finding]) -> Forest:
+    """Give every span's parent, and the root of each trace that has one. `trace_ids` are by row."""
+    bounds = spans.bounds()
+    namesake, named = _match_ids(bounds, spans.own_id, spans.parent_id)
+    shared = _server_halves(spans, namesake, done)
+    doubtful = np.flatnonzero((named < 0) | (named == namesake))
+    blank, may_be_root = np.zeros(len(spans), bool), np.zeros(len(spans), bool)
+    blank[doubtful] = np.isin(spans.parent_id[doubtful], _no_parent())
+
+    lost = doubtful[~blank[doubtful]]
+    kind, trace_id = spans.kind[lost], trace_ids.take(spans.row[lost])
+    under_trace = spans.parent_id[lost] == ids.hashes(trace_id)
+    # A short trace id is often also the root's own id, so a span under it may have lost its parent.
+    blank[lost] = under_trace & (pc.binary_length(trace_id).to_numpy() > 16)
+    may_be_root[lost] = np.isin(kind, (SERVER, CONSUMER)) | (spans.flags[lost] & REMOTE != 0)
+    may_be_root[lost] |= under_trace & (kind == UNSPECIFIED)
+
+    parent = _choose_parents(bounds, spans.start, shared, namesake, named, blank)
+    _break_cycles(parent)
+    root = np.full(len(bounds) - 1, -1)
+    orphans = np.flatnonzero(parent == ABSENT)
+    alone = orphans[(np.bincount(spans.trace[orphans])[spans.trace[orphans]] == 1) & may_be_root[orphans]]
+    root[spans.trace[alone]] = alone
+    tops = np.flatnonzero(parent == NONE)
+    rooted, earliest = np.unique(spans.trace[tops], return_index=True)
+    root[rooted] = tops[earliest]
+    unended = (root >= 0) & (spans.flags[root] & UNENDED != 0)
+    root[unended] = -1
+    remote = (root >= 0) & (parent[root] == ABSENT)
+
+    loose = np.flatnonzero(parent < 0)
+    loose = loose[(root[spans.trace[loose]] >= 0) & (root[spans.trace[loose]] != loose)]
+    done.update({label: int((parent[loose] == why).sum()) for why, label in _ADOPTED.items()})
+    parent[loose] = root[spans.trace[loose]]
+    adopted = np.zeros(len(spans), bool)
+    adopted[loose] = True
+    return Forest(parent, adopted, root, remote, unended)
+
+
+def _server_halves(spans: Spans, namesake: Ints, done: Counter[Finding]) -> Mask:
+    """Flag the server spans that have their client's id, whether or not they say so."""
+    shared = spans.flagged(SHARED)
+    twins = np.flatnonzero(namesake != np.arange(len(spans)))
+    for server, client in ((twins, namesake[twins]), (namesake[twins], twins)):
+        halves = (spans.kind[server] == SERVER) & (spans.kind[client] == CLIENT)
+        parent = spans.parent_id[server]
+        agree = (parent == spans.parent_id[client]) | (parent == spans.own_id[client])
+        shared[server[halves & (agree | (parent == ids.EMPTY_HASH))]] = True
+    done[_REUSED_IDS] = int((shared[twins] == shared[namesake[twins]]).sum())
+    return shared
+
+
+@cache
+def _no_parent() -> Ints:
+    """Hash the ways in which exports spell the parent of a root."""
+    words = ["null", "none", "nil", "nan", "na", "n/a", "root", "undefined", "<na>", "(null)", "#n/a"]
+    cased = [spell(word) for word in words for spell in (str.lower, str.upper, str.title)]
+    zeros = [prefix + "0" * count for count in range(1, 12) for prefix in ("", "0x")]
+    others = ["", "-", "-1", "NaN", "\\N", "00000000-0000-0000-0000-000000000000"]
+    return ids.hashes(pa.array([*cased, *zeros, *others], pa.string()))
 
 
 @compiled()
-def match_ids(bounds: Any, own: Any, named: Any) -> tuple[Any, Any]:
+def _match_ids(bounds: Any, own: Any, named: Any) -> tuple[Any, Any]:
     """Find the first span of the trace with each span's own id, and with its parent's, or -1."""
     namesake, parent = np.empty(len(own), np.int64), np.empty(len(own), np.int64)
     table = np.empty(4 * len(own) + 4, np.int64)  # Open addressing, at most half full.
@@ -87,7 +133,7 @@ def match_ids(bounds: Any, own: Any, named: Any) -> tuple[Any, Any]:
 
 
 @compiled()
-def choose_parents(bounds: Any, start: Any, link: Any, namesake: Any, named: Any, blank: Any) -> Any:
+def _choose_parents(bounds: Any, start: Any, shared: Any, namesake: Any, named: Any, blank: Any) -> Any:
     """Choose among spans that share an id: the last to start at or before the child, else the first.
 
     A server half is the child of the client half, and is preferred to it as a parent. `blank` marks
@@ -96,27 +142,28 @@ def choose_parents(bounds: Any, start: Any, link: Any, namesake: Any, named: Any
     parent = np.empty(len(start), np.int64)
     best = np.full((2, len(start)), -1, np.int64)  # By server half or not, and id.
     for span in range(len(start) - 1, -1, -1):
-        best[int(link[span] == SHARED), namesake[span]] = span
+        best[int(shared[span]), namesake[span]] = span
     for trace in range(len(bounds) - 1):
         ahead, last = bounds[trace], bounds[trace + 1]
         for span in range(bounds[trace], last):
             while ahead < last and start[ahead] <= start[span]:
-                best[int(link[ahead] == SHARED), namesake[ahead]] = ahead
+                best[int(shared[ahead]), namesake[ahead]] = ahead
                 ahead += 1
             target = named[span]
-            if link[span] == SHARED and best[0, namesake[span]] >= 0:
+            if shared[span] and best[0, namesake[span]] >= 0:
                 parent[span] = best[0, namesake[span]]
             elif blank[span] and (target < 0 or target == namesake[span]):
                 parent[span] = NONE
             elif target < 0:
                 parent[span] = ABSENT
             else:
-                parent[span] = best[int(best[1, target] >= 0), target]
+                chosen = best[int(best[1, target] >= 0), target]
+                parent[span] = NONE if chosen == span else chosen
     return parent
 
 
 @compiled()
-def break_cycles(parent: Any) -> None:
+def _break_cycles(parent: Any) -> None:
     """Mark every span that is its own ancestor as `CIRCULAR`."""
     reached_from = np.full(len(parent), -1, np.int64)
     for origin in range(len(parent)):
@@ -129,14 +176,3 @@ def break_cycles(parent: Any) -> None:
                 above = parent[span]
                 parent[span] = CIRCULAR
                 span = above
-
-
-def fragments(start: Any, link: Any, component: Any, namesake: Any) -> list[tuple[Any, Any]]:
-    """Pair each span without a start with the timed span that it adds to, as Zipkin's late data does."""
-    untimed = np.flatnonzero((start == NO_TIME) & (start[namesake] != NO_TIME))
-    if not len(untimed):
-        return []
-    wholes = np.flatnonzero((start != NO_TIME) & np.isin(namesake, namesake[untimed]))
-    homes = {(namesake[span], link[span], component[span]): span for span in wholes[::-1]}
-    found = ((span, homes.get((namesake[span], link[span], component[span]))) for span in untimed)
-    return [(span, home) for span, home in found if home is not None]

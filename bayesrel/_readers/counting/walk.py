@@ -12,25 +12,20 @@ from bayesrel._support.jit import compiled
 
 
 @compiled()
-def callers(parent: Any, component: Any) -> Any:
-    """Give the visit that called each visit; -1 for a root, and for a span that is no visit."""
-    home = np.full(len(parent), -1, np.int64)  # The visit that a span is part of.
-    for span in range(len(parent)):
-        if parent[span] < 0 or component[span] != component[parent[span]]:
-            home[span] = span
+def nearest(parent: Any, marked: Any) -> Any:
+    """Give for each span the nearest marked one among itself and its ancestors, or else the topmost."""
+    found = np.full(len(parent), -1, np.int64)
     for span in range(len(parent)):
         top = span
-        while home[top] < 0:
+        while found[top] < 0 and parent[top] >= 0 and not marked[top]:
             top = parent[top]
+        if found[top] < 0:
+            found[top] = top
         below = span
-        while home[below] < 0:
-            home[below] = home[top]
+        while found[below] < 0:
+            found[below] = found[top]
             below = parent[below]
-    caller = np.full(len(parent), -1, np.int64)
-    for span in range(len(parent)):
-        if home[span] == span and parent[span] >= 0:
-            caller[span] = home[parent[span]]
-    return caller
+    return found
 
 
 @compiled()
@@ -67,13 +62,21 @@ def depth_first(roots: Any, caller: Any, first: Any, following: Any) -> tuple[An
 
 @compiled()
 def blame(
-    visits: Any, bounds: Any, first: Any, following: Any, component: Any, error: Any, ended: Any
+    visits: Any,
+    bounds: Any,
+    first: Any,
+    following: Any,
+    component: Any,
+    error: Any,
+    began: Any,
+    ended: Any,
+    asynchronous: Any,
 ) -> tuple[Any, Any]:
     """Give the fate of each visit, and flag the errors that blame ignored because a retry succeeded."""
     fate, retried = np.empty(len(error), np.int64), np.zeros(len(error), np.bool_)
     for span in range(len(error)):
         fate[span] = HANDLED if error[span] else SUCCEEDED
-    last_success = np.full(len(error), -1, np.int64)  # By component, among the calls from one visit.
+    last_success = np.full(component.max() + 1, -1, np.int64)  # Among the calls from one visit.
     for run in range(len(bounds) - 1):
         blamed = visits[bounds[run]]
         if not error[blamed]:
@@ -81,17 +84,22 @@ def blame(
         while True:
             call = first[blamed]
             while call >= 0:
-                if not error[call]:
+                last = last_success[component[call]]
+                if not (error[call] or asynchronous[call]) and (last < 0 or began[call] >= began[last]):
                     last_success[component[call]] = call
                 call = following[call]
             call, heir = first[blamed], -1
             while call >= 0:
-                if last_success[component[call]] == call:
-                    last_success[component[call]] = -1
-                elif error[call] and last_success[component[call]] > call:
-                    retried[call] = True
-                elif error[call] and (heir < 0 or ended[call] >= ended[heir]):
-                    heir = call
+                if error[call] and not asynchronous[call]:
+                    last = last_success[component[call]]
+                    if last >= 0 and began[last] >= ended[call]:
+                        retried[call] = began[last] > began[call] or last > call
+                    if not retried[call] and (heir < 0 or ended[call] >= ended[heir]):
+                        heir = call
+                call = following[call]
+            call = first[blamed]
+            while call >= 0:
+                last_success[component[call]] = -1
                 call = following[call]
             if heir < 0:
                 break

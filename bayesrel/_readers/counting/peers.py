@@ -1,0 +1,141 @@
+"""Name what a call reached when its server left no span.
+
+A failed call that names no peer is named by other traces, which may be in any batch. So batches report, as
+findings that add, the calls that they could not name and what the others reached. If that settles any, all
+is counted again with the answers. The result can't depend on order, batch or engine.
+"""
+
+from __future__ import annotations
+
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from bayesrel._evidence import EvidenceData
+from bayesrel._evidence.findings import Finding, note, values_of
+from bayesrel._readers.counting.records import Names, Spans
+from bayesrel._readers.counting.runs import BY_ADDRESS, BY_OTHER_TRACES, BY_PEER
+from bayesrel._readers.options import Options
+from bayesrel._support.arrays import Ints, Mask
+
+Call = tuple[str, str, str]
+"""The caller, the operation and the address."""
+
+_NAMED = {
+    BY_PEER: note("peer-visits", "Calls with no server span, counted as visits to the peer that they name"),
+    BY_OTHER_TRACES: note(
+        "resolved-calls", "Failed calls with no server span, charged to what the same call reached elsewhere"
+    ),
+    BY_ADDRESS: note(
+        "unresolved-calls",
+        "Failed calls to an unknown callee, charged to their address or operation, whose successes are unseen",
+    ),
+}
+_SOUGHT, _REACHED = "call-sought", "call-reached"
+_UNREPORTED = note("calls-unreported", "Batches with too many kinds of call to report")
+_MOST_REPORTED = 1000
+
+
+def named(
+    spans: Spans,
+    unanswered: Mask,
+    erred: Mask,
+    is_visit: Mask,
+    names: Names,
+    options: Options,
+    done: Counter[Finding],
+) -> tuple[Ints, Ints]:
+    """Give the component that each unanswered call visited, or -1, and how it was named.
+
+    New components are added to `names`. A peer is a service, and so names no component that is an operation.
+    """
+    peer = spans.peer * (options.component != "operation")
+    asking = np.flatnonzero(unanswered & (erred | (peer > 0)))
+    facts = (spans.component, spans.operation, spans.address, peer, is_visit)
+    distinct, which = _distinct([column[asking] for column in facts])
+    numbers = {name: number for number, name in enumerate(names.components)}
+    answers = []
+    for component, operation, address, given, visits in distinct:
+        call = names.components[component], names.operations[operation], names.addresses[address]
+        name, how = names.peers[given], BY_PEER
+        if not name:
+            done[note(_SOUGHT, repr(call), call=call)] = 1
+            name, how = (options.reached or {}).get(call, ""), BY_OTHER_TRACES
+        if not name and not visits:
+            name, how = unicodedata.normalize("NFC", call[2] or call[1] or "unknown_peer"), BY_ADDRESS
+        answers.append((-1 if name in ("", call[0]) else numbers.setdefault(name, len(numbers)), how))
+    names.components[:] = numbers
+    callee, why = np.full(len(spans), -1), np.zeros(len(spans), np.int8)
+    callee[asking], why[asking] = np.array(answers, np.int64).reshape(-1, 2)[which].T
+    done.update({label: int(((why == how) & (callee >= 0)).sum()) for how, label in _NAMED.items()})
+    return callee, why
+
+
+def report(
+    spans: Spans, clients: Ints, callees: Ints, names: Names, options: Options, done: Counter[Finding]
+) -> None:
+    """Report what calls reached. Once it is known which are sought, report only those."""
+    facts = [column[clients] for column in (spans.component, spans.operation, spans.address)]
+    distinct, _ = _distinct([*facts, callees])
+    if options.reached is None and len(distinct) > _MOST_REPORTED:
+        done[_UNREPORTED] = 1
+        return
+    sought = {key for call in options.reached or () for key in _keys(call)}
+    for component, operation, address, callee in distinct:
+        call = names.components[component], names.operations[operation], names.addresses[address]
+        if options.reached is None or not sought.isdisjoint(_keys(call)):
+            reached = names.components[callee]
+            done[note(_REACHED, repr((call, reached)), call=call, callee=reached)] = 1
+
+
+def _distinct(columns: list[Ints]) -> tuple[list[list[int]], Ints]:
+    """Give the distinct rows of some columns of small numbers, and which of them each row is."""
+    which = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        if column.any():
+            _, which = np.unique(which << 31 | column, return_inverse=True)
+    example = np.zeros(which.max(initial=-1) + 1, np.int64)
+    example[which] = np.arange(len(which))
+    return np.array([column[example] for column in columns]).T.tolist(), which
+
+
+def _keys(call: Call) -> list[tuple[str, str | None, str | None]]:
+    """List the ways to look a call up: as it is, by its address alone, and by its operation alone."""
+    caller, operation, address = call
+    return [call, *([(caller, None, address)] if address else []), (caller, operation, None)]
+
+
+def sought_in(findings: Iterable[Finding]) -> list[Call]:
+    """List the failed calls that name no peer."""
+    return [tuple(values_of(each)["call"]) for each in findings if each.code == _SOUGHT]
+
+
+def settled(count: Callable[[Options], EvidenceData], options: Options) -> tuple[EvidenceData, Options]:
+    """Count, and again if other traces name any failed call. Also give the options that hold those names."""
+    evidence = count(options)
+    sought = sought_in(evidence.findings)
+    if sought and any(each.code == _UNREPORTED.code for each in evidence.findings):
+        evidence = count(replace(options, reached=dict.fromkeys(sought, "")))
+    callees = defaultdict(set)
+    for each in (values_of(each) for each in evidence.findings if each.code == _REACHED):
+        for key in _keys(tuple(each["call"])):
+            callees[key].add(each["callee"])
+    reached = {}
+    for call in sought:
+        # The same operation at another address is another call.
+        found = next(filter(None, (callees[key] for key in _keys(call)[:2])), set())
+        if len(found) == 1:
+            (reached[call],) = found
+    if reached:
+        options = replace(options, reached=reached)
+        evidence = count(options)
+    return without_reports(evidence), options
+
+
+def without_reports(evidence: EvidenceData) -> EvidenceData:
+    """Drop the findings that only pass between batches."""
+    private = (_SOUGHT, _REACHED, _UNREPORTED.code)
+    return replace(evidence, findings=tuple(each for each in evidence.findings if each.code not in private))
