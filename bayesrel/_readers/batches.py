@@ -79,7 +79,6 @@ VISITS = pa.schema(
 )
 
 UNKNOWN_SERVICE = "unknown_service"
-NAMELESS = note("spans-without-service", f"Spans without a service, counted as {UNKNOWN_SERVICE}")
 WITH_ATTRIBUTE = note("spans-with-attribute", "", "Spans named by the {component} attribute")
 WITHOUT_ATTRIBUTE = note(
     "spans-without-attribute", "", "Spans without the {component} attribute, named by their service"
@@ -136,7 +135,6 @@ def meant_pieces(
         component = _or_else(operation, "unknown_operation")
     else:
         component = _or_else(service, UNKNOWN_SERVICE)
-        done[NAMELESS] = int(nameless.sum())
     if options.attribute is not None:
         named = pc.sum(pc.not_equal(columns["attribute"], "")).as_py() or 0
         done.update({WITH_ATTRIBUTE: named, WITHOUT_ATTRIBUTE: rows - named})

@@ -12,13 +12,23 @@ from bayesrel._evidence import EvidenceData
 from bayesrel._evidence.findings import Finding, Result, to_json
 from bayesrel._readers import ids, limits
 from bayesrel._readers.batches import Part
-from bayesrel._readers.counting import rule
+from bayesrel._readers.counting import gaps, peers, records, rule
 from bayesrel._readers.counting.local import Local
-from bayesrel._readers.counting.runs import CARRIED, CULPRIT, CUT, HANDLED, Runs
+from bayesrel._readers.counting.runs import (
+    BY_ADDRESS,
+    BY_OTHER_TRACES,
+    BY_PEER,
+    CARRIED,
+    CLIENT_ERROR,
+    CULPRIT,
+    CUT,
+    HANDLED,
+    Runs,
+)
 from bayesrel._readers.counting.tally import select
 from bayesrel._readers.counting.visits import TwoOutcomes
 from bayesrel._readers.options import Options
-from bayesrel._readers.reading import Inputs, count_visits
+from bayesrel._readers.reading import Inputs, count_spans, count_visits
 from bayesrel._support import text
 from bayesrel._support.errors import InputError, listed
 from bayesrel._support.progress import progress
@@ -28,6 +38,12 @@ if TYPE_CHECKING:
 
 _MOST_VISITS = 200
 _MOST_INDENT = 12
+_ORIGINS = {
+    CLIENT_ERROR: "the error is that of its client's span",
+    BY_PEER: "it has no span, and its client's names it",
+    BY_OTHER_TRACES: "it has no span, and the same call reached it in other traces",
+    BY_ADDRESS: "it has no span, and is named for the call's address or operation",
+}
 
 
 @dataclass(frozen=True)
@@ -96,6 +112,8 @@ def explanation_of(trace: str, inputs: Inputs) -> Explanation:
         raise InputError(
             f"Run {trace!r} is said both to pass and to fail. Give only the file that holds it."
         ) from None
+    if peers.sought_in(runs.notes.findings):  # All traces decide what a failed call was meant to reach.
+        runs = rule.runs_of(batch, count_spans(parts["spans"], engine, options)[1])
     if len(runs.failed) > 1:
         raise InputError(
             f"{len(runs.failed)} runs have the id {trace!r}. Give only the file, or the rows, that you mean."
@@ -104,11 +122,12 @@ def explanation_of(trace: str, inputs: Inputs) -> Explanation:
     visits = _visits(runs, batch)
     outcome = "left out" if not chosen.any() else "failed" if runs.failed[0] else "passed"
     culprit = next((visit.component for visit in visits if visit.counted == "failure"), None)
-    return Explanation(trace, outcome, culprit, (runs.notes + left_out).findings, visits)
+    notes = gaps.without_roles(peers.without_reports(runs.notes)) + left_out
+    return Explanation(trace, outcome, culprit, notes.findings, visits)
 
 
 def _rows_of(trace: str, parts: list[Part], options: Options) -> pa.RecordBatch:
-    wanted = ids.canonical(pa.array([trace.encode(errors="replace")], pa.string()))[0]
+    wanted = ids.canonical(pa.array([trace.encode(errors="replace")], pa.string()))
     found: list[pa.RecordBatch] = []
     examples: list[str] = []
     with progress("Searching", sum(part.size for part in parts), options.progressbar) as advance:
@@ -116,17 +135,23 @@ def _rows_of(trace: str, parts: list[Part], options: Options) -> pa.RecordBatch:
             if isinstance(piece, EvidenceData):
                 continue
             examples = examples or piece["trace"].unique()[:3].to_pylist()
-            if len(rows := piece.filter(pc.equal(piece["trace"], wanted))):
+            key = "family" if "family" in piece.schema.names else "trace"
+            sought = ids.families(wanted)[0] if key == "family" else wanted[0]
+            if len(rows := piece.filter(pc.equal(piece[key], sought))):
                 found.append(rows)
                 limits.require_short_trace(sum(map(len, found)), trace)
-    if not found:
+    if not any(pc.equal(rows["trace"], wanted[0]).true_count for rows in found):
         hint = f"Ids there include {listed(examples)}." if examples else "They hold no single traces."
         raise InputError(f"No input has a trace or run with the id {trace!r}. {hint}")
     if any(rows.schema != found[0].schema for rows in found):
         raise InputError(
             f"Both spans and a visit table have the id {trace!r}. Give only the file that you mean."
         )
-    return pa.concat_batches(found)
+    batch = pa.concat_batches(found)
+    if "family" not in batch.schema.names:
+        return batch
+    number, _ = records.joined_traces(batch)
+    return batch.filter(number == number[pc.index(batch["trace"], wanted[0]).as_py()])
 
 
 def _visits(runs: Runs, batch: pa.RecordBatch) -> tuple[Visit, ...]:
@@ -137,7 +162,9 @@ def _visits(runs: Runs, batch: pa.RecordBatch) -> tuple[Visit, ...]:
         counted, why = _how_counted(runs, index, spans)
         name = runs.names[runs.component[index]]
         place = f"span {row['span']}" if spans else f"line {row['line']}"
-        error = bool(row["error"] if spans else row["status"])
+        if runs.origin is not None and runs.origin[index] in _ORIGINS:
+            why = "; ".join(filter(None, (why, _ORIGINS[runs.origin[index]])))
+        error = bool(runs.error[index])
         operation = "" if row["operation"] == row["component"] else row["operation"]
         visits.append(Visit(int(runs.depth[index]), name, operation, place, error, counted, why))
     return tuple(visits)
@@ -151,13 +178,15 @@ def _how_counted(runs: Runs, index: int, spans: bool) -> tuple[str, str]:
     if fate == CARRIED:
         return "success", "blame passed through it, to the failed call that ended last"
     if fate == CULPRIT and spans:
-        return "failure", "blame stops here: none of its calls failed without a later success"
+        return "failure", "blame stops here: no call that it waited for failed without a later success"
     if fate == CULPRIT:
         return "failure", "it is the first failed visit that was not made good"
     if fate != HANDLED:
         return "success", ""
     if not runs.failed[0]:
         return "handled", "the run passed"
+    if runs.asynchronous[index]:
+        return "handled", "its caller did not wait: it is a consumer, or began after the caller ended"
     if runs.retried[index]:
         return "handled", "a later call to the same component succeeded"
     return "handled", "it is off the path that blame took" if spans else "its status says so"

@@ -16,9 +16,8 @@ from bayesrel._evidence.validation import require_consistent
 from bayesrel._readers import encoding as text
 from bayesrel._readers import limits
 from bayesrel._readers.batches import SPANS, VISITS, WITH_ATTRIBUTE, WITHOUT_ATTRIBUTE, Part, remark, treated
-from bayesrel._readers.counting import sampling
+from bayesrel._readers.counting import gaps, peers, sampling
 from bayesrel._readers.counting.engine import Engine, added
-from bayesrel._readers.counting.rule import ROOTLESS
 from bayesrel._readers.counting.visits import JOINED, RESTARTED, SEPARATE, TwoOutcomes
 from bayesrel._readers.formats.exports import Export
 from bayesrel._readers.modelfile import edges, toml
@@ -210,7 +209,8 @@ def evidence_of(inputs: Inputs, engine: Engine) -> EvidenceData:
     if parts and inputs.found_counts:
         counted.append(remark(caution("counts-beside-traces", _BESIDE.format(listed(inputs.found_counts)))))
     if "spans" in parts:
-        counted.append(sampling.settled(engine.count(parts["spans"], SPANS, options), options))
+        spans, _ = count_spans(parts["spans"], engine, options)
+        counted.append(sampling.settled(gaps.flag_gaps(spans), options))
     if "visits" in parts:
         visits, _ = count_visits(parts["visits"], engine, options)
         visits = sampling.settled(visits, options)
@@ -247,6 +247,11 @@ def _unfiltered(name: str, evidence: EvidenceData, options: Options) -> Evidence
     return evidence
 
 
+def count_spans(parts: Sequence[Part], engine: Engine, options: Options) -> tuple[EvidenceData, Options]:
+    """Count spans, and again if other traces tell what a failed call was meant to reach."""
+    return peers.settled(lambda known: engine.count(parts, SPANS, known), options)
+
+
 def count_visits(parts: Sequence[Part], engine: Engine, options: Options) -> tuple[EvidenceData, Options]:
     """Join a run's rows across files, unless the files evidently each number their own runs."""
     try:
@@ -274,10 +279,10 @@ def _two_outcomes(error: TwoOutcomes, parts: Sequence[Part]) -> InputError:
 
 
 def _nothing_left(inputs: Inputs, runs: EvidenceData) -> InputError:
-    said = " ".join(finding.message for finding in runs.findings)
+    said = " ".join(finding.message for finding in runs.findings if finding.code != gaps.INCOMPLETE)
     if runs.entries:
         said += f" Entries include {listed(sorted(runs.entries)[:12])}."
-    if count_of(runs.findings, ROOTLESS.code):
+    if count_of(runs.findings, gaps.ROOTLESS.code):
         said += " A root is a span without a parent: export whole traces, or give all their files together."
     return InputError(f"{', '.join(inputs.names[:3])}: there are no runs to count. {said}".strip())
 

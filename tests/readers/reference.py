@@ -15,6 +15,31 @@ class Span(NamedTuple):
     error: bool
     operation: str = "op"
     link: str = "child"  # Or "follows", or "shared".
+    kind: str = ""  # Or "internal", "server", "client", "producer" or "consumer".
+    peer: str = ""
+    address: str = ""
+    attributes: tuple = ()  # Further pairs of a key and a value, for the writers.
+
+
+class Call(NamedTuple):
+    """A visit as its caller saw it."""
+
+    span: Span
+    error: bool
+    start: int
+    end: int
+    waited: bool
+
+
+def has_error(status, attributes):
+    """Read a span's status, which is "ERROR", "OK" or None, and a dictionary of its attributes as text."""
+    if status is not None:
+        return status == "ERROR"
+    http = attributes.get("http.response.status_code") or attributes.get("http.status_code") or ""
+    grpc = attributes.get("rpc.grpc.status_code")
+    unanswered = http == "0" and grpc is None
+    failed = grpc in ("2", "4", "12", "13", "14", "15") or http.startswith("5")
+    return attributes.get("error") == "true" or failed or unanswered
 
 
 def count_spans(spans):
@@ -23,14 +48,21 @@ def count_spans(spans):
 
 def runs_of_spans(spans):
     """List (visits, failed, root) for each trace with a root. A visit is (component, fate)."""
-    traces = defaultdict(set)
+    traces = defaultdict(dict)
     for span in spans:
-        traces[span.trace].add(span)
-    return [run for run in map(_run, traces.values()) if run]
+        records, key = traces[span.trace], (span.start, span.id, span.link == "shared", span.service)
+        if other := records.get(key):
+            ends = [end for end in (span.end, other.end) if end is not None]
+            span = span._replace(error=span.error or other.error, end=max(ends, default=None))
+        records[key] = span
+    trees = [_Tree([records[key] for key in sorted(records)]) for records in traces.values()]
+    trees = [tree for tree in trees if tree.root]
+    reached = {pair for tree in trees for pair in tree.reached()}
+    return [tree.run(reached) for tree in trees]
 
 
 def _parents(spans):
-    """Map each span to its parent; to None if it has none; to False if it must hang under the root."""
+    """Map each span to its parent; to None if it has none; to False if its parent is absent."""
     clients, servers = defaultdict(list), defaultdict(list)
     for span in spans:
         (servers if span.link == "shared" else clients)[span.id].append(span)
@@ -45,59 +77,139 @@ def _parents(spans):
     for span in spans:
         if span.link == "shared" and clients.get(span.id):
             parents[span] = pick(clients[span.id], span)
-        elif span.parent is None:
-            parents[span] = None
+        elif candidates := servers.get(span.parent) or clients.get(span.parent):
+            parents[span] = None if pick(candidates, span) is span else pick(candidates, span)
         else:
-            candidates = servers.get(span.parent) or clients.get(span.parent)
-            parents[span] = pick(candidates, span) if candidates else False
+            parents[span] = None if span.parent in (None, span.trace) else False
     return parents
 
 
-def _run(distinct):
-    spans = sorted(distinct, key=lambda span: (span.start, span.id, span.link == "shared"))
-    parents = _parents(spans)
-    root = next((span for span in spans if parents[span] is None), None)
-    if root is None:
-        return None
+class _Tree:
+    def __init__(self, spans):
+        self.spans, parents = spans, _parents(spans)
+        self.root = next((span for span in spans if parents[span] is None), None)
+        orphans = [span for span in spans if parents[span] is False]
+        if not self.root and len(orphans) == 1 and orphans[0].kind in ("server", "consumer"):
+            self.root = orphans[0]
+        if not self.root or self.root.end is None:
+            self.root = None
+            return
 
-    def in_cycle(span):
-        above = parents[span]
-        for _ in spans:
-            if not above or above is span:
+        def in_cycle(span):
+            above = parents[span]
+            for _ in spans:
+                if not above or above is span:
+                    break
+                above = parents[above]
+            return above is span
+
+        self.adopted = {span for span in spans if not parents[span] or in_cycle(span)}
+        self.parent = {span: self.root if span in self.adopted else parents[span] for span in spans}
+        self.heads = {s for s in spans if s is self.root or s.service != self.parent[s].service}
+        self.client, self.answers = {}, defaultdict(list)
+        for span in spans:
+            if self.answering(span) and span not in self.adopted and span.kind != "consumer":
+                above = self.parent[span]
+                while not (self.answering(above) or above.kind == "consumer" or above in self.adopted):
+                    above = self.parent[above]
+                if self.calling(above):
+                    self.client[span] = above
+                    self.answers[above].append(span)
+
+    def calling(self, span):
+        return span.kind in ("client", "producer") or (span.peer and not span.kind and span not in self.heads)
+
+    def answering(self, span):
+        return span in self.heads or span.kind == "server" or self.calling(span)
+
+    def erred(self, span):
+        client = self.client.get(span)
+        return span.error or bool(client and self.answers[client][-1] is span and self.erred(client))
+
+    def named(self, span, field):
+        """Give a client's peer or address, or else that of the client around it."""
+        inner = span in self.client and span not in self.heads
+        return getattr(span, field) or (self.named(self.client[span], field) if inner else "")
+
+    def key(self, client):
+        return client.service, client.operation, self.named(client, "address")
+
+    def reached(self):
+        for span in filter(self.calling, self.spans):
+            for answer in self.answers[span]:
+                if answer in self.heads or not self.calling(answer):
+                    yield self.key(span), answer.service
+            if not self.answers[span] and self.named(span, "peer") not in ("", span.service):
+                yield self.key(span), self.named(span, "peer")
+
+    def callee(self, client, reached):
+        """Name what a call with no server half visited."""
+        if self.named(client, "peer") or not self.erred(client):
+            return self.named(client, "peer")
+        caller, operation, address = key = self.key(client)
+        found = {callee for call, callee in reached if call == key} or {
+            callee
+            for call, callee in reached
+            if call[0] == caller and (call[2] == address if address else call[1] == operation)
+        }
+        if len(found) == 1:
+            return found.pop()
+        return "" if client in self.heads and client is not self.root else address or operation
+
+    def calls(self, reached):
+        """List the calls from each visit."""
+        spans = []
+        for span in self.spans:
+            spans.append(span)
+            if self.calling(span) and not self.answers[span]:
+                callee = self.callee(span, reached)
+                if callee not in ("", span.service):
+                    spans.append(absent := span._replace(service=callee, kind="server", link="absent"))
+                    self.parent[absent] = self.client[absent] = span
+                    self.answers[span].append(absent)
+                    self.heads.add(absent)
+        calls = defaultdict(list)
+        for span in spans:
+            if span in self.heads and span is not self.root:
+                caller, waited = self.parent[span], span.kind != "consumer"
+                while caller not in self.heads:
+                    caller, waited = self.parent[caller], waited and caller.kind != "consumer"
+                seen = span
+                while seen in self.client and len(self.answers[self.client[seen]]) == 1:
+                    seen = self.client[seen]
+                    if seen in self.heads:
+                        break
+                waited = waited and not seen.start > caller.end > caller.start
+                calls[caller].append(Call(span, self.erred(span), seen.start, seen.end, waited))
+        return calls
+
+    def run(self, reached):
+        root, calls = self.root, self.calls(reached)
+        order, pending = [], [root]
+        while pending:
+            order.append(pending.pop())
+            pending += (call.span for call in reversed(calls[order[-1]]))
+
+        blamed = [root] if root.error else []
+        while blamed:
+            called = [call for call in calls[blamed[-1]] if call.waited]
+            unretried = [
+                call
+                for call in called
+                if call.error
+                and not any(
+                    c.span.service == call.span.service and not c.error and c.start >= call.end
+                    for c in called
+                )
+            ]
+            if not unretried:
+                order = order[: order.index(blamed[-1]) + 1]
                 break
-            above = parents[above]
-        return above is span
-
-    tree = {span: root if not parents[span] or in_cycle(span) else parents[span] for span in spans}
-    calls = defaultdict(list)
-    for span in spans:
-        caller = tree[span]
-        if span is not root and span.service != caller.service:
-            while caller is not root and tree[caller].service == caller.service:
-                caller = tree[caller]
-            calls[caller].append(span)
-
-    order, pending = [], [root]
-    while pending:
-        order.append(pending.pop())
-        pending += reversed(calls[order[-1]])
-
-    blamed = [root] if root.error else []
-    while blamed:
-        called = calls[blamed[-1]]
-        unretried = [
-            call
-            for place, call in enumerate(called)
-            if call.error and not any(c.service == call.service and not c.error for c in called[place:])
-        ]
-        if not unretried:
-            order = order[: order.index(blamed[-1]) + 1]
-            break
-        blamed.append(max(reversed(unretried), key=lambda call: call.end))
-    visits = [(span.service, "handled" if span.error and span not in blamed else "ok") for span in order]
-    if blamed:
-        visits[-1] = (blamed[-1].service, "failed")
-    return visits, root.error, root
+            blamed.append(max(reversed(unretried), key=lambda call: call.end).span)
+        visits = [(s.service, "handled" if self.erred(s) and s not in blamed else "ok") for s in order]
+        if blamed:
+            visits[-1] = (blamed[-1].service, "failed")
+        return visits, root.error, root
 
 
 def run_of_visits(visits, outcome):

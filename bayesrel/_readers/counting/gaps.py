@@ -15,6 +15,7 @@ from bayesrel._readers.counting.records import Spans
 from bayesrel._readers.options import Options
 from bayesrel._support.errors import listed
 
+INCOMPLETE = "incomplete-traces"
 MOST_INCOMPLETE = 0.05
 ROOTLESS = note("rootless-traces", "Traces left out because they have no root span")
 _UNENDED = note("unended-traces", "Traces left out because their root never ended")
@@ -28,11 +29,12 @@ _STARTS, _STARTS_MIDWAY, _CALLED = _ROLES = "traces-start", "traces-start-midway
 def count_gaps(
     spans: Spans, forest: Forest, components: list[str], options: Options, done: Counter[Finding]
 ) -> None:
-    """Count the traces of a batch by how they begin. Those outside the period that is asked for don't count."""
+    """Count the traces of a batch by how they begin. Those outside the chosen period don't count."""
     bounds, root = spans.bounds(), forest.root
     start = spans.start[np.where(root < 0, bounds[:-1], root)]
     since = -NO_TIME if options.since is None else options.since
-    within = (start == NO_TIME) | ((start >= since) & (start < (NO_TIME if options.until is None else options.until)))
+    until = NO_TIME if options.until is None else options.until
+    within = (start == NO_TIME) | ((start >= since) & (start < until))
     lost = within & (root < 0)
     done[ROOTLESS], done[_UNENDED] = int((lost & ~forest.unended).sum()), int((lost & forest.unended).sum())
     done[_ERRORS_LEFT_OUT] = int((lost & np.logical_or.reduceat(spans.error, bounds[:-1])).sum())
@@ -53,7 +55,11 @@ def count_gaps(
 def flag_gaps(evidence: EvidenceData) -> EvidenceData:
     """Raise the caution for a whole reading, if it is due, and drop the counts that led to it."""
     starts, midway, called = (
-        {values_of(each)["component"]: count_of([each], code) for each in evidence.findings if each.code == code}
+        {
+            values_of(each)["component"]: count_of([each], code)
+            for each in evidence.findings
+            if each.code == code
+        }
         for code in _ROLES
     )
     left_out = count_of(evidence.findings, ROOTLESS.code) + count_of(evidence.findings, _UNENDED.code)
@@ -68,10 +74,10 @@ def flag_gaps(evidence: EvidenceData) -> EvidenceData:
         causes.append(f"{headless:,} start without their parent at {listed(inner)}, which others only call")
     sentence = (
         f"{(left_out + headless) / total:.0%} of {total:,} traces are incomplete: {'; '.join(causes)}. A "
-        "request that crashes or hangs often loses its root, so failures may be missing. Export whole traces, "
-        "and give all their files together."
+        "request that crashes or hangs often loses its root, so failures may be missing. Export whole "
+        "traces, and give all their files together."
     )
-    found = caution("incomplete-traces", sentence, traces=total, left_out=left_out, headless=headless)
+    found = caution(INCOMPLETE, sentence, traces=total, left_out=left_out, headless=headless)
     return evidence + remark(found)
 
 

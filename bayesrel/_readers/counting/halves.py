@@ -109,7 +109,9 @@ def _absent_callees(
     callee, why = peers.named(spans, unanswered, erred, head & (parent >= 0), names, options, done)
     known = np.flatnonzero(unanswered & (spans.peer > 0) & (callee >= 0))
     asked = np.concatenate((client[servers], known))
-    peers.report(spans, asked, np.concatenate((spans.component[servers], callee[known])), names, options, done)
+    peers.report(
+        spans, asked, np.concatenate((spans.component[servers], callee[known])), names, options, done
+    )
     return callee, why
 
 

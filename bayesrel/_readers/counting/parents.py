@@ -35,7 +35,7 @@ class Forest:
     """The trees of a batch."""
 
     # By span.
-    parent: Ints  # Negative for a root, and for the loose spans of a trace that is left out.
+    parent: Ints  # -1 for a root, and for the loose spans of a trace that is left out.
     adopted: Mask  # Hung under the root, for want of a parent.
     # By trace.
     root: Ints  # -1 for a trace that is left out.
@@ -79,7 +79,7 @@ def forest_of(spans: Spans, trace_ids: pa.Array, done: Counter[Finding]) -> Fore
     parent[loose] = root[spans.trace[loose]]
     adopted = np.zeros(len(spans), bool)
     adopted[loose] = True
-    return Forest(parent, adopted, root, remote, unended)
+    return Forest(np.maximum(parent, NONE), adopted, root, remote, unended)
 
 
 def _server_halves(spans: Spans, namesake: Ints, done: Counter[Finding]) -> Mask:

@@ -31,7 +31,7 @@ _NAMED = {
     ),
     BY_ADDRESS: note(
         "unresolved-calls",
-        "Failed calls to an unknown callee, charged to their address or operation, whose successes are unseen",
+        "Failed calls to an unknown callee, whose successes are unseen, named by address or operation",
     ),
 }
 _SOUGHT, _REACHED = "call-sought", "call-reached"

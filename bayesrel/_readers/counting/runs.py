@@ -16,6 +16,9 @@ from bayesrel._support.arrays import Ints, Mask
 
 # The fate of a visit. CARRIED is an error that blame passed through, and CUT is after the culprit.
 SUCCEEDED, HANDLED, CULPRIT, CARRIED, CUT = range(5)
+# What a visit is known from: its own span; that, and an error of its client's; or only its client's span,
+# which names a peer, or makes a call that other traces name, or has no more than an address or an operation.
+OWN_SPAN, CLIENT_ERROR, BY_PEER, BY_OTHER_TRACES, BY_ADDRESS = range(5)
 
 
 @dataclass(frozen=True)
@@ -36,18 +39,22 @@ class Runs:
     row: Ints  # In the batch. A peer with no span of its own has the row of the client's span.
     component: Ints
     fate: Ints
-    error: Mask  # Whatever its fate.
+    error: Mask  # In either half of the call, and whatever its fate.
     depth: Ints
     caller: Ints  # The place of the visit that called it; -1 for a root, and in a table of visits.
     operation: Ints  # Among `entry_names`.
-    erred: Mask  # Whether either half of the call has an error.
     began: Ints  # With `ended`, the call as its client saw it, where the client has a span. Or NO_TIME.
     ended: Ints
     asynchronous: Mask  # A consumer, or a call that started after its caller ended.
     retried: Mask  # An error that a later success of the same component follows.
     nanoseconds: Ints  # Negative if unknown.
-    sampling: Any  # The share of such spans that were kept, or 0.
     notes: EvidenceData
+    origin: Ints | None = None  # By visit. A table of visits has none.
+
+    @property
+    def nested(self) -> bool:
+        """Whether the runs are trees of calls, as spans are."""
+        return self.origin is not None
 
 
 def coded(texts: pa.Array) -> tuple[Ints, list[str]]:
