@@ -14,6 +14,7 @@ from bayesrel._readers.batches import remark
 from bayesrel._readers.counting.local import Local
 from bayesrel._readers.counting.sampling import stated_rates
 from bayesrel._readers.explanation import Explanation, explanation_of
+from bayesrel._readers.meaning import Codes, status_options
 from bayesrel._readers.modelfile.writer import model_text
 from bayesrel._readers.options import Options
 from bayesrel._readers.reading import Inputs, evidence_of
@@ -35,6 +36,8 @@ def read(
     since: Time = None,
     until: Time = None,
     assume_ok: bool = False,
+    error_status: Codes = None,
+    ok_status: Codes = None,
     sampling: Mapping[str, float] | str | None = None,
     engine: str = "duckdb",
     progressbar: bool = True,
@@ -59,6 +62,9 @@ def read(
         UTC unless it has a zone, or a number on the table's own clock.
     assume_ok
         Read a table that has no status, as if nothing in it failed. A table that has one keeps it.
+    error_status, ok_status
+        HTTP or gRPC codes that do, or do not, count as errors, whatever the span's status says: ``429``,
+        ``"4xx"``, ``"RESOURCE_EXHAUSTED"``, or a list of them. A code comes before its class.
     sampling
         The shares of runs that were kept, where the spans don't say: ``{"ok": 0.01, "failed": 1}``, or
         ``"ok=0.01,failed=1"``. The counts stay those of the runs kept, and a model undoes the sampling.
@@ -83,7 +89,7 @@ def read(
     >>> evidence = br.read("inputs-spans.csv")
     >>> evidence
     <Evidence: 4 runs, 2 failed, 4 components>
-    >>> evidence.findings[0]
+    >>> evidence.findings[1]
     [handled-errors] Errors handled, and counted as successful executions: 2.
     """
     require_choice("engine", engine, ("duckdb", "spark"))
@@ -95,6 +101,7 @@ def read(
         until,
         progressbar,
         assume_ok=bool(assume_ok),
+        **status_options(error_status, ok_status),
         sampling=stated_rates(sampling),
     )
     items = list(_flattened(sources))
@@ -119,6 +126,8 @@ def explain(
     since: Time = None,
     until: Time = None,
     assume_ok: bool = False,
+    error_status: Codes = None,
+    ok_status: Codes = None,
     sampling: Mapping[str, float] | str | None = None,
     progressbar: bool = True,
 ) -> Explanation:
@@ -132,7 +141,7 @@ def explain(
         As for `read`. The search runs on this machine.
     component
         As for `read`.
-    entry, columns, since, until, assume_ok, sampling
+    entry, columns, since, until, assume_ok, error_status, ok_status, sampling
         As for `read`.
     progressbar
         As for `read`.
@@ -160,6 +169,7 @@ def explain(
         until,
         progressbar,
         assume_ok=bool(assume_ok),
+        **status_options(error_status, ok_status),
         sampling=stated_rates(sampling),
     )
     with _gathered(items, options, str(trace)) as inputs:

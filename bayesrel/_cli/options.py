@@ -98,6 +98,20 @@ _READING = {
         callback=roles,
         help="Name a table's column, as in run=build_id or duration_ms=latency. May be repeated.",
     ),
+    "error_status": click.option(
+        "--error-status",
+        multiple=True,
+        metavar="CODES",
+        callback=lambda context, option, codes: codes or None,
+        help="HTTP or gRPC codes that count as errors, as in 429 or 4xx.",
+    ),
+    "ok_status": click.option(
+        "--ok-status",
+        multiple=True,
+        metavar="CODES",
+        callback=lambda context, option, codes: codes or None,
+        help="Codes that do not, as in 404,501.",
+    ),
     "assume_ok": click.option(
         "--assume-ok", is_flag=True, help="Read a table that has no status, as if nothing in it failed."
     ),

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from bayesrel._model import Model
 
 _NEED_RUNS = {
+    "error_status": "--error-status",
+    "ok_status": "--ok-status",
     "entry": "--entry",
     "since": "--since",
     "until": "--until",

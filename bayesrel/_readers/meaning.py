@@ -14,6 +14,7 @@ from bayesrel._readers.options import Options
 from bayesrel._support.arguments import argument
 from bayesrel._support.errors import InputError
 
+Codes = str | int | Iterable[str | int] | None
 # The status of a span or a visit, or the outcome of a run.
 UNSTATED, OK, HANDLED, FAILED = -1, 0, 1, 2
 # The kind of a span, as OTLP numbers it.
@@ -111,13 +112,20 @@ def ruling_on(http: int | None, grpc: int | None, options: Options) -> bool | No
     return None
 
 
-def status_codes(given: str | int | Iterable[str | int] | None, name: str) -> frozenset[str]:
-    """Check the argument `error_status` or `ok_status`, and spell its codes one way."""
+def status_options(error_status: Codes, ok_status: Codes) -> dict[str, frozenset[str]]:
+    """Check these two arguments, and spell their codes one way."""
+    errors, successes = _status_codes(error_status, "error_status"), _status_codes(ok_status, "ok_status")
+    if both := errors & successes:
+        raise InputError(f"{min(both)} is in both {argument('error_status')} and {argument('ok_status')}.")
+    return {"error_status": errors, "ok_status": successes}
+
+
+def _status_codes(given: Codes, name: str) -> frozenset[str]:
     items = [] if given is None else given if isinstance(given, Iterable) else [given]
     words = [word for item in ([given] if isinstance(given, str) else items) for word in str(item).split(",")]
     codes = set()
     for word in (word.strip().lower() for word in words):
-        code = _code(word)
+        code = None if " " in word else _code(word)
         if re.fullmatch("[1-5]xx", word):
             codes.add(word)
         elif code is not None and (code <= 16 or 100 <= code < 600):

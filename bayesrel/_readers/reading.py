@@ -236,6 +236,10 @@ def _unfiltered(name: str, evidence: EvidenceData, options: Options) -> Evidence
         )
     if options.entry is not None:
         raise InputError(f"{name}: {argument('entry')} chooses among runs, and this holds only their counts.")
+    if options.error_status or options.ok_status:
+        raise InputError(
+            f"{name}: " + advice("{error_status} and {ok_status} need spans, and this holds only counts.")
+        )
     if options.component != "service":
         return evidence + remark(
             note(

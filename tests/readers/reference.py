@@ -86,6 +86,15 @@ def _parents(spans):
 
 class _Tree:
     def __init__(self, spans):
+        halves = [
+            span._replace(kind=span.kind or "server") if span.link == "shared" else span for span in spans
+        ]
+        clients = {
+            above
+            for span, above in _parents(halves).items()
+            if above and span.link == "shared" and above.id == span.id
+        }
+        spans = [s._replace(kind=s.kind or "client") if s in clients else s for s in halves]
         self.spans, parents = spans, _parents(spans)
         self.root = next((span for span in spans if parents[span] is None), None)
         orphans = [span for span in spans if parents[span] is False]
@@ -152,6 +161,10 @@ class _Tree:
             for call, callee in reached
             if call[0] == caller and (call[2] == address if address else call[1] == operation)
         }
+        if not found and address:
+            found = {
+                callee for call, callee in reached if call[2] == address or callee == address.split(":")[0]
+            }
         if len(found) == 1:
             return found.pop()
         return "" if client in self.heads and client is not self.root else address or operation

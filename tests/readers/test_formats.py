@@ -146,7 +146,7 @@ def test_a_jaeger_root_may_link_to_another_trace(tmp_path):
 def test_zipkin_merges_late_data_and_names_unknown_services(tmp_path):
     span = {"traceId": "a", "id": "a"}
     evidence = br.read(
-        save(tmp_path, json.dumps([{**span, "tags": {"error": ""}}, {**span, "timestamp": 5}]))
+        save(tmp_path, json.dumps([{**span, "tags": {"error": ""}}, {**span, "timestamp": 5, "duration": 1}]))
     )
     assert evidence._data.counts.failures == evidence._data.counts.executions == {"unknown_service": 1}
 

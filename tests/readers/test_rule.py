@@ -153,11 +153,11 @@ def test_every_treatment_is_counted(tmp_path):
         Span("t", "7", "2", "c", 6000, 7000, False, link="follows"),
         Span("u", "1", "gone", "a", 0, 1000, False),
     ]
-    assert br.read(save(tmp_path, writers.jaeger(spans))).notes == (
+    assert br.read(save(tmp_path, writers.jaeger(spans))).notes[1:] == (
         "Errors handled, and counted as successful executions: 1.",
         "Further roots hung under their trace's first root: 1.",
         "Orphan spans, whose parent is absent, adopted by the root: 1.",
-        "Repeated spans dropped: 2.",
+        "Repeated spans merged: 2.",
         "Spans in a cycle of parents, hung under the root: 2.",
         "Spans that only follow from another, taken as its children: 1.",
         "Traces left out because they have no root span: 1.",

@@ -211,7 +211,7 @@ def test_an_error_flag_beside_the_status_counts_too(read):
 
 
 def test_a_duration_decides_which_call_ended_last(read):
-    rows = ["1,,a,2024-01-01T00:00:00,9000", "2,1,b,2024-01-01T00:00:01,5000", "3,1,c,2024-01-01T00:00:02,10"]
+    rows = ["1,,a,2024-01-01T00:00:00,9e6", "2,1,b,2024-01-01T00:00:01,5000", "3,1,c,2024-01-01T00:00:02,10"]
     content = "trace,span,parent,service,start,took,status\n" + "".join(f"t,{row},ERROR\n" for row in rows)
     assert read(content, columns={"duration_ms": "took"})._data.counts.failures == {"b": 1}
     assert read(content.replace("took", "Duration (ms)"))._data.counts.failures == {"b": 1}

@@ -22,6 +22,8 @@ CAUSES = {
     "counts-beside-traces": "counts in a folder were added to its traces",
     "dead-end-components": "runs reach components that nothing leaves",
     "failures-left-out": "traces that were left out may be failures",
+    "incomplete-traces": "many traces lack their root",
+    "partial-reply": "a server's reply is partial",
     "reply-at-limit": "a reply looks cut at a limit",
     "run-ids-assumed-separate": "a run id in several files was taken for several runs",
     "run-ids-assumed-shared": "a run id in several files was taken for one run",

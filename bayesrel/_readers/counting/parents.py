@@ -62,6 +62,9 @@ def forest_of(spans: Spans, trace_ids: pa.Array, done: Counter[Finding]) -> Fore
 
     parent = _choose_parents(bounds, spans.start, shared, namesake, named, blank)
     _break_cycles(parent)
+    servers = np.flatnonzero(shared & (parent >= 0))
+    clients = parent[servers][spans.own_id[parent[servers]] == spans.own_id[servers]]
+    spans.kind[clients[spans.kind[clients] == UNSPECIFIED]] = CLIENT
     root = np.full(len(bounds) - 1, -1)
     orphans = np.flatnonzero(parent == ABSENT)
     alone = orphans[(np.bincount(spans.trace[orphans])[spans.trace[orphans]] == 1) & may_be_root[orphans]]

@@ -7,6 +7,7 @@ is counted again with the answers. The result can't depend on order, batch or en
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
@@ -37,6 +38,7 @@ _NAMED = {
 _SOUGHT, _REACHED = "call-sought", "call-reached"
 _UNREPORTED = note("calls-unreported", "Batches with too many kinds of call to report")
 _MOST_REPORTED = 1000
+_LOOPBACK = re.compile(r"localhost|127[\d.]+|0\.0\.0\.0|\[?::1?\]?")
 
 
 def named(
@@ -83,11 +85,11 @@ def report(
     if options.reached is None and len(distinct) > _MOST_REPORTED:
         done[_UNREPORTED] = 1
         return
-    sought = {key for call in options.reached or () for key in _keys(call)}
+    sought = {key for call in options.reached or () for keys in _ways_to_seek(call) for key in keys}
     for component, operation, address, callee in distinct:
         call = names.components[component], names.operations[operation], names.addresses[address]
-        if options.reached is None or not sought.isdisjoint(_keys(call)):
-            reached = names.components[callee]
+        reached = names.components[callee]
+        if options.reached is None or not sought.isdisjoint(_keys(call, reached)):
             done[note(_REACHED, repr((call, reached)), call=call, callee=reached)] = 1
 
 
@@ -102,10 +104,21 @@ def _distinct(columns: list[Ints]) -> tuple[list[list[int]], Ints]:
     return np.array([column[example] for column in columns]).T.tolist(), which
 
 
-def _keys(call: Call) -> list[tuple[str, str | None, str | None]]:
-    """List the ways to look a call up: as it is, by its address alone, and by its operation alone."""
+def _ways_to_seek(call: Call) -> list[list[tuple[str | None, ...]]]:
+    """List the keys under which to look for a call's callee, the surest first."""
     caller, operation, address = call
-    return [call, *([(caller, None, address)] if address else []), (caller, operation, None)]
+    if not address:
+        return [[call], [(caller, operation, None)]]
+    # The same operation at another address is another call. A loopback address differs by caller.
+    host = address.rsplit(":", 1)[0]
+    anyone = [] if _LOOPBACK.fullmatch(host) else [[(None, None, address), (host,)]]
+    return [[call], [(caller, None, address)], *anyone]
+
+
+def _keys(call: Call, callee: str) -> list[tuple[str | None, ...]]:
+    """List the keys under which an answered call is found."""
+    caller, operation, address = call
+    return [call, (caller, operation, None), (caller, None, address), (None, None, address), (callee,)]
 
 
 def sought_in(findings: Iterable[Finding]) -> list[Call]:
@@ -121,12 +134,12 @@ def settled(count: Callable[[Options], EvidenceData], options: Options) -> tuple
         evidence = count(replace(options, reached=dict.fromkeys(sought, "")))
     callees = defaultdict(set)
     for each in (values_of(each) for each in evidence.findings if each.code == _REACHED):
-        for key in _keys(tuple(each["call"])):
+        for key in _keys(tuple(each["call"]), each["callee"]):
             callees[key].add(each["callee"])
     reached = {}
     for call in sought:
-        # The same operation at another address is another call.
-        found = next(filter(None, (callees[key] for key in _keys(call)[:2])), set())
+        ways = (set().union(*(callees[key] for key in keys)) for keys in _ways_to_seek(call))
+        found: set[str] = next(filter(None, ways), set())
         if len(found) == 1:
             (reached[call],) = found
     if reached:
