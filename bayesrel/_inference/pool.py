@@ -19,6 +19,8 @@ LogDensity = Callable[[Floats, Floats], Floats]
 _DROP = 20.0
 """A region is left off where the log density is this far below its peak."""
 _SCAN = 15
+_FEW_MEMBERS = 8
+"""Each of so few may have a peak of its own, which the grid proposes less well, so draws are thinned."""
 _HINTS = 9
 _SURVEY = 37
 _ROWS = 48
@@ -56,8 +58,9 @@ class Pool:
 
     def sample(self, chains: int, draws: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Draw `a` and `b`, one chain after another."""
-        u, v = self._grid.sample(chains, draws, rng)
-        return pool_beta(self._hyperprior, u.ravel(), v.ravel())
+        thin = 3 if self._counts[2].sum() <= _FEW_MEMBERS else 1
+        u, v = self._grid.sample(chains, draws * thin, rng)
+        return pool_beta(self._hyperprior, u[:, ::thin].ravel(), v[:, ::thin].ravel())
 
 
 @dataclass(frozen=True)
@@ -65,11 +68,12 @@ class Grid:
     """Cells in rows of `u`. Each row has its own range of `v`, so a curved or narrowing ridge is resolved.
 
     `u` and the rows' `heights` are (rows,). `v`, the cells' centres, and `weights`, which sum to 1, are
-    (rows, columns).
+    (rows, columns). The cells lie between `edges`, which crowd about the row's peak.
     """
 
     u: Floats
     heights: Floats
+    edges: Floats
     v: Floats
     weights: Floats
     log_density: LogDensity
@@ -89,9 +93,9 @@ class Grid:
         shape = (chains, warm_up + draws)
         cell = rng.choice(self.weights.size, size=shape, p=self.weights.ravel())
         row, column = np.divmod(cell, self.weights.shape[1])
-        height, width = self.heights[row], (self.v[:, 1] - self.v[:, 0])[row]
+        height, width = self.heights[row], np.diff(self.edges)[row, column]
         u = self.u[row] + height * rng.uniform(-0.5, 0.5, shape)
-        v = self.v[row, column] + width * rng.uniform(-0.5, 0.5, shape)
+        v = self.edges[row, column] + width * rng.random(shape)
         excess = self.log_density(u, v) - np.log(self.weights[row, column] / (height * width))
         bars = excess + rng.standard_exponential(shape)
         kept = np.array([_accepted(*pair) for pair in zip(excess, bars, strict=True)])[:, warm_up:]
@@ -119,7 +123,7 @@ def fit_grid(
     `hints` are values of `v` near which it may peak.
     """
 
-    def v_ranges(u: Floats) -> tuple[Floats, Floats, Floats]:
+    def v_ranges(u: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         def along(rows: Ints, v: Floats) -> Floats:
             return log_density(np.broadcast_to(u[rows, None], v.shape), v)
 
@@ -130,11 +134,21 @@ def fit_grid(
 
     low, high = _modes(profile, *u_range)
     u, heights = _centres(low, high, _ROWS).ravel(), np.repeat((high - low) / _ROWS, _ROWS)
-    low, high, _ = v_ranges(u)
-    v = _centres(low, high, _COLUMNS)
-    mass = log_density(np.broadcast_to(u[:, None], v.shape), v) + np.log(heights * (high - low))[:, None]
+    low, high, peak, best = v_ranges(u)
+
+    def at(v: Floats) -> Floats:
+        return log_density(np.broadcast_to(u[:, None], v.shape), v)
+
+    # A narrow peak may stand on a wide plateau, so cells are even in asinh((v - best) / the peak's width).
+    offsets = (high - low)[:, None] * 3.0 ** -np.arange(1, 8)
+    near = np.minimum(at(best[:, None] - offsets), at(best[:, None] + offsets)) > peak[:, None] - 2
+    width = 2 * np.where(near, offsets, offsets[:, -1:]).max(axis=1)
+    first, last = np.arcsinh((low - best) / width), np.arcsinh((high - best) / width)
+    centres, borders = _centres(first, last, _COLUMNS), np.linspace(first, last, _COLUMNS + 1, axis=1)
+    v, edges = (best[:, None] + width[:, None] * np.sinh(t) for t in (centres, borders))
+    mass = at(v) + np.log((heights * width * (last - first))[:, None] * np.cosh(centres))
     weights = np.exp(mass - mass.max())
-    return Grid(u, heights, v, weights / weights.sum(), log_density)
+    return Grid(u, heights, edges, v, weights / weights.sum(), log_density)
 
 
 def _modes(values: Callable[[Ints, Floats], Floats], start: float, stop: float) -> tuple[Floats, Floats]:
@@ -146,7 +160,7 @@ def _modes(values: Callable[[Ints, Floats], Floats], start: float, stop: float) 
     points = np.linspace(start, stop, _SURVEY)
     rises = np.diff(values(np.zeros(1, dtype=np.int64), points[None])[0]) > 0
     valleys = points[1:-1][rises[1:] & ~rises[:-1]]
-    low, high, peak = _narrowed(values, np.r_[start, valleys], np.r_[valleys, stop])
+    low, high, peak, _ = _narrowed(values, np.r_[start, valleys], np.r_[valleys, stop])
     kept = peak >= peak.max() - _DROP
     low, high = low[kept], high[kept]
     apart = low[1:] > high[:-1]
@@ -159,16 +173,16 @@ def _centres(low: Floats, high: Floats, count: int) -> Floats:
 
 def _narrowed(
     values: Callable[[Ints, Floats], Floats], low: Floats, high: Floats, hints: Floats | None = None
-) -> tuple[Floats, Floats, Floats]:
-    """Shrink each range to where its function is within `_DROP` of its peak; give the peaks too."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Shrink each range to where its function is within `_DROP` of its peak; give its top and where."""
     low, high, peak = low.astype(float), high.astype(float), np.empty(len(low))
-    active = np.arange(len(low))
+    active, best = np.arange(len(low)), np.empty(len(low))
     known = np.tile(np.zeros(0) if hints is None else hints, (len(low), 1))
     while len(active):
         before = high[active] - low[active]
         points = np.sort(np.hstack([np.linspace(low[active], high[active], _SCAN, axis=1), known]), axis=1)
         found, each = values(active, points), np.arange(len(active))
-        peak[active] = found.max(axis=1)
+        peak[active], best[active] = found.max(axis=1), points[each, found.argmax(axis=1)]
         inside = found >= peak[active, None] - _DROP
         least = np.where(inside, points, np.inf).min(axis=1, keepdims=True)
         most = np.where(inside, points, -np.inf).max(axis=1, keepdims=True)
@@ -176,5 +190,5 @@ def _narrowed(
         high[active] = np.where(points > most, points, points[:, -1:]).min(axis=1)
         after = high[active] - low[active]
         going = (after <= 0.75 * before) & (after > 1e-9)
-        active, known = active[going], points[each, found.argmax(axis=1)][going, None]
-    return low, high, peak
+        active, known = active[going], best[active[going], None]
+    return low, high, peak, best
