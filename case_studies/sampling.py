@@ -58,9 +58,9 @@ def coverage(one_in: int, failed: float, good: float, repeats: int, seed: int = 
 
 
 def main(repeats: int = 200) -> None:
-    """Print a row for each rate and amount of evidence."""
+    """Print a row for each amount of evidence and each rate, the first of which is no sampling."""
     for failed, good in EXPECTED:
-        for one_in in ONE_IN:
+        for one_in in (1, *ONE_IN):
             found = coverage(one_in, failed, good, repeats)
             print(failed, good, one_in, *(f"{name}={share:.3f}" for name, share in found.items()), flush=True)
 

@@ -1,7 +1,8 @@
 """The components' intervals: those of their draws, but for one that has next to none of the phantom failure.
 
 Its prior is made for the system's bound, and alone would call it perfect after a few clean tests. So the top
-of its interval is at least that of its own counts under Jeffreys's prior.
+of its interval is at least that of its own counts under Jeffreys's prior. Under unequal sampling, both ends
+reach as far as the visits that were kept allow.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from bayesrel._evidence.findings import Finding, note
+from bayesrel._evidence.reweighting import own_counts
 from bayesrel._inference.leverage import JEFFREYS
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import Summary, summarize, summarize_each
@@ -43,9 +45,27 @@ def _raised(summary: Summary, upper: float) -> Summary:
     return replace(summary, upper=max(summary.upper, upper))
 
 
+def _from_kept_visits(system: System) -> Mask:
+    parts = system.components
+    return (
+        parts.default & ~parts.rate & ~parts.nonconjugate & (parts.failures > 0) & system.evidence.reweighted
+    )
+
+
+def _widened(summary: Summary, system: System, index: int, ci_prob: float) -> Summary:
+    """Take in the interval of the odds as a ratio of two Gammas, for the weighted failures and successes."""
+    failed, good = own_counts(system.evidence, system.structure.components[index])
+    share = special.betaincinv(failed.shape, good.shape, [(1 - ci_prob) / 2, (1 + ci_prob) / 2])
+    failures, successes = share * failed.total / failed.shape, (1 - share) * good.total / good.shape
+    lower, upper = (failures / (failures + successes)).tolist()
+    return replace(summary, lower=min(summary.lower, lower), upper=max(summary.upper, upper))
+
+
 def component_summaries(posterior: Posterior, ci_prob: float, kind: str = "eti") -> list[Summary]:
     """Summarise the probability that one use of each component fails."""
     drawn = summarize_each(posterior.component_failure, ci_prob, kind)
+    for index in np.flatnonzero(_from_kept_visits(posterior.system)).tolist():
+        drawn[index] = _widened(drawn[index], posterior.system, index, ci_prob)
     if not (values := _upper_values(posterior.system, ci_prob)).any():
         return drawn
     return list(map(_raised, drawn, posterior.structure.component_failure(values).tolist()))
@@ -64,4 +84,11 @@ def interval_findings(system: System) -> tuple[Finding, ...]:
         f"For {listed(names)}, the interval of the failure probability reaches as high as the component's "
         "own counts allow (Jeffreys's interval), which is higher than its draws do."
     )
-    return (note("own-count-intervals", sentence, components=names),) if names else ()
+    findings = [note("own-count-intervals", sentence, components=names)] if names else []
+    if _from_kept_visits(system).any():
+        sentence = (
+            "The intervals of the components that failed allow for how few of their good visits were kept, "
+            "so they may be wider than their draws."
+        )
+        findings.append(note("kept-visit-intervals", sentence))
+    return tuple(findings)

@@ -8,7 +8,7 @@ runs give it. One factor keeps the counts balanced: the chain solves to the weig
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, NamedTuple
 
@@ -16,12 +16,10 @@ from bayesrel._evidence.counts import Counts
 from bayesrel._evidence.evidence import EvidenceData
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._evidence.mappings import Frozen, Tally
-from bayesrel._support.errors import InputError, listed
+from bayesrel._support.errors import InputError
 
 LOWEST_RATE = 1e-12
 _UNLIKELY = 0.01
-_NARROW = 2.0
-"""How many times too small a component's variance must be for a note to name it."""
 
 
 class Weighted(NamedTuple):
@@ -29,6 +27,11 @@ class Weighted(NamedTuple):
 
     total: float
     variance: float
+
+    @property
+    def shape(self) -> float:
+        """The number of equally weighted runs that would be as sure: the shape of a matching Gamma."""
+        return self.total**2 / self.variance
 
     @staticmethod
     def of(counts: Iterable[tuple[float, float]]) -> Weighted:
@@ -82,11 +85,9 @@ def effective(evidence: EvidenceData) -> EvidenceData:
         )
     # One more failure than was seen, at its greatest weight, keeps the bound honest where few or none were.
     failed = Weighted.of([(1, failure_rate), *((part.failed_runs, rate) for rate, part in parts)])
-    scale = sum(1 / each.total for each in (failed, good)) / sum(
-        each.variance / each.total**2 for each in (failed, good)
-    )
+    scale = sum(1 / each.total for each in (failed, good)) / (1 / failed.shape + 1 / good.shape)
     counted = _rescaled(evidence, scale)
-    findings = (*evidence.findings, *_findings(evidence, scale, good))
+    findings = (*evidence.findings, _account(evidence, scale, good))
     good_rate = min(rate for rate, part in parts if part.runs > part.failed_runs)
     held = {item.name: getattr(counted, item.name) for item in fields(EvidenceData)} | {"findings": findings}
     return Reweighted(**held, kept=evidence, scale=scale, failure_rate=failure_rate, good_rate=good_rate)
@@ -111,6 +112,26 @@ def unsampled_share(evidence: EvidenceData, share: float) -> float:
     failed = share * evidence.failed_runs / kept.failed_runs
     good = (1 - share) * (evidence.runs - evidence.failed_runs) / (kept.runs - kept.failed_runs)
     return failed / (failed + good)
+
+
+def own_counts(evidence: EvidenceData, name: str) -> tuple[Weighted, Weighted]:
+    """Estimate a component's failures and successes from its kept visits, each with Jeffreys's half added.
+
+    The one scale suits the system. A component that few of the kept good runs visit is less sure than that.
+    """
+    kept, sampled = evidence.observed, isinstance(evidence, Reweighted)
+    parts = [(rate, part.counts) for (rate, _), part in kept.strata.items() if sampled]
+    lowest = (evidence.failure_rate, evidence.good_rate) if isinstance(evidence, Reweighted) else (1.0, 1.0)
+
+    def estimate(count: Callable[[Counts], int], rate: float) -> Weighted:
+        pairs = [(count(counts), rate) for rate, counts in parts]
+        rest = count(kept.counts) - sum(n for n, _ in pairs)
+        return Weighted.of([*pairs, (rest, evidence.worth), (0.5, rate)])
+
+    return (
+        estimate(lambda counts: counts.failures[name], lowest[0]),
+        estimate(lambda counts: counts.executions[name] - counts.failures[name], lowest[1]),
+    )
 
 
 def is_unequal(evidence: EvidenceData) -> bool:
@@ -172,13 +193,13 @@ def _visits(counts: Counts) -> int:
     return counts.runs + sum(counts.executions.values())
 
 
-def _findings(evidence: EvidenceData, scale: float, good: Weighted) -> Iterator[Finding]:
+def _account(evidence: EvidenceData, scale: float, good: Weighted) -> Finding:
     strata = [(rate, part) for (rate, _), part in evidence.strata.items()]
     rates = [rate for pair in evidence.strata for rate in pair if rate]
     kept = sum(part.runs for _, part in strata)
     failed = Weighted.of((part.failed_runs, rate) for rate, part in strata).total
     runs = good.total + failed
-    yield note(
+    return note(
         "sampling-undone",
         f"Sampling was undone. The {kept:,} runs kept, at rates from {min(rates):.3g} to {max(rates):.3g}, "
         f"stand for about {runs:,.0f}, of which {failed:,.0f} failed. As evidence of the system's "
@@ -188,23 +209,3 @@ def _findings(evidence: EvidenceData, scale: float, good: Weighted) -> Iterator[
         failed_runs=failed,
         effective_runs=runs * scale,
     )
-    if names := [name for name in evidence.names if _is_too_narrow(name, strata, scale)]:
-        yield note(
-            "few-good-runs-kept",
-            f"Few of the good runs that were kept visit {listed(names)}. The system's interval and the "
-            "shares of failures allow for that, but those components' own failure probabilities are less "
-            "sure than their intervals say.",
-            components=names,
-        )
-
-
-def _is_too_narrow(name: str, strata: list[tuple[float, EvidenceData]], scale: float) -> bool:
-    """Tell whether the one scale gives a component's log odds far less variance than its own counts do."""
-    failed = Weighted.of((part.counts.failures[name], rate) for rate, part in strata)
-    good = Weighted.of(
-        (part.counts.executions[name] - part.counts.failures[name], rate) for rate, part in strata
-    )
-    if not failed.total or not good.total:
-        return bool(failed.total)
-    own = sum(each.variance / each.total**2 for each in (failed, good))
-    return own > _NARROW * sum(1 / (scale * each.total) for each in (failed, good))

@@ -1,5 +1,6 @@
 """Unequal sampling is undone, and weights are not taken for evidence. All runs here are simulated."""
 
+import json
 import re
 
 import numpy as np
@@ -110,10 +111,12 @@ def test_unknown_rates_stop_the_gate_until_they_are_given():
     assert br.Model(br.read(table, sampling={"ok": 1, "failed": 1})).fit(random_seed=1).require(0.9)
 
 
-def test_signs_of_tail_sampling_are_a_caution():
-    table = spans((5, "a", True, ""), (5, "a", False, "")).assign(**{"tailsampling.policy": "errors"})
-    assert "unequal-sampling" in codes(br.read(table))
-    assert "unequal-sampling" not in codes(br.read(table, sampling=RATES))
+def test_signs_of_tail_sampling_are_a_caution(tmp_path):
+    span = {"traceId": "a1", "id": "b1", "name": "a", "tags": {"tailsampling.policy": "errors"}}
+    span |= {"timestamp": 1_700_000_000_000_000, "duration": 5, "localEndpoint": {"serviceName": "web"}}
+    (path := tmp_path / "zipkin.json").write_text(json.dumps([span]))
+    assert "unequal-sampling" in codes(br.read(path))
+    assert "unequal-sampling" not in codes(br.read(path, sampling=RATES))
 
 
 def test_counts_take_rates_only_if_outcomes_can_be_told_apart(tmp_path, shop):
@@ -169,3 +172,16 @@ def test_the_interval_holds_the_unsampled_truth():
 @pytest.mark.parametrize(("failed", "good"), study.EXPECTED)
 def test_it_does_at_every_amount_of_evidence(failed, good):
     assert np.mean([study.coverage(n, failed, good, repeats=200)["held"] for n in study.ONE_IN]) >= 0.92
+
+
+def test_a_component_that_few_kept_runs_visit_has_a_wide_interval():
+    assert study.coverage(1000, 200, 10, repeats=40)["pay_held"] >= 0.9
+
+
+def test_a_comparison_blames_no_component_for_the_luck_of_sampling():
+    # `pay` fails as often on both sides, but 8 of its good visits were kept on one and 3 on the other.
+    a, b = (
+        br.read(study.visits([600, 300, pay], [40, 120, n]), sampling=RATES)
+        for pay, n in ((8, 240), (3, 300))
+    )
+    assert "pay" not in br.compare(a, b, random_seed=1).responsible

@@ -180,8 +180,8 @@ def _unsampled_failure(
         (failed, part.failed_runs, evidence.failure_rate),
         (good, part.runs - part.failed_runs, evidence.good_rate),
     ):
-        mean, variance = Weighted.of([*pairs, (every - sum(n for n, _ in pairs), 1.0), (0.5, lowest)])
-        totals.append(rng.gamma(mean**2 / variance, variance / mean, sampling.total))
+        runs = Weighted.of([*pairs, (every - sum(n for n, _ in pairs), 1.0), (0.5, lowest)])
+        totals.append(rng.gamma(runs.shape, runs.total / runs.shape, sampling.total))
     return totals[0] / (totals[0] + totals[1])
 
 

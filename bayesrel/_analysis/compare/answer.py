@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -17,6 +18,7 @@ from bayesrel._analysis.gate.sequential import sequential_margin, sequential_req
 from bayesrel._analysis.more_evidence import derived_seed
 from bayesrel._evidence import Frozen
 from bayesrel._evidence.findings import CAUTION, Finding, note
+from bayesrel._evidence.reweighting import own_counts
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import summarize, summarize_each
 from bayesrel._support.arguments import advice, argument
@@ -150,6 +152,8 @@ def _changes(
             difference = summarize(first[picks[0]] - second[picks[1]], ci_prob)
             worse = probability_above(sides[0].values[i], sides[1].values[j])
             p_values[name] = max(1 - worse, p_worse(before, after, sides[0].values[i]))
+            if before and after and any(side.system.evidence.reweighted for side in sides):
+                p_values[name] = max(p_values[name], _p_by_kept_visits(sides, name))
         elif second is not None and (after is None or after[0] >= 1):
             p_values[name] = float(np.mean(part >= 0))  # It is new, and has failed or is stated to.
         changes[name] = Change(
@@ -166,6 +170,14 @@ def _changes(
     for name, p in p_values.items():
         changes[name] = replace(changes[name], responsible=p <= level and changes[name].contribution.mean < 0)
     return Frozen(sorted(changes.items(), key=lambda pair: pair[1].contribution.mean))
+
+
+def _p_by_kept_visits(sides: Sides, name: str) -> float:
+    """Give the one-sided p-value that a component's log odds are higher in B, by the visits kept."""
+    counts = [own_counts(side.system.evidence, name) for side in sides]
+    first, second = (math.log(failed.total / good.total) for failed, good in counts)
+    variance = sum(1 / each.shape for pair in counts for each in pair)
+    return math.erfc((second - first) / math.sqrt(2 * variance)) / 2
 
 
 def _findings(a: Posterior, b: Posterior) -> Iterator[Finding]:
