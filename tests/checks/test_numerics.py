@@ -10,7 +10,7 @@ from scipy import special, stats
 
 from bayesrel._analysis.checks.contingency import association, combined, tail_score
 from bayesrel._analysis.checks.result import instant, rate
-from bayesrel._analysis.checks.timing import Series, change_point, drift_p_value, shuffled_runs
+from bayesrel._inference.bursts import Series, change_point, drift_p_value, shuffled_runs
 from tests.checks.systems import shop, stated
 
 
