@@ -14,18 +14,21 @@ from bayesrel._evidence import EvidenceData, Frozen
 from bayesrel._evidence.findings import caution, count_of, note
 from bayesrel._evidence.validation import require_consistent
 from bayesrel._readers import encoding as text
-from bayesrel._readers import limits
+from bayesrel._readers import foreign, limits
 from bayesrel._readers.batches import SPANS, VISITS, WITH_ATTRIBUTE, WITHOUT_ATTRIBUTE, Part, remark, treated
 from bayesrel._readers.counting import gaps, peers, sampling
 from bayesrel._readers.counting.engine import Engine, added
-from bayesrel._readers.counting.visits import JOINED, RESTARTED, SEPARATE, TwoOutcomes
-from bayesrel._readers.formats.exports import Export
+from bayesrel._readers.counting.reuse import CLASHING, JOINED, RESTARTED, SEPARATE
+from bayesrel._readers.counting.visits import TwoOutcomes
+from bayesrel._readers.formats.exports import Export, looks_like_json
 from bayesrel._readers.modelfile import edges, toml
 from bayesrel._readers.options import Options
 from bayesrel._readers.sources import Source, Unrecognised, passed_over
 from bayesrel._readers.tables import conventions, roles
 from bayesrel._readers.tables.base import HEADER_ROWS, Table
+from bayesrel._readers.tables.columnar import PARQUET, Partitioned
 from bayesrel._readers.tables.plain import frame_of, tables_in
+from bayesrel._readers.tables.records import json_table
 from bayesrel._readers.tables.roles import Layout
 from bayesrel._readers.tables.rows import TablePart
 from bayesrel._support.arguments import advice, argument
@@ -34,8 +37,7 @@ from bayesrel._support.errors import InputError, listed, suggestion
 _SAVED_FIT = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 # After any comments: a table's name, or a key and its equals sign.
 _TOML = re.compile(r"(?:\s*+#[^\n]*+)*+\s*+(?!sep=.\n)(?:\[\[?[^\]\n]+\]\]?\s*(?:#|\n|$)|[^\n,;=]+=)")
-_JSON_LINE = re.compile(r'^(?:\[\s*){0,3}\{\s*"\w+"\s*:', re.MULTILINE)
-_DOCUMENTS = (".md", ".rst", ".html", ".yaml", ".yml", ".py", ".sh", ".sql", ".ipynb")
+_JSON_LINE = re.compile(r'^(?:\[\s*){0,3}\{\s*"[\w.@]+"\s*:', re.MULTILINE)
 
 
 @dataclass
@@ -53,6 +55,7 @@ class Inputs:
     notes: list[EvidenceData] = field(default_factory=list)
     headers: set[str] = field(default_factory=set)
     seen: set[Any] = field(default_factory=set)
+    fingerprints: dict[Any, str] = field(default_factory=dict)
 
     def add_file(self, source: Source) -> None:
         """Take in a file of any kind."""
@@ -64,7 +67,7 @@ class Inputs:
         self.seen.add(identity)
         head = source.head()
         try:
-            if source.incidental and source.name.lower().endswith(_DOCUMENTS):
+            if source.incidental and source.name.lower().endswith(foreign.DOCUMENTS):
                 raise Unrecognised(f"{source.name}: this is a document.")
             if head.startswith(_SAVED_FIT):
                 if source.incidental:  # It may well have been made from the traces beside it.
@@ -77,28 +80,52 @@ class Inputs:
                         )
                     )
                 else:
-                    self.counted.append((source.name, self.load_fit(source.path)))
-            elif export := Export.recognised(source, head, self.options):
-                self.exports.append(export)
+                    self._add_counts(source.name, self.load_fit(source.path))
+            elif head.startswith(PARQUET):  # Its first page may look like a frame of some other format.
+                self._add_tables(source, head)
             else:
-                self._add_model_or_tables(source, head)
+                self._add_by_content(source, head)
         except Unrecognised as error:
             self.notes.append(passed_over(source, error))
 
-    def _add_model_or_tables(self, source: Source, head: bytes) -> None:
+    def _add_by_content(self, source: Source, head: bytes) -> None:
         start = ""
         if text.is_text(head):
             start = text.unix_lines(next(text.narrowed([head], source.name))).decode(errors="replace")
         named = ".toml" in Path(source.name.lower()).suffixes
-        if start.strip() and (named or _TOML.match(start)) and not self._has_header(start):
+        if table := json_table(source, start, lambda names: roles.roles_of(names, self.options)):
+            try:
+                self.add_table(_partitioned(table, source))
+            except InputError as error:  # An application's log may well have ids of traces.
+                raise Unrecognised(str(error)) from error
+        elif export := Export.recognised(source, head, self.options):
+            self.exports.append(export)
+        elif self._has_header(start) or (not named and foreign.kind_of(head)):
+            self._add_tables(source, head)
+        elif not named and not source.banner and (found := _JSON_LINE.search(start)):
+            self._add_below_banner(source, start[: found.start()])
+        elif start.strip() and (named or _TOML.match(start)):
             if source.incidental and not named:
                 raise Unrecognised(f"{source.name}: in a folder, a model's name must end in .toml.")
             self._add_model(source)
-        elif found := _JSON_LINE.search(start):
-            line = start.count("\n", 0, found.start()) + 1
-            raise Unrecognised(f"{source.name}: JSON begins at line {line}. Remove the text above it.")
         else:
             self._add_tables(source, head)
+
+    def _add_below_banner(self, source: Source, banner: str) -> None:
+        """Take in the JSON below some lines of text. The first may be the end of a record that was cut."""
+        below = replace(source, banner=banner.count("\n"))
+        if not below.banner or not looks_like_json(below.head()):
+            raise Unrecognised(
+                f"{source.name}: JSON begins at line {below.banner + 1}. Remove the text above it."
+            )
+        self._add_by_content(below, below.head())
+        lines = banner.strip().split("\n")
+        self.notes.append(
+            treated({note("lines-above-json", "Lines of text above JSON, skipped"): len(lines)})
+        )
+        if foreign.shows_runs("\n".join(lines[1:])):
+            sentence = f"the first {below.banner:,} lines of {source.name} are not JSON, but may hold runs."
+            self.notes.append(remark(caution("skipped-runs", sentence)))
 
     def _has_header(self, start: str) -> bool:
         """Tell a table whose title looks like TOML from a model."""
@@ -110,19 +137,44 @@ class Inputs:
 
     def _add_tables(self, source: Source, head: bytes) -> None:
         main, *others = tables_in(source, head, self._is_known)
-        self.add_table(main)
+        hidden = [sheet for sheet in (main, *others) if sheet.hidden and sheet.shows_runs]
+        try:
+            if main.hidden:
+                raise Unrecognised(f"{source.name}: no visible sheet holds anything.")
+            self.add_table(_partitioned(main, source))
+        except Unrecognised as error:
+            hint = f" {hidden[0].name} is hidden: unhide it to have it read." if hidden else ""
+            raise Unrecognised(f"{error}{hint}") from None
         for sheet in others:
             try:
-                self.add_table(sheet)
+                if sheet.hidden:
+                    raise Unrecognised(sheet.name)
+                self.add_table(_partitioned(sheet, source))
             except Unrecognised:
-                self.notes.append(
-                    remark(note("input-skipped", f"{sheet.name} was skipped: it has no table of runs."))
-                )
+                why = "it is hidden" if sheet.hidden else "it has no table of runs with known columns"
+                skipped = f"{sheet.name} was skipped: {why}."
+                doubtful = sheet.shows_runs or (sheet.hidden and sum(map(self._is_known, sheet.header)) > 2)
+                finding = caution("skipped-runs", f"{skipped} It may hold runs.") if doubtful else None
+                self.notes.append(remark(finding or note("input-skipped", skipped)))
+
+    def _add_counts(self, name: str, evidence: EvidenceData) -> None:
+        """Take in runs that are counted already. They have no ids, so a copy can only be suspected."""
+        self.counted.append((name, evidence))
+        counts = evidence.counts
+        tallies = (counts.executions, counts.failures, counts.starts, counts.transitions)
+        fingerprint = tuple(frozenset(pair for pair in tally.items() if pair[1]) for tally in tallies)
+        if any(fingerprint) and fingerprint in self.fingerprints:
+            sentence = (
+                f"{listed(sorted([self.fingerprints[fingerprint], name]))} hold the same counts, and both were "
+                "added. If one is a copy, the evidence is overstated: remove it."
+            )
+            self.notes.append(remark(caution("identical-counts", sentence)))
+        self.fingerprints.setdefault(fingerprint, name)
 
     def _add_model(self, source: Source) -> None:
         content = source.whole(limits.MOST_LINE_BYTES)
         model = toml.read_model(text.decode(content, source.name), source.name)
-        self.counted.append((source.name, model))
+        self._add_counts(source.name, model)
         self.models.append(source.name)
         if source.incidental and model.counts.executions:
             self.found_counts.append(source.name)
@@ -144,7 +196,7 @@ class Inputs:
                     f"{table.name} has both counts and probabilities. The counts were used.",
                 )
             )
-        self.counted.append((table.name, edges.read_edges(frame.itertuples(name=None), kind, table.name)))
+        self._add_counts(table.name, edges.read_edges(frame.itertuples(name=None), kind, table.name))
         self.models.append(table.name)
         self.notes.append(remark(*notes))
 
@@ -162,14 +214,30 @@ class Inputs:
         shares = [
             (share, layout, file) for file, (table, layout) in enumerate(tables) for share in table.shares()
         ]
+        firsts: dict[Any, int] = {}
+        logs = [firsts.setdefault(_log_of(*pair) or file, file) for file, pair in enumerate(tables)]
         facts = engine.survey([share[:2] for share in shares]) if shares else set()
         parts: dict[str, list[Part]] = {"spans": [*self.exports], "visits": []}
         for table, layout, file in shares:
             settled = conventions.settle(table, layout, facts, options)
-            parts[layout.kind].append(TablePart(table, layout, settled, options, file))
+            parts[layout.kind].append(TablePart(table, layout, settled, options, file, logs[file]))
         return {kind: found for kind, found in parts.items() if found}
 
 
+def _partitioned(table: Table, source: Source) -> Table:
+    return Partitioned(table, source.partitions) if source.partitions else table
+
+
+def _log_of(table: Table, layout: Layout) -> str | None:
+    """Name the folder of a table that is partitioned by something that changes within a run."""
+    varying = [at for role, at in layout.places.items() if role in _WITHIN_RUNS and at in table.partitions]
+    if not varying:
+        return None
+    names = "|".join(re.escape(table.header[at]) for at in varying)
+    return re.sub(rf"(?<![^/\\])(?:{names})=[^/\\]*|[^/\\]*$", "*", table.name)
+
+
+_WITHIN_RUNS = ("component", "operation", *roles.STATUS_ROLES)
 _BESIDE = (
     "the counts in {}, found in a folder, were added to those of the traces. If they were "
     "made from the same traces, those runs are counted twice."
@@ -259,18 +327,19 @@ def count_spans(parts: Sequence[Part], engine: Engine, options: Options) -> tupl
 def count_visits(parts: Sequence[Part], engine: Engine, options: Options) -> tuple[EvidenceData, Options]:
     """Join a run's rows across files, unless the files evidently each number their own runs."""
     try:
-        joined = engine.count(parts, VISITS, options)
+        counted = engine.count(parts, VISITS, options)
     except TwoOutcomes as error:
-        if error.args[1][0] == error.args[2][0]:
+        if error.args[1][0] == error.args[2][0] or not options.join_files:
             raise _two_outcomes(error, parts) from None
-    else:
-        if 2 * count_of(joined.findings, RESTARTED.code) <= count_of(joined.findings, JOINED.code):
-            return joined, options
-    options = replace(options, join_files=False)
-    try:
-        return engine.count(parts, VISITS, options), options
-    except TwoOutcomes as error:
-        raise _two_outcomes(error, parts) from None
+        return count_visits(parts, engine, replace(options, join_files=False))
+    joined, restarted, clashing = (
+        count_of(counted.findings, each.code) for each in (JOINED, RESTARTED, CLASHING)
+    )
+    if clashing:  # Ids and times coincide in runs that differ, so they prove no others to be copies.
+        return count_visits(parts, engine, replace(options, join_files=False, merge_copies=False))
+    if 2 * restarted > joined:
+        return count_visits(parts, engine, replace(options, join_files=False))
+    return counted, options
 
 
 def _two_outcomes(error: TwoOutcomes, parts: Sequence[Part]) -> InputError:
@@ -313,6 +382,8 @@ def _tidied(runs: EvidenceData, options: Options) -> EvidenceData:
         runs,
         entries=Frozen({name: counts for name, counts in runs.entries.items() if counts.runs}),
         findings=tuple(
-            each for each in runs.findings if each.code not in (WITH_ATTRIBUTE.code, RESTARTED.code)
+            each
+            for each in runs.findings
+            if each.code not in (WITH_ATTRIBUTE.code, RESTARTED.code, CLASHING.code)
         ),
     )

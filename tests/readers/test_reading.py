@@ -17,6 +17,7 @@ from tests.readers import writers
 from tests.readers.reference import Span
 from tests.readers.writers import frame, save, simulated_spans
 
+PAUSED = "Runs that pause for over an hour without starting afresh, kept as one run: 1."
 DAYS = pd.DataFrame(
     {
         "run": [1, 1, 2, 3],
@@ -33,6 +34,7 @@ def test_runs_are_chosen_by_their_start():
     assert evidence.notes == (
         "Runs left out because they started at or after `until`: 1.",
         "Runs left out because they started before `since`: 1.",
+        PAUSED,
     )
     assert br.read(DAYS.assign(time=[1, 2, 2, 3]), since=2).runs == 2
 
@@ -101,7 +103,7 @@ def test_a_timed_run_may_be_spread_over_files():
     evidence = br.read(DAYS[1::2], DAYS[::2])
     assert evidence._data.counts == br.read(DAYS)._data.counts
     assert evidence.notes[0].startswith("CAUTION: rows with one run id in several files were joined")
-    assert evidence.notes[1:] == ("Runs joined from rows in several files: 1.",)
+    assert evidence.notes[1:] == ("Runs joined from rows in several files: 1.", PAUSED)
     assert list(br.explain("1", DAYS[1::2], DAYS[::2]).visits.component) == ["a", "b"]
 
 

@@ -53,7 +53,9 @@ def timed(*times, separator=","):
         CLEAN.replace("status", "is_error").replace("ok", "FALSE").replace("failed", "TRUE"),
         CLEAN.replace("status", "success").replace("ok", "1").replace("failed", "0"),
         CLEAN.replace(",web", ', "web"'),
-        CLEAN.replace("2,web", "# a comment\nrun,component,status\n2,web"),
+        CLEAN.replace("2,web", "# a comment\n2,web"),
+        CLEAN.replace("2,web,ok\n1,café,failed", "1,café,failed\nrun,component,status\n2,web,ok"),
+        CLEAN.replace("2,web,ok\n1,café,failed", "run,component,status\n1,café,failed\n2,web,ok"),
         CLEAN.replace("\n", ',"two\nlines, ""quoted"""\n').replace(
             'status,"two\nlines, ""quoted"""', "status,note"
         ),

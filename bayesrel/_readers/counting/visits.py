@@ -7,26 +7,20 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bayesrel._evidence.findings import Finding, note
 from bayesrel._readers.batches import FAILED, NO_TIME, OK, UNSTATED, treated
+from bayesrel._readers.counting.reuse import runs_in_order
 from bayesrel._readers.counting.runs import (
     CULPRIT,
     CUT,
     HANDLED,
     SUCCEEDED,
     Runs,
-    bounds_of,
     coded,
-    traces_of,
     values,
 )
 from bayesrel._readers.options import Options
 from bayesrel._support.arrays import Ints, Mask
 from bayesrel._support.errors import InputError
-
-JOINED = note("joined-runs", "Runs joined from rows in several files")
-RESTARTED = note("restarted-runs", "Joined runs that begin with the same component in each file")
-SEPARATE = note("separate-runs", "Run ids used in several files, and counted as a separate run in each")
 
 
 class TwoOutcomes(InputError):
@@ -37,7 +31,7 @@ def runs_of_visits(batch: pa.RecordBatch, options: Options) -> Runs:
     """Turn the rows of whole runs into runs."""
     component, names = coded(batch["component"])
     operation, entry_names = coded(batch["operation"])
-    row, bounds, done = _in_order(batch, component, options)
+    row, bounds, done = runs_in_order(batch, component, options)
     run = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
     component, status = component[row], values(batch, "status")[row]
     outcome = _outcomes(batch, row, bounds)
@@ -66,7 +60,7 @@ def runs_of_visits(batch: pa.RecordBatch, options: Options) -> Runs:
         retried=retried,
         nanoseconds=duration,
         trace=batch["trace"].take(row[bounds[:-1]]),
-        kept=np.zeros(len(outcome)),
+        kept=values(batch, "sampling")[row[bounds[:-1]]],
         tail_sampled=np.zeros(len(outcome), bool),
         caller=np.full(len(row), -1),
         operation=operation[row],
@@ -75,27 +69,6 @@ def runs_of_visits(batch: pa.RecordBatch, options: Options) -> Runs:
         asynchronous=np.zeros(len(row), bool),
         notes=treated(done),
     )
-
-
-def _in_order(
-    batch: pa.RecordBatch, component: Ints, options: Options
-) -> tuple[Ints, Ints, dict[Finding, int]]:
-    """Sort rows by run, time and place. Without times, a run can't reach beyond its file."""
-    trace, bounds = traces_of(batch)
-    start, file, line = (values(batch, name) for name in ("start", "file", "line"))
-    if file.min() == file.max():
-        return np.lexsort((line, start, trace)), bounds, {}
-    untimed = np.bincount(trace, start == NO_TIME) > 0
-    apart = untimed | (not options.join_files)
-    _, run = np.unique(trace << 31 | np.where(apart[trace], file, 0), return_inverse=True)
-    row = np.lexsort((line, file, start, run))
-    _, heads = np.unique(trace[row] << 31 | file[row], return_index=True)
-    owner, opening = trace[row[heads]], component[row[heads]]
-    spread = np.bincount(owner) > 1
-    differs = np.zeros(len(spread), bool)
-    differs[owner[1:][(owner[1:] == owner[:-1]) & (opening[1:] != opening[:-1])]] = True
-    flags = {SEPARATE: spread & apart, JOINED: spread & ~apart, RESTARTED: spread & ~apart & ~differs}
-    return row, bounds_of(np.bincount(run)), {label: int(flag.sum()) for label, flag in flags.items()}
 
 
 def _outcomes(batch: pa.RecordBatch, row: Ints, bounds: Ints) -> Any:

@@ -11,15 +11,17 @@ from fractions import Fraction
 from typing import Literal
 
 from bayesrel._evidence import END, Counts, Declared, EvidenceData, Frozen, Known, RowSpec, Tally
-from bayesrel._evidence.findings import Finding, caution, merged, note
+from bayesrel._evidence.findings import Finding, caution, counted, merged, note
 from bayesrel._evidence.validation import unbalanced, with_runs
 from bayesrel._readers.modelfile.values import Value, distribution
-from bayesrel._readers.tables.statuses import is_status
+from bayesrel._readers.tables.doubts import is_total
+from bayesrel._readers.tables.statuses import is_status, parse_status
 from bayesrel._support.errors import InputError, listed
 
 START = "start"
 FAILED = "failed"
 _RESERVED = (START, END, FAILED)
+_ENDINGS = ("done", "finish", "finished", "exit", "complete", "completed", "correct")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,_' \u00a0\u202f])\d{3}(\1\d{3})*")
 
 Edge = tuple[str, str, Value]
@@ -29,7 +31,16 @@ def read_edges(
     rows: Iterable[tuple[int, str, str, str]], kind: Literal["count", "probability"], source: str
 ) -> EvidenceData:
     """Read rows of (line, from, to, value). Counts are evidence, and probabilities are known exactly."""
-    edges = list(_edges(rows, kind, source))
+    findings: list[Finding] = []
+    edges = _without_absorbing(_without_totals(list(_edges(rows, kind, source)), findings), findings)
+    for origin, target, cell in edges:
+        if not origin or not target:
+            cell.refuse("an edge needs both `from` and `to`.")
+        if origin in (END, FAILED) or target == START or (origin == START and target in _RESERVED):
+            cell.refuse(
+                f"no edge can lead from {origin!r} to {target!r}. A run goes from {START!r} to a "
+                f"component, and from a component to another, to {END!r} or to {FAILED!r}."
+            )
     if all(origin == START for origin, _, _ in edges):
         raise InputError(f"{source}: the table has no edge that leaves a component.")
     origins = {origin for origin, _, _ in edges}
@@ -39,21 +50,77 @@ def read_edges(
                 f"{target!r} is ambiguous: it reads as an outcome, but would be a component that no edge "
                 f"leaves. Write {FAILED!r} for a failure, or {END!r} for the end of a successful run."
             )
-    return _counted(edges, source) if kind == "count" else _stated(edges, source)
+    read = _counted if kind == "count" else _stated
+    return read(edges, source) + EvidenceData(findings=merged([findings]))
 
 
 def _edges(rows: Iterable[tuple[int, str, str, str]], kind: str, source: str) -> Iterator[Edge]:
     for line, *names, text in rows:
         origin, target = map(_name, names)
-        cell = _number(Value(text.strip(), source, f"line {line}"), kind)
-        if not origin or not target:
-            cell.refuse("an edge needs both `from` and `to`.")
-        if origin in (END, FAILED) or target == START or (origin == START and target in _RESERVED):
-            cell.refuse(
-                f"no edge can lead from {origin!r} to {target!r}. A run goes from {START!r} to a "
-                f"component, and from a component to another, to {END!r} or to {FAILED!r}."
-            )
-        yield origin, target, cell
+        yield origin, target, _number(Value(text.strip(), source, f"line {line}"), kind)
+
+
+def _without_totals(edges: list[Edge], findings: list[Finding]) -> list[Edge]:
+    """Drop the rows that are named as totals and are sums of others. Refuse one that is no such sum."""
+
+    def is_sum(name: str) -> bool:
+        return not name or is_total(name)
+
+    parts = [edge for edge in edges if not (is_sum(edge[0]) or is_sum(edge[1]))]
+    totals = [edge for edge in edges if is_total(edge[0]) or is_total(edge[1])]
+    odd = []
+    for origin, target, cell in totals:
+        leaving = origin if not is_sum(origin) else origin.rpartition(" ")[0]
+        some = [part for part in parts if part[0] == leaving] or (parts if is_sum(origin) else [])
+        some = [part for part in some if is_sum(target) or part[1] == target]
+        sums = [
+            sum(part[2].raw for part in some if part[0] != left_out and part[2].raw.is_finite())
+            for left_out in ("", START)
+        ]
+        if not (some and cell.raw.is_finite() and cell.raw in sums):
+            odd.append((origin, target, cell))
+    if totals and not odd:
+        findings.append(counted(note("total-rows", "Rows of totals skipped"), len(totals)))
+        return [edge for edge in edges if not (is_total(edge[0]) or is_total(edge[1]))]
+    reached, left = ({edge[side] for edge in edges if edge[0] != edge[1]} for side in (1, 0))
+    for origin, target, cell in odd:
+        if (
+            not origin
+            or not target
+            or any(is_total(name) and name not in reached | left for name in (origin, target))
+            or (is_total(target) and target not in left)
+        ):
+            cell.refuse("this looks like a row of totals, but is not the sum of the others. Remove it.")
+    return edges
+
+
+def _without_absorbing(edges: list[Edge], findings: list[Finding]) -> list[Edge]:
+    """Read as an outcome each state that is named as one and leads only to itself, as in a Markov matrix."""
+    looping = {origin for origin, target, _ in edges if origin == target}
+    leaving = {origin for origin, target, cell in edges if origin != target and not cell.raw.is_zero()}
+    outcomes = {}
+    for name in sorted(looping - leaving):
+        status = parse_status(name) if is_status(name) else "ok" if name.lower() in (END, *_ENDINGS) else None
+        if status in ("ok", "failed"):
+            outcomes[name] = END if status == "ok" else FAILED
+    if not outcomes:
+        return edges
+    read_as = ", ".join(f"{name!r} as {outcome!r}" for name, outcome in outcomes.items())
+    findings.append(
+        note("absorbing-states", f"States that lead only to themselves were read as outcomes: {read_as}.")
+    )
+    kept: list[Edge] = []
+    first: dict[tuple[str, str], tuple[str, int]] = {}
+    for origin, target, cell in edges:
+        outcome = outcomes.get(target, target)
+        if origin in outcomes or (cell.raw.is_zero() and (outcome == START or origin == START)):
+            continue
+        name, place = first.setdefault((origin, outcome), (target, len(kept)))
+        if name == target or not (cell.raw.is_finite() and kept[place][2].raw.is_finite()) or cell.raw < 0:
+            kept.append((origin, outcome, cell))
+        else:  # Two names for one outcome, such as `error` and `timeout`.
+            kept[place] = origin, outcome, Value(kept[place][2].raw + cell.raw, cell.source, cell.place)
+    return kept
 
 
 def _name(text: str) -> str:

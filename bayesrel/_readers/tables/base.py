@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -80,6 +81,11 @@ class Table:
 def key(name: str) -> str:
     """Reduce a column's name to its letters and digits, so that `Trace ID` is `trace_id`."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+
+
+def is_type_name(text: str) -> bool:
+    """Tell a cell of the row of types that ClickHouse can write below a header."""
+    return re.fullmatch(r"String|U?Int\d+|Float\d+|Bool|UUID|JSON|Date\w*|[A-Z]\w+\(.*\)", text) is not None
 
 
 def find_header(rows: Sequence[Sequence[str]], known: Known) -> tuple[tuple[int, ...], int]:

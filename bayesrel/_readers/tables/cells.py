@@ -1,18 +1,15 @@
-"""Ids, names and attributes in the cells of a table."""
+"""Ids and names in the cells of a table."""
 
 from __future__ import annotations
 
-import json
 import re
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesrel._readers import ids
-from bayesrel._readers.formats.base import attribute_text
 from bayesrel._readers.tables.base import BadCell, as_text, converted, first
 
 _LOST = (
@@ -91,29 +88,3 @@ def unguarded(texts: pa.Array) -> pa.Array:
     if not _holds(texts, "'"):
         return texts
     return converted(texts, lambda text: _GUARDED.sub("", text), pa.string())
-
-
-def attribute(cells: pa.Array, name: str) -> pa.Array:
-    """Look an attribute up in a column of maps, structs, or JSON objects as text."""
-    if pa.types.is_map(cells.type):
-        return as_text(pc.map_lookup(cells, pa.scalar(name, cells.type.key_type), "first"))
-    if pa.types.is_struct(cells.type):
-        held = dict(zip(cells.type.names, cells.flatten(), strict=True))
-        return as_text(held.get(name, pa.nulls(len(cells))))
-    # Encoded here, so that an escape that is half a character is blamed on its cell.
-    return converted(
-        as_text(cells), lambda text: (attribute_text(_object(text).get(name)) or "").encode(), pa.string()
-    )
-
-
-def _object(text: str) -> Any:
-    if text.startswith("{'"):  # As ClickHouse writes a map.
-        quoted = r"(?<!\\)'((?:[^'\\]|\\.)*+)'"
-        return dict(re.findall(f"{quoted}: ?{quoted}", text))
-    try:
-        found = json.loads(text or "{}")
-    except (ValueError, RecursionError):
-        found = None
-    if not isinstance(found, dict):
-        raise ValueError(f"{text[:60]!r} is not a map of attributes.")
-    return found

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import json
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -172,32 +175,29 @@ def _flat(name: str, cells: Any) -> list[tuple[str, Any]]:
         return [(".".join(path), _field(cells, path[1:])) for path in leaves(name, cells.type)]
     if not isinstance(next(iter(cells.dropna()), None) if cells.dtype.kind in "OV" else None, dict):
         return [(name, cells)]
-    rows = [flattened(cell, f"{name}.") if isinstance(cell, dict) else {} for cell in cells]
-    names = dict.fromkeys(inner for row in rows for inner in row)
-    return [(inner, _Lazy(rows, inner)) for inner in names]
+    records = [{name: cell if isinstance(cell, dict) else None} for cell in cells]
+    return [(".".join(path), partial(column_of, records, path)) for path in paths_in(records)]
 
 
-def flattened(record: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
-    """Give the values of nested mappings under dotted names."""
-    flat = {}
-    for name, value in record.items():
-        if isinstance(value, dict):
-            flat.update(flattened(value, f"{prefix}{name}."))
-        else:
-            flat[f"{prefix}{name}"] = value
-    return flat
+def paths_in(records: list[dict[Any, Any]]) -> Iterator[tuple[str, ...]]:
+    """Give the path to every value in some dictionaries, and in those within them."""
+    inner: dict[Any, list[Any]] = defaultdict(list)
+    for name, value in ((n, v) for record in records for n, v in record.items() if type(v) is dict):
+        inner[name].append(value)
+    for name in dict.fromkeys(itertools.chain.from_iterable(records)):
+        below = [(name, *path) for path in paths_in(inner[name])] if name in inner else []
+        if isinstance(name, str):
+            plain = not below or any(not isinstance(each.get(name), dict | None) for each in records)
+            yield from [(name,)] * plain + below
 
 
-class _Lazy(NamedTuple):
-    """One key of many records, which is made a column only if it is wanted."""
-
-    records: list[dict[str, Any]]
-    name: str
-
-
-def column_of(values: list[Any]) -> pa.Array:
-    """Make a column of values that have one plain type, or else of their text."""
-    kinds = set(map(type, values)) - {type(None)}
+def column_of(records: list[Any], path: Sequence[str]) -> pa.Array:
+    """Make a column of the values at one path: of their type if they share a plain one, or else of text."""
+    values = records
+    for name in path:
+        values = [value.get(name) if type(value) is dict else None for value in values]
+    kinds = set(map(type, values)) - {type(None), dict}
+    values = [None if type(value) is dict else value for value in values]
     if len(kinds) == 1 and kinds < {str, int, float, bool}:
         with suppress(pa.ArrowException, OverflowError):
             return pa.array(values, from_pandas=True)
@@ -207,8 +207,8 @@ def column_of(values: list[Any]) -> pa.Array:
 def _arrow(cells: Any) -> Any:
     if isinstance(cells, pa.Array | pa.ChunkedArray):
         return cells
-    if isinstance(cells, _Lazy):
-        return column_of([record.get(cells.name) for record in cells.records])
+    if isinstance(cells, partial):  # Made only if it is wanted.
+        return cells()
     try:
         if cells.dtype != object or len({type(cell) for cell in cells.dropna()}) == 1:
             return pa.array(cells, from_pandas=True)

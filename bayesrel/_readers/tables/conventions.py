@@ -7,27 +7,29 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
-from bayesrel._evidence.findings import Finding, note
+from bayesrel._evidence.findings import Finding, caution, note
 from bayesrel._readers.batches import Advance
 from bayesrel._readers.options import Options
 from bayesrel._readers.tables import numerals, statuses, times
 from bayesrel._readers.tables.base import Chunk, Table, as_text, key
-from bayesrel._readers.tables.roles import Layout
+from bayesrel._readers.tables.roles import OTHER_STATUS, Layout
 from bayesrel._readers.tables.times import UNITS, Clock
 
 Facts = set[tuple[str, str]]
 """Pairs of a column's name and something seen in it. Tables that have the same column pool its facts."""
-_SURVEYED = ("start", "date", "end", "duration", "status")
+_SURVEYED = ("start", "date", "end", "duration", "status", OTHER_STATUS)
 _CLICKHOUSE = ("Timestamp", "TraceId", "SpanId", "Duration")
-_OTEL_CODES = frozenset("012")
 
 
 @dataclass(frozen=True)
 class Conventions:
-    """`clocks` has the roles that are filled. A duration's unit is 0 where nothing tells it."""
+    """`clocks` has the roles that are filled. A duration's unit is 0 where nothing tells it.
+
+    `codes` says whose the small numbers in each column of statuses are: "otel", "grpc", "http" or "".
+    """
 
     clocks: Mapping[str, Clock]
-    codes: Set[str]
+    codes: Mapping[str, str]
     findings: tuple[Finding, ...]
 
 
@@ -45,8 +47,8 @@ def survey(table: Table, layout: Layout, advance: Advance = lambda amount: None)
 
 
 def _facts_of(role: str, cells: pa.Array) -> Iterable[str]:
-    if role == "status":
-        return {statuses.spelling(text) for text in as_text(cells.unique()).to_pylist()} & _OTEL_CODES
+    if role in ("status", OTHER_STATUS):
+        return {statuses.family(text) for text in as_text(cells).unique().to_pylist()} - {""}
     if role == "duration" and cells.type == pa.string():
         return times.survey(cells) | numerals.marks(cells)
     return times.survey(cells)
@@ -84,17 +86,41 @@ def settle(table: Table, layout: Layout, facts: Facts, options: Options) -> Conv
             findings.append(
                 note("decimal-mark", "Times such as 1.250 were read as fractions, not as thousands.")
             )
-    # 0 and 1 alone may as well be flags, unless the column is named as OpenTelemetry names it.
-    flaglike = seen["status"] in ({"1"}, {"0", "1"})
-    coded = layout.kind == "spans" and ("code" in names.get("status", "") or not flaglike)
-    if coded and seen["status"]:
+    columns = [role for role in ("status", OTHER_STATUS) if role in names and layout.kind == "spans"]
+    codes = {role: _codes(table, names[role], seen[role], findings) for role in columns}
+    return Conventions(clocks, codes, tuple(findings))
+
+
+def _codes(table: Table, name: str, seen: Set[str], findings: list[Finding]) -> str:
+    """Tell whose the numbers below 100 are in a span table's column of statuses."""
+    small = {int(fact) for fact in seen if fact.isdigit()}
+    own = name.startswith(("otel", "span"))
+    beyond = small - {0, 1, 2} if "code" in name or "http" in seen else small & {4, *range(12, 17)}
+    calls = "http" in seen and not {"type", "protocol", "rpcsystem", "spantype"}.isdisjoint(
+        map(key, table.header)
+    )
+    if not own and (beyond or "grpc" in seen or (calls and 0 in small and 1 not in small)):
+        findings.append(note("grpc-status-codes", "Status codes below 100 were read as gRPC's: 0 is OK."))
+        return "grpc"
+    if not own and "http" in seen and small == {0}:
         findings.append(
-            note(
-                "otel-status-codes",
-                "Status codes were read as OpenTelemetry's: 0 is unset, 1 is OK, and 2 is an error.",
+            caution(
+                "status-zero-assumed",
+                "a status of 0 among HTTP codes was read as no response, and so as an error.",
+                "Give {columns=http_status=NAME} if that is so, or {columns=grpc_status=NAME} if it is gRPC's OK.",
             )
         )
-    return Conventions(clocks, _OTEL_CODES if coded else frozenset(), tuple(findings))
+        return "http"
+    # 0 and 1 alone may as well be flags, unless the column is named as OpenTelemetry names it.
+    if not small or (small in ({1}, {0, 1}) and "code" not in name):
+        return ""
+    findings.append(
+        note(
+            "otel-status-codes",
+            "Status codes were read as OpenTelemetry's: 0 is unset, 1 is OK, and 2 is an error.",
+        )
+    )
+    return "otel"
 
 
 def _unit_of_durations(

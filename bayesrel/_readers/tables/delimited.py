@@ -19,7 +19,7 @@ from bayesrel._readers import encoding as text
 from bayesrel._readers import limits
 from bayesrel._readers.batches import remark, treated, unfinished
 from bayesrel._readers.sources import Source
-from bayesrel._readers.tables.base import HEADER_ROWS, Chunk, Known, Table, find_header, key
+from bayesrel._readers.tables.base import HEADER_ROWS, Chunk, Known, Table, find_header, is_type_name, key
 from bayesrel._support.errors import InputError
 
 _SEPARATORS = ",\t;| "
@@ -164,7 +164,7 @@ class Cleaner:
     """Cleans the chunks of one table in turn, keeping count of the headers that joining files leaves."""
 
     def __init__(self, header: Sequence[str]) -> None:
-        self.header, self.section = header, 0
+        self.header, self.section, self.fresh = header, 0, True
 
     def cleaned(self, chunk: Chunk) -> Iterator[Chunk | EvidenceData]:
         """Strip cells of text, and drop blank rows and repeated headers."""
@@ -182,6 +182,9 @@ class Cleaner:
         chunk, self.section = Chunk(columns, chunk.lines, chunk.open_ended, sections), self.section + headers
         yield treated({note("repeated-headers", "Repeated header rows skipped"): headers})
         filled &= ~repeated
+        if self.fresh and len(filled) and len(columns) > 2:
+            filled[0] &= not all(is_type_name(cells[0].as_py()) for cells in columns.values())
+        self.fresh = False
         if filled.any():
             yield chunk if filled.all() else chunk.only(filled)
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._readers.options import Options
 from bayesrel._readers.sources import Unrecognised
+from bayesrel._readers.tables import attributes, doubts
 from bayesrel._readers.tables.base import Table, key
 from bayesrel._readers.tables.times import UNITS
 from bayesrel._support.arguments import advice, argument
@@ -20,48 +22,67 @@ _NAMES = {
     "operation_id correlation_id case_id test_id test_case session_id session",
     "span": "span_id span context.span_id id",
     "parent": "parent_span_id parent_id parent_span parent operation_parent_id",
+    "references": "refs references",
     "segment": "segment_id trace_segment_id",
     "parent_segment": "parent_segment_id parent_trace_segment_id",
     "component": "service service_name service_code resource.service.name resource.attributes.service.name "
-    "process.service_name local_endpoint.service_name cloud_role_name component component_name module",
+    "process.service_name local_endpoint.service_name cloud_role_name component component_name module "
+    "app_role_name pod_name k8s.pod.name",
     "operation": "operation operation_name span_name endpoint_name endpoint name url",
-    "start": "start_time start timestamp time started_at started begin begin_time start_timestamp datetime",
+    "start": "start_time start timestamp time started_at started begin begin_time start_timestamp datetime "
+    "time_generated",
     "date": "date",
     "end": "end_time end ended_at ended finish_time finished_at finish stop_time end_timestamp",
     "duration": "duration latency elapsed elapsed_time response_time",
-    "status": "status_code status otel.status_code status.status_code span_status result state "
-    "http.status_code http.response.status_code http_status",
+    "status": "otel.status_code span_status span_status_code status.status_code status_code status "
+    "event.outcome result state",
+    "http": "http.response.status_code http.status_code http_status http_code response_status_code response_code",
+    "grpc": "rpc.grpc.status_code grpc.status_code grpc_status grpc_code",
     "error": "is_error error has_error failed is_failed failure",
     "success": "success is_success succeeded passed ok",
     "outcome": "outcome run_outcome run_status run_result verdict",
     "trace_state": "trace_state context.trace_state",
+    "kind": "span.kind",
+    "peer": "peer.service",
+    "sample_rate": "sample_rate",
     "from": "from source caller src",
     "to": "to target callee dst destination",
     "count": "count counts calls call_count n frequency",
     "probability": "probability prob p",
+    "weight": "weight runs n_runs num_runs run_count freq occurrences repeats repetitions multiplicity cnt",
+    "unused": "",
 }
 _ROLES = {
     key(name): (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
 }
 _TIMED = re.compile(rf"(.+?)(?:unix|epoch|in)?({'|'.join(map(key, UNITS))})?(?:utc)?")
-_MAPS = {
-    "attributes": ("tags", "attributes", "span_attributes"),
-    "resource": ("resource", "resource_attributes"),
+# Names that keep their meaning after any prefix, as in `trace.span_id`, unless it is that of a link.
+_DOTTED = re.compile(
+    r"(?i)(?!.*(?:link|ref|event))(?:\w+\.)+?((?:trace|span|parent|parent_?span)_?id|service[._]?name|otel\.status_code)"
+)
+STATUS_ROLES = ("status", "error", "success", "http", "grpc")
+OTHER_STATUS, TAG = "other status", "@"
+"""The role of a second column of statuses, and what comes before an attribute's key to make its role."""
+_ATTRIBUTES = {
+    "trace_state": "w3c.tracestate",
+    "kind": "span.kind",
+    "peer": "peer.service",
+    "sample_rate": "samplerate",
 }
-STATUS_ROLES = ("status", "error", "success")
 _NEEDED = {
     "spans": ("trace", "span", "parent", "component", "status"),
     "visits": ("trace", "component", "status"),
     "edges": ("from", "to", "count"),
 }
-_ALSO = ("operation", "start", "date", "end", "duration", "error", "success", "attribute")
+_ALSO = ("operation", "start", "date", "end", "duration", *STATUS_ROLES, "attribute", "count", "weight")
 _USED = {
     "spans": (
         *_NEEDED["spans"],
         *_ALSO,
         "segment",
         "parent_segment",
-        "trace_state",
+        "references",
+        OTHER_STATUS,
         "attributes",
         "resource",
     ),
@@ -88,6 +109,9 @@ def _meaning(name: str) -> tuple[str, int, int | None] | None:
     found = _TIMED.fullmatch(reduced)
     if found and _ROLES.get(found[1], ("",))[0] in ("start", "end", "duration"):
         return *_ROLES[found[1]], UNITS.get(found[2])
+    if (found := _DOTTED.fullmatch(name.strip())) and key(found[1]) in _ROLES:
+        role, rank = _ROLES[key(found[1])]
+        return role, rank + len(_ROLES), None
     return None
 
 
@@ -111,6 +135,12 @@ def is_known(name: str, options: Options) -> bool:
     return _meaning(name) is not None or key(name) in {key(given) for given in options.columns.values()}
 
 
+def roles_of(names: Iterable[str], options: Options) -> set[str]:
+    """Give the roles that columns of these names could have."""
+    stated = {key(name): stated_role(role)[0] for role, name in options.columns.items()}
+    return {stated.get(key(name)) or (_meaning(name) or ("",))[0] for name in names}
+
+
 def place_of(name: str, header: list[str]) -> int | None:
     """Find a column by its exact name, or else by its letters and digits."""
     places = [at for at, cell in enumerate(header) if cell == name.strip()]
@@ -132,10 +162,79 @@ def lay_out(table: Table, options: Options) -> Layout:
     kind = "spans" if {"span", "parent"} & places.keys() else "visits"
     if {"from", "to"} <= places.keys() and "trace" not in places:
         kind = "edges"
+    if kind == "visits" and "trace" in places and _holds_spans(table, places):
+        kind = "spans"
+    if kind == "edges":
+        doubts.refuse_failures_beside_edges(
+            table, {places[role] for role in {*stated, *_USED[kind]} & set(places)}
+        )
+    if kind == "spans":
+        _add_span_columns(table, places, stated, rivals)
+    for role, name in _ATTRIBUTES.items():
+        if role in places and (kind == "spans" or (kind == "visits" and role == "sample_rate")):
+            places[TAG + name] = places[role]
     _name_components(table, places, kind, options)
-    places = {role: at for role, at in places.items() if role in _USED[kind]}
+    places = {role: at for role, at in places.items() if role in _USED[kind] or role.startswith(TAG)}
     _require(table, kind, places, options)
-    return Layout(kind, places, units, tuple(_choices(table, places, rivals)))
+    findings = [
+        *_choices(table, places, rivals),
+        *([] if kind == "edges" or _has_status(places) else [_ASSUMED]),
+    ]
+    return Layout(kind, places, units, tuple(findings))
+
+
+_ASSUMED = note(
+    "statuses-assumed",
+    "A table has no status, so its rows were taken as successes. It shows paths and times, and no failure.",
+)
+
+
+def _has_status(places: Mapping[str, int]) -> bool:
+    return any(role in STATUS_ROLES or re.match(f"{TAG}(error|.*status_code)", role) for role in places)
+
+
+def _holds_spans(table: Table, places: dict[str, int]) -> bool:
+    """Look for a column of parents that went unrecognised. Take `pid` as one, and refuse any other."""
+    found = doubts.parent_column(table, places)
+    if found is None:
+        return False
+    own, name = found[0], table.header[found[1]]
+    if own is None or key(name) != "pid":
+        ids = column_argument("span", "NAME" if own is None else table.header[own])
+        parents = column_argument("parent", "NAME" if own is None and "span" in key(name) else name)
+        raise InputError(
+            f"{table.name}: the column {name!r} makes this look like a table of spans, and not of visits. "
+            f"Give {ids} and {parents}. {doubts.unless_unused(name)}"
+        )
+    places.update(span=own, parent=found[1])
+    return True
+
+
+def _add_span_columns(
+    table: Table, places: dict[str, int], stated: set[str], rivals: dict[str, list[int]]
+) -> None:
+    """Add the columns that only the span rule reads: a second status, attributes, and maps of them."""
+    for role in ("count", "weight"):  # Beside ids of spans, `n` or `calls` is just an attribute.
+        if role in places.keys() - stated and key(table.header[places[role]]) != role:
+            del places[role]
+    if len(rivals.get("status", ())) > 1:
+        places[OTHER_STATUS] = rivals["status"].pop(1)
+    if "parent" in places and "segment" not in places:
+        places.pop("references", None)
+    if "parent" not in places and "references" not in places:
+        if (place := place_of("pid", table.header)) is not None:
+            places["parent"] = place
+    taken = {at for role, at in places.items() if role in _USED["spans"] or role == "unused"}
+    for name, place in attributes.columns_of(table.header):
+        decides = name == "error" or name.endswith("status_code")
+        if place not in taken and not (
+            decides and stated & {*STATUS_ROLES} and "." not in table.header[place]
+        ):
+            places.setdefault(TAG + name, place)
+    for role, names in attributes.MAPS.items():
+        found = (at for name in names if (at := place_of(name, table.header)) is not None and at not in taken)
+        if (place := next(found, None)) is not None:
+            places[role] = place
 
 
 def _choices(table: Table, places: Mapping[str, int], rivals: Mapping[str, list[int]]) -> Iterator[Finding]:
@@ -167,7 +266,7 @@ def _by_name(
 ) -> dict[str, list[int]]:
     """Fill the roles that are not stated, and list every column that could have had each."""
     taken, settled = set(places.values()), set(places)
-    for alternatives in ({*STATUS_ROLES}, {"count", "probability"}, {"end", "duration"}):
+    for alternatives in ({*STATUS_ROLES[:3]}, {"count", "probability"}, {"end", "duration"}):
         settled |= alternatives if settled & alternatives else set()
     meanings = [(meaning, at) for at, name in enumerate(table.header) if (meaning := _meaning(name))]
     rivals: dict[str, list[int]] = {}
@@ -195,31 +294,25 @@ def _name_components(table: Table, places: dict[str, int], kind: str, options: O
     place = (
         places.get("operation") if options.attribute is None else place_of(options.attribute, table.header)
     )
-    for prefix in ("attributes", "span_attributes", "tag", "tags", "resource", "resource_attributes"):
+    for prefix in itertools.chain(*attributes.MAPS.values()):
         place = place_of(f"{prefix}.{options.component}", table.header) if place is None else place
-    found = {
-        role: at
-        for role, names in _MAPS.items()
-        for name in names
-        if (at := place_of(name, table.header)) is not None
-    }
     if place is not None:
         places["attribute" if kind == "spans" and options.attribute else "component"] = place
         places.setdefault("component", place)
-    elif kind == "spans" and options.attribute and found:
-        places.update(found)
-    elif "trace" in places:
+    elif "trace" in places and not (options.attribute and places.keys() & attributes.MAPS.keys()):
         hint = suggestion(options.component, table.header)
         given = argument("component", options.component)
         raise InputError(f"{table.name}: {given} names no column of it. {hint}")
 
 
 def _require(table: Table, kind: str, places: Mapping[str, int], options: Options) -> None:
-    have = {
-        *places,
-        *(["status"] if places.keys() & STATUS_ROLES else []),
-        *(["count"] if "probability" in places else []),
+    stand_ins = {
+        "status": _has_status(places) or (options.assume_ok and (kind == "spans" or "component" in places)),
+        "count": "probability" in places,
+        "parent": "references" in places,
+        "component": "resource" in places and "resourceattributes" in key(table.header[places["resource"]]),
     }
+    have = {*places, *(role for role, there in stand_ins.items() if there)}
     missing = [role for role in _NEEDED[kind] if role not in have]
     if kind == "spans" and options.entry is not None and "operation" not in places:
         raise InputError(
@@ -239,4 +332,8 @@ def _require(table: Table, kind: str, places: Mapping[str, int], options: Option
         )
     role = "run" if missing[0] == "trace" and kind == "visits" else missing[0]
     hint = f"Give {column_argument(role)}."
+    if "status" in missing and not options.assume_ok:
+        hint += advice(
+            " A table with no status is read, as if nothing in it failed, only with {assume_ok=True}."
+        )
     raise InputError(f"{table.name}: this table of {kind} has no column for the {role}. {columns} {hint}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,17 +10,30 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesrel._evidence.findings import Finding, note
-from bayesrel._readers import batches, ids
-from bayesrel._readers.batches import NO_TIME, UNSTATED, VISITS, Advance, Pieces, remark, unfinished
+from bayesrel._evidence.findings import Finding, caution, note
+from bayesrel._readers import batches, ids, meaning
+from bayesrel._readers.batches import NO_TIME, UNSTATED, VISITS, Advance, Pieces, remark, treated, unfinished
 from bayesrel._readers.options import Options
-from bayesrel._readers.tables import cells, statuses, times
+from bayesrel._readers.tables import attributes, cells, doubts, statuses, times
 from bayesrel._readers.tables.base import BadCell, Chunk, Table, as_text, converted, first
 from bayesrel._readers.tables.conventions import Conventions
-from bayesrel._readers.tables.roles import STATUS_ROLES, Layout, column_argument
+from bayesrel._readers.tables.roles import OTHER_STATUS, STATUS_ROLES, TAG, Layout, column_argument
 from bayesrel._support.errors import InputError
 
-_CODES = {None: UNSTATED, "ok": batches.OK, "handled": batches.HANDLED, "failed": batches.FAILED}
+_CODES = {
+    None: UNSTATED,
+    "unset": UNSTATED,
+    "ok": batches.OK,
+    "handled": batches.HANDLED,
+    "failed": batches.FAILED,
+}
+_HTTP, _GRPC = "http.response.status_code", "rpc.grpc.status_code"
+_TOTALS = note("total-rows", "Rows of totals skipped")
+_SHUFFLED = caution(
+    "partitions-unordered",
+    "the rows of a run are split among partitions, and no column of times orders them. Paths and blame "
+    "may be wrong: add a time, or partition by something that a whole run shares.",
+)
 _UNORDERED = note(
     "unordered-rows",
     "The Spark DataFrame of visits has no time column, so rows were taken in the order that Spark gave "
@@ -30,13 +43,17 @@ _UNORDERED = note(
 
 @dataclass(frozen=True)
 class TablePart:
-    """A table of spans or visits, with all that is needed to read it. `file` numbers it among the others."""
+    """A table of spans or visits, with all that is needed to read it.
+
+    `file` numbers it among the others, and `log` is the first of those that share its runs as partitions.
+    """
 
     table: Table
     layout: Layout
     conventions: Conventions
     options: Options
     file: int
+    log: int
 
     @property
     def size(self) -> int:
@@ -49,8 +66,30 @@ class TablePart:
         for chunk in self.table.chunks(sorted(set(self.layout.places.values())), advance):
             if not isinstance(chunk, Chunk):
                 yield chunk
-            elif (chunk := _without_blank_rows(chunk)).lines.size:
-                yield from self._converted(chunk)
+                continue
+            filled = _without_blank_rows(chunk)
+            kept = self._without_totals(filled)
+            yield treated({_TOTALS: len(filled.lines) - len(kept.lines)})
+            if kept.lines.size:
+                yield from self._converted(kept)
+
+    def _without_totals(self, chunk: Chunk) -> Chunk:
+        """Drop the rows that have "Total" for an id and no component, and refuse any that has one."""
+        place = self.layout.places["trace"]
+        if chunk.columns[place].type not in (pa.string(), pa.large_string()):
+            return chunk
+        short = pc.less(pc.binary_length(chunk.columns[place]), 13)  # Spares long ids their hashing.
+        if not short.true_count:
+            return chunk
+        totals = pc.is_in(chunk.columns[place], pa.array(doubts.TOTALS)).to_numpy(zero_copy_only=False)
+        for row in np.flatnonzero(totals):
+            named = chunk.columns.get(self.layout.places.get("component", -1))
+            if named is not None and not re.fullmatch(r"[\d\W]*", as_text(named[row : row + 1])[0].as_py()):
+                cause = (
+                    "this looks like a row of totals, and would count as a run. Remove it, or rename the run."
+                )
+                raise self.table.refusal(int(chunk.lines[row]), place, cause)
+        return chunk.only(~totals) if totals.any() else chunk
 
     def _converted(self, chunk: Chunk) -> Pieces:
         rows = _Rows(self, chunk)
@@ -88,8 +127,10 @@ class _Rows:
 
     def spans(self) -> Pieces:
         trace, (span, parent), (start, end) = self._id("trace"), self._span_and_parent(), self._times()
-        status = self._status()
-        if self.chunk.open_ended and status[-1] == UNSTATED:
+        self._require_single_rows()
+        status, tags, silent = self._status()
+        blank = len(self.part.table.header) - 1 in map(self.places.get, STATUS_ROLES) and silent[-1]
+        if self.chunk.open_ended and blank:
             self.findings.add(
                 note(
                     "open-last-line",
@@ -97,17 +138,25 @@ class _Rows:
                     "read as no error. If the file is still being written, that line may be incomplete.",
                 )
             )
+        tags = self._tags(tags)
+        named = self._names("attribute")
+        if self.part.options.attribute in tags:
+            named = _first_filled(named, tags[self.part.options.attribute])
+        service = self._names("component") if "component" in self.places else tags.get("service.name")
+        ending = "end" in self.clocks or ("duration" in self.clocks and "start" in self.clocks)
+        running = pc.and_(start.is_valid(), end.is_null()).to_numpy(zero_copy_only=False) & ending
         columns = {
             "trace": trace,
             "span": span,
             "parent": parent,
-            "service": self._names("component"),
+            "service": self._names("component") if service is None else service,
             "operation": self._names("operation"),
-            "attribute": self._attribute(),
+            "attribute": named,
             "start": start,
             "end": end,
             "status": status,
-            "tags": {"w3c.tracestate": self._names("trace_state")},
+            "flags": batches.UNENDED * running.astype(np.int8),
+            "tags": {name: _coarse(name, texts) for name, texts in tags.items() if name in meaning.KEYS},
         }
         yield from batches.span_pieces(columns, self.part.options)
         yield remark(*self.findings)
@@ -115,9 +164,8 @@ class _Rows:
     def visits(self) -> Pieces:
         trace = self._id("trace")
         component = cells.require_filled(pc.utf8_trim_whitespace(self._names("component")), "component")
-        status = self._status()
-        if (index := first(status == UNSTATED)) >= 0:
-            raise BadCell(index, "the status is empty. Write ok, failed or handled.")
+        self._require_single_rows()
+        status = self._visit_status()
         start, end = self._times()
         if "start" in self.clocks and start.null_count:
             self.role = "start"
@@ -126,6 +174,8 @@ class _Rows:
             )
         if "start" not in self.clocks and self.part.table.place_word == "row id":
             self.findings.add(_UNORDERED)
+        if "start" not in self.clocks and self.part.log != self.part.file:
+            self.findings.add(_SHUFFLED)
         duration = pc.subtract(end, start) if "end" in self.clocks else self._duration()
         arrays = [
             ids.canonical(trace),
@@ -134,14 +184,14 @@ class _Rows:
             start.fill_null(NO_TIME),
             duration.fill_null(-1),
             pa.array(status),
-            self._coded("outcome", _outcome),
+            converted(self._names("outcome"), self._outcome, pa.int8()),
             pa.array(np.full(self.size, self.part.file, np.int32)),
             pa.array(self.chunk.lines, pa.int64()),
-            pa.array(np.full(self.size, self.part.file, np.int32)),
+            pa.array(np.full(self.size, self.part.log, np.int32)),
             pa.array(np.zeros(self.size) if self.chunk.sections is None else self.chunk.sections).cast(
                 pa.int32()
             ),
-            pa.array(np.zeros(self.size)),
+            self._share_kept(),
         ]
         yield pa.RecordBatch.from_arrays(arrays, schema=VISITS)
         yield remark(*self.findings)
@@ -174,25 +224,72 @@ class _Rows:
     def _span_and_parent(self) -> tuple[pa.Array, pa.Array]:
         span = self._id("span")
         parent = self._unguarded(cells.parent_identifiers(self._column("parent"), span))
+        segments, callers = self._references()
         if "segment" not in self.places:
-            return span, parent
+            return span, _first_filled(parent, callers)
         # SkyWalking numbers spans within a segment. A segment's first span has the parent -1.
         segment, other = self._id("segment"), cells.identifiers(self._column("parent_segment"))
+        referring = pc.and_(pc.is_in(parent, pa.array(["-1", ""])), pc.not_equal(segments, ""))
+        other, parent = pc.if_else(referring, segments, other), pc.if_else(referring, callers, parent)
         topmost = pc.is_in(parent, pa.array(["-1", ""]))
-        elsewhere = pc.and_(pc.not_equal(other, ""), pc.or_(topmost, pc.equal(span, "0")))
+        elsewhere = pc.and_(pc.not_equal(other, ""), pc.or_(pc.or_(topmost, referring), pc.equal(span, "0")))
         caller = pc.binary_join_element_wise(
             pc.if_else(elsewhere, other, segment), pc.if_else(topmost, "0", parent), "."
         )
         rootlike = pc.and_not(topmost, elsewhere)
         return pc.binary_join_element_wise(segment, span, "."), pc.if_else(rootlike, "", caller)
 
-    def _attribute(self) -> pa.Array:
-        named = self._names("attribute")
-        for role in ("attributes", "resource"):
-            if role in self.places:
-                found = cells.attribute(self._column(role), self.part.options.component)
-                named = pc.if_else(pc.equal(named, ""), found, named)
-        return named
+    def _references(self) -> tuple[pa.Array, pa.Array]:
+        """Give the segment and the span that each row refers to as its parent."""
+        if "references" not in self.places:
+            return pa.repeat("", self.size), pa.repeat("", self.size)
+        traces, pairs = self._id("trace").to_pylist(), []
+        for index, text in enumerate(attributes.as_json(self._column("references")).to_pylist()):
+            try:
+                pairs.append([name.encode() for name in attributes.referred(text, traces[index])])
+            except (ValueError, RecursionError) as error:
+                raise BadCell(index, str(error)) from error
+        segments, spans = zip(*pairs, strict=True)
+        return pa.array(segments, pa.string()), pa.array(spans, pa.string())
+
+    def _tags(self, tags: dict[str, pa.Array]) -> dict[str, pa.Array]:
+        """Add the attributes that have columns of their own, and then those in maps."""
+        found = [{role[1:]: self._names(role) for role in self.places if role.startswith(TAG)}]
+        attribute = self.part.options.attribute if "attribute" not in self.places else None
+        names = {name for name in ("service.name", attribute) if name}
+        for role in filter(self.places.__contains__, attributes.MAPS):
+            found.append(attributes.looked_up(self._column(role), names, strict=bool(attribute)))
+        for name, texts in (pair for some in found for pair in some.items()):
+            tags[name] = _first_filled(tags[name], texts) if name in tags else texts
+        return tags
+
+    def _require_single_rows(self) -> None:
+        for role in filter(self.places.__contains__, ("count", "weight")):
+            texts = self._names(role)
+            several = batches.by_value(
+                texts, lambda text: statuses.spelling(text) not in ("1", ""), pa.bool_()
+            )
+            if (index := first(several)) >= 0:
+                raise BadCell(
+                    index,
+                    f"a count of {texts[index].as_py()[:20]!r} would be ignored, since a row is one "
+                    f"{self.part.layout.kind[:-1]}. Write a row for each, or a table of edges: from, to and "
+                    f"count. {doubts.unless_unused(self.part.table.header[self.places[role]])}",
+                )
+
+    def _share_kept(self) -> pa.Array:
+        def share(text: str) -> float:
+            kept = meaning.meaning_of(UNSTATED, {"samplerate": text}, self.part.options).kept
+            if not kept and not statuses.is_blank(text):
+                raise ValueError(
+                    f"a sample rate of {text[:20]!r} is not the number of runs that one stands for. "
+                    + doubts.unless_unused(self.part.table.header[self.places[self.role]])
+                )
+            return kept
+
+        if f"{TAG}samplerate" not in self.places:
+            return pa.array(np.zeros(self.size))
+        return converted(self._names(f"{TAG}samplerate"), share, pa.float64())
 
     def _times(self) -> tuple[pa.Array, pa.Array]:
         start = self._instants("start")
@@ -230,30 +327,79 @@ class _Rows:
         self.findings.add(note("durations-unused", f"Durations were not used, because {doubt}", remedy))
         return pa.nulls(self.size, pa.int64())
 
-    def _coded(self, role: str, parse: Callable[[str], str | None]) -> pa.Array:
-        def code(text: str) -> int:
-            if statuses.is_http(text):
-                self.findings.add(statuses.HTTP)
-            return _CODES[parse(text)]
+    def _said(self, role: str, strict: bool) -> tuple[list[statuses.Said], Any]:
+        """Read each distinct cell of a column of statuses, and give the number of each row's."""
+        encoded, said = pc.dictionary_encode(as_text(self._column(role))), []
+        for code, text in enumerate(encoded.dictionary.to_pylist()):
+            try:
+                said.append(statuses.cell_status(text, role, self.part.conventions.codes.get(role, "")))
+            except ValueError as error:
+                if strict:
+                    raise BadCell(first(pc.equal(encoded.indices, code)), str(error)) from error
+                said.append(statuses.Said())
+        return said, encoded.indices.to_numpy()
 
-        column = self._column(role)
-        if pa.types.is_struct(column.type) and "code" in column.type.names:
-            column = pc.struct_field(column, "code")
-        return converted(as_text(column), code, pa.int8())
+    def _status(self) -> tuple[Any, dict[str, pa.Array], Any]:
+        """Give each row's own status, its codes as attributes, and whether its cells say nothing at all.
 
-    def _status(self) -> Any:
-        """Read the status, error and success columns. A failure in any of them is a failure."""
-        main, *others = (role for role in STATUS_ROLES if role in self.places)
-        codes = self.part.conventions.codes
-        failing = np.zeros(self.size, bool)
-        for role in others:  # Beside a status, such a column may hold messages, which say nothing sure.
-            flags = batches.by_value(as_text(self._column(role)), statuses.parse_flag, pa.bool_())
-            failing |= pc.equal(flags, role == "error").fill_null(False).to_numpy(zero_copy_only=False)
-        status = self._coded(main, lambda text: statuses.cell_status(text, main, codes)).to_numpy()
-        return np.where(failing & (status != batches.HANDLED), batches.FAILED, status).astype(np.int8)
+        Beside a first column of statuses, others may hold messages, which say nothing sure.
+        """
+        roles = [role for role in ("status", OTHER_STATUS, *STATUS_ROLES[1:]) if role in self.places]
+        coded = not {"http", "grpc"}.isdisjoint(roles)
+        status, silent = np.full(self.size, UNSTATED, np.int8), np.ones(self.size, bool)
+        tags: dict[str, pa.Array] = {}
+        for role in roles:
+            said, row = self._said(role, strict=role == roles[0] and not (coded and role == "error"))
+            own = np.array([_CODES[each.status] for each in said], np.int8)[row]
+            settled = status != UNSTATED
+            if self.part.layout.kind == "visits":  # A failure in any column is a failure.
+                settled &= (status != batches.OK) | (own != batches.FAILED) | (role in ("http", "grpc"))
+            status = np.where(settled, status, own)
+            silent &= np.array([not any(each) for each in said])[row]
+            for name, codes in ((_HTTP, [each.http for each in said]), (_GRPC, [each.grpc for each in said])):
+                if any(codes):
+                    texts = pa.array(codes, pa.string()).take(row)
+                    tags[name] = _first_filled(tags[name], texts) if name in tags else texts
+        self.role = roles[0] if roles else self.role
+        return status, tags, silent & bool(roles)
+
+    def _visit_status(self) -> Any:
+        status, tags, silent = self._status()
+        if (index := first(silent)) >= 0:
+            raise BadCell(index, "the status is empty. Write ok, failed or handled.")
+        if _HTTP in tags and (status == UNSTATED).any():
+            self.findings.add(statuses.HTTP)
+        if tags:
+            own = pa.array(status).cast(pa.string())
+            joined = pc.binary_join_element_wise(own, tags.get(_HTTP, ""), tags.get(_GRPC, ""), " ")
+            failing = batches.by_value(joined, self._fails, pa.bool_()).to_numpy(zero_copy_only=False)
+            status = np.where(failing, np.where(status > batches.OK, status, batches.FAILED), batches.OK)
+        return np.maximum(status, batches.OK).astype(np.int8)
+
+    def _fails(self, joined: str) -> bool:
+        status, http, grpc = joined.split(" ")
+        return meaning.meaning_of(int(status), {_HTTP: http, _GRPC: grpc}, self.part.options).error
+
+    def _outcome(self, text: str) -> int:
+        if statuses.is_blank(text):
+            return UNSTATED
+        failed = statuses.parse_status(text) == "failed"
+        if statuses.is_http(text):
+            self.findings.add(statuses.HTTP)
+            failed = self._fails(f"{UNSTATED} {statuses.spelling(text)} ")
+        return batches.FAILED if failed else batches.OK
 
 
-def _outcome(text: str) -> str | None:
-    if statuses.is_blank(text):
-        return None
-    return "failed" if statuses.parse_status(text) == "failed" else "ok"
+def _first_filled(texts: pa.Array, others: pa.Array) -> pa.Array:
+    return pc.if_else(pc.equal(texts, ""), others, texts)
+
+
+def _coarse(name: str, texts: pa.Array) -> pa.Array:
+    """Put an attribute in the rule's words, and drop what differs from span to span and doesn't matter."""
+    if name == "span.kind":
+        return batches.by_value(
+            texts, lambda text: attributes.KIND_WORDS.get(text.lower(), text), pa.string()
+        )
+    if name in meaning.ADDRESS_KEYS:
+        return pc.replace_substring_regex(texts, r"^((?:[\w+.:-]*//)?[^/?#]*).*", r"\1")
+    return texts

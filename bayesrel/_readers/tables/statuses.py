@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Set
+from typing import NamedTuple
 
 from bayesrel._evidence.findings import note
+from bayesrel._readers.meaning import GRPC_CODES
 from bayesrel._support.arguments import advice
 
 _WORDS = {
@@ -21,6 +22,7 @@ _FLAGS = {
     **dict.fromkeys(["false", "f", "no", "n", "0"], False),
 }
 _BLANKS = {"", "-", "null", "none", "nan", "na", "n/a", "\\n"}
+_SMALL = frozenset(map(str, range(17)))
 HTTP = note(
     "http-status-codes",
     "Statuses given as HTTP codes were read as errors from 500 up, and as successes below that.",
@@ -77,21 +79,43 @@ def could_be_cut(text: str) -> bool:
     return any(known.startswith(word) for known in (*_STATUSES, *_FLAGS, "statuscode")) or word.isdigit()
 
 
-def cell_status(text: str, role: str, codes: Set[str]) -> str | None:
-    """Read a cell of a column with the role `status`, `error` or `success`. None means that it is blank.
+def family(text: str) -> str:
+    """Say what a status tells of its column: "http", "grpc" for a name only gRPC has, or its small number."""
+    word = spelling(text)
+    if word in GRPC_CODES and word not in ("ok", "unknown", "cancelled", "canceled", "aborted"):
+        return "grpc"
+    return "http" if is_http(text) else word if word in _SMALL else ""
 
-    `codes` are the numbers that stand for OpenTelemetry's status codes in this column.
+
+class Said(NamedTuple):
+    """What one cell says: a status of its own, or a code for the span rule to judge."""
+
+    status: str | None = None
+    http: str = ""
+    grpc: str = ""
+
+
+def cell_status(text: str, role: str, codes: str) -> Said:
+    """Read a cell of a column with one of the roles of a status. "unset" is given as that, and not as "ok".
+
+    `codes` says whose the small numbers in this column are.
     """
+    word, flag = spelling(text), parse_flag(text)
+    codes = role if role in ("http", "grpc") else codes
     if is_blank(text):
-        return "ok" if role == "error" else None
-    flag = parse_flag(text)
-    if flag is not None and role != "status":
-        return "failed" if flag == (role == "error") else "ok"
-    if spelling(text) in codes:
-        return "failed" if spelling(text) == "2" else "ok"
+        return Said("unset" if role == "error" else None)
+    if flag is not None and role in ("error", "success"):
+        return Said("failed" if flag == (role == "error") else "ok" if flag else "unset")
+    if is_http(text) or (codes == "http" and word == "0"):
+        return Said(http=word)
+    if codes == "grpc" and (word in _SMALL or word in GRPC_CODES):
+        return Said(grpc=word)
+    if codes == "otel" and word in ("0", "1", "2"):
+        return Said(("unset", "ok", "failed")[int(word)])
     if flag is not None:
         raise ValueError(
             f"the status {text!r} is ambiguous. If true or 1 means a failure, "
-            + advice("give {columns=error=NAME}; if it means a success, give {columns=success=NAME}.")
+            + advice("give {columns=error=NAME}; if it means a success, give {columns=success=NAME}. ")
+            + advice("For codes, give {columns=http_status=NAME} or {columns=grpc_status=NAME}.")
         )
-    return parse_status(text)
+    return Said("unset" if word == "unset" else parse_status(text))
