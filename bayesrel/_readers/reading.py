@@ -165,8 +165,8 @@ class Inputs:
         fingerprint = tuple(frozenset(pair for pair in tally.items() if pair[1]) for tally in tallies)
         if any(fingerprint) and fingerprint in self.fingerprints:
             sentence = (
-                f"{listed(sorted([self.fingerprints[fingerprint], name]))} hold the same counts, and both were "
-                "added. If one is a copy, the evidence is overstated: remove it."
+                f"{listed(sorted([self.fingerprints[fingerprint], name]))} hold the same counts, and both "
+                "were added. If one is a copy, the evidence is overstated: remove it."
             )
             self.notes.append(remark(caution("identical-counts", sentence)))
         self.fingerprints.setdefault(fingerprint, name)

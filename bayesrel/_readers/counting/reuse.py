@@ -79,7 +79,7 @@ def _changes(*columns: Any) -> Mask:
 
 
 def _sections(trace: Ints, file: Any, line: Ints, section: Any, component: Ints) -> Any:
-    """Give each row's section. A run that goes straight on below a header, as on a new page, keeps its own."""
+    """Give each row's section. A run that goes straight on below a header, as on a page, keeps its own."""
     if not section.any():
         return section
     order = np.lexsort((line, file, trace))

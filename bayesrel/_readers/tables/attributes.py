@@ -1,4 +1,4 @@
-"""The attributes of spans in a table: columns of their own, or maps in one column, and lists of references."""
+"""The attributes of spans in a table: columns of their own, maps in one column, and references."""
 
 from __future__ import annotations
 

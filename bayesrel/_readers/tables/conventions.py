@@ -107,7 +107,8 @@ def _codes(table: Table, name: str, seen: Set[str], findings: list[Finding]) -> 
             caution(
                 "status-zero-assumed",
                 "a status of 0 among HTTP codes was read as no response, and so as an error.",
-                "Give {columns=http_status=NAME} if that is so, or {columns=grpc_status=NAME} if it is gRPC's OK.",
+                "Give {columns=http_status=NAME} if that is so, or {columns=grpc_status=NAME} if it is "
+                "gRPC's OK.",
             )
         )
         return "http"

@@ -1,4 +1,4 @@
-"""Tables as JSON: one row a line, a list of rows, or the wrappers that ClickHouse and pandas put round one."""
+"""Tables as JSON: one row a line, a list of rows, or a list wrapped as ClickHouse and pandas do."""
 
 from __future__ import annotations
 

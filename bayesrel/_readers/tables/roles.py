@@ -36,7 +36,8 @@ _NAMES = {
     "duration": "duration latency elapsed elapsed_time response_time",
     "status": "otel.status_code span_status span_status_code status.status_code status_code status "
     "event.outcome result state",
-    "http": "http.response.status_code http.status_code http_status http_code response_status_code response_code",
+    "http": "http.response.status_code http.status_code http_status http_code "
+    "response_status_code response_code",
     "grpc": "rpc.grpc.status_code grpc.status_code grpc_status grpc_code",
     "error": "is_error error has_error failed is_failed failure",
     "success": "success is_success succeeded passed ok",
@@ -221,9 +222,8 @@ def _add_span_columns(
         places[OTHER_STATUS] = rivals["status"].pop(1)
     if "parent" in places and "segment" not in places:
         places.pop("references", None)
-    if "parent" not in places and "references" not in places:
-        if (place := place_of("pid", table.header)) is not None:
-            places["parent"] = place
+    if not places.keys() & {"parent", "references"} and (pid := place_of("pid", table.header)) is not None:
+        places["parent"] = pid
     taken = {at for role, at in places.items() if role in _USED["spans"] or role == "unused"}
     for name, place in attributes.columns_of(table.header):
         decides = name == "error" or name.endswith("status_code")
