@@ -69,9 +69,9 @@ def flag_gaps(evidence: EvidenceData) -> EvidenceData:
     evidence = without_roles(evidence)
     if left_out + headless <= MOST_INCOMPLETE * total:
         return evidence
-    causes = [f"{left_out:,} had no root, or one that never ended, and were left out"] * bool(left_out)
+    causes = [f"{left_out:,} left out for want of a root that ended"] * bool(left_out)
     if headless:
-        causes.append(f"{headless:,} start without their parent at {listed(inner)}, which others only call")
+        causes.append(f"{headless:,} starting without a parent at {listed(inner)}, which others only call")
     sentence = (
         f"{(left_out + headless) / total:.0%} of {total:,} traces are incomplete: {'; '.join(causes)}. A "
         "request that crashes or hangs often loses its root, so failures may be missing. Export whole "

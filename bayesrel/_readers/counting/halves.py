@@ -44,7 +44,7 @@ def calls_of(spans: Spans, forest: Forest, names: Names, options: Options, done:
     head = (parent < 0) | (spans.component != spans.component[parent])
     calling = (spans.kind == CLIENT) | (spans.kind == PRODUCER)
     calling |= (spans.kind == UNSPECIFIED) & (spans.peer > 0) & ~head
-    origin, adopted = np.full(len(spans), OWN_SPAN, np.int8), forest.adopted
+    origin, adopted = np.full(len(spans), OWN_SPAN), forest.adopted
     erred, timed_by, charged = spans.error, np.arange(len(spans)), np.zeros(len(spans), bool)
     if calling.any():
         client = _clients(spans, forest, head, calling & counted)
@@ -54,7 +54,7 @@ def calls_of(spans: Spans, forest: Forest, names: Names, options: Options, done:
             moved = np.arange(len(spans)) + np.cumsum(callee >= 0) - (callee >= 0)
             spans, roots, copies = spans.only(source), moved[roots], moved[asking] + 1
             parent, client = (np.where(above < 0, -1, moved[above])[source] for above in (parent, client))
-            head, counted, origin, adopted = (column[source] for column in (head, counted, origin, adopted))
+            head, counted, origin, adopted = head[source], counted[source], origin[source], adopted[source]
             parent[copies] = client[copies] = copies - 1
             head[copies], adopted[copies], origin[copies] = True, False, why[asking]
             spans.component[copies], spans.kind[copies] = callee[asking], SERVER

@@ -12,6 +12,7 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def named(
             name, how = unicodedata.normalize("NFC", call[2] or call[1] or "unknown_peer"), BY_ADDRESS
         answers.append((-1 if name in ("", call[0]) else numbers.setdefault(name, len(numbers)), how))
     names.components[:] = numbers
-    callee, why = np.full(len(spans), -1), np.zeros(len(spans), np.int8)
+    callee, why = np.full(len(spans), -1), np.zeros(len(spans), np.int64)
     callee[asking], why[asking] = np.array(answers, np.int64).reshape(-1, 2)[which].T
     done.update({label: int(((why == how) & (callee >= 0)).sum()) for how, label in _NAMED.items()})
     return callee, why
@@ -93,7 +94,7 @@ def report(
             done[note(_REACHED, repr((call, reached)), call=call, callee=reached)] = 1
 
 
-def _distinct(columns: list[Ints]) -> tuple[list[list[int]], Ints]:
+def _distinct(columns: list[Any]) -> tuple[list[list[int]], Ints]:
     """Give the distinct rows of some columns of small numbers, and which of them each row is."""
     which = np.zeros(len(columns[0]), np.int64)
     for column in columns:

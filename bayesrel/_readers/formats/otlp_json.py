@@ -120,7 +120,7 @@ def _add(scope: list[Span], service: str | None, shared: str | None, spans: Span
     add, attribute = spans.add, spans.attribute
     known: dict[tuple[Any, ...], int] = spans.shortcuts
     for span in scope:
-        facts = [span.status and span.status.code, span.kind, span.traceState]
+        facts: list[Any] = [span.status and span.status.code, span.kind, span.traceState]
         for item in span.attributes or ():
             if READ_AS[item.key]:
                 facts += item.key, bytes(item.value)
