@@ -39,6 +39,5 @@ def failed_cheap_checks(posterior: Posterior) -> tuple[Finding, ...]:
     if not posterior.system.prior.pools:
         prior = check_prior(posterior)
         if prior.matters:
-            arguments = {} if posterior.system.prior.pools else {"prior": "pooled"}
-            failed["prior"] = replace(prior, _remedy=Remedy(prior.message, arguments))
+            failed["prior"] = replace(prior, _remedy=Remedy(prior.message, {"prior": "pooled"}))
     return fault_findings(failed, posterior.system.settings)
