@@ -108,7 +108,9 @@ def _restricted(marginals: Marginals, chosen: list[int]) -> Marginals:
     """Keep only some of the components."""
     whole = marginals.components
     arrays = {
-        item.name: getattr(whole, item.name)[..., chosen] for item in fields(whole) if item.name != "runs"
+        item.name: value[..., chosen]
+        for item in fields(whole)
+        if item.name != "runs" and np.ndim(value := getattr(whole, item.name))
     }
 
     def conditional(nodes: slice) -> tuple[Floats, Floats]:
