@@ -8,15 +8,18 @@ from dataclasses import replace
 import numpy as np
 
 from bayesrel._analysis.gate.threshold import opposite, probability_met
+from bayesrel._analysis.whatif.basis import Basis, basis_for
 from bayesrel._analysis.whatif.changes import Changes, assumptions
 from bayesrel._analysis.whatif.new_traffic import for_new_traffic
+from bayesrel._analysis.whatif.outages import Outages, tabulate
 from bayesrel._analysis.whatif.result import Outcome, WhatIf, outcome, share_removed
 from bayesrel._analysis.whatif.scenario import Scenario, blocks
 from bayesrel._evidence import Frozen
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import summarize
-from bayesrel._inference.system import System, describe
+from bayesrel._inference.system import System
+from bayesrel._support.arguments import advice
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError
 
@@ -26,70 +29,53 @@ _SPARE = 6
 
 
 def whatif(
-    posterior: Posterior, changes: Changes, top: int, threshold: float | None, ci_prob: float
+    posterior: Posterior,
+    changes: Changes,
+    top: int,
+    threshold: float | None,
+    ci_prob: float,
+    outages: bool = False,
 ) -> WhatIf:
-    """Give the outcome of the changes or, with none, of the `top` best single ones."""
+    """Give the outcome of the changes, of each outage or, with neither, of the `top` best single changes."""
     if not isinstance(top, numbers.Integral) or top < 1:
         raise InputError(f"`top` must be a whole number, 1 or more, not {top!r}.")
-    posterior, findings = _split_for(changes, posterior)
-    before = summarize(posterior.failure, ci_prob)
+    if outages and changes:
+        raise InputError(advice("{outages} takes each component down alone, so it goes with no other change."))
+    basis = basis_for(changes, posterior)
+    solved, findings = basis.posterior, list(basis.findings)
     if changes:
-        scenario = Scenario(posterior.system, changes)
-        scenario.require_end(posterior.x)
-        drawn, refitted = (
-            for_new_traffic(posterior, scenario) if changes.route or changes.traffic else (posterior, [])
-        )
-        outcomes = [outcome(changes, drawn.failure, scenario.failure(drawn.x), ci_prob, threshold)]
-        findings += [*refitted, *assumptions(changes, posterior.system)]
+        scenario = Scenario(solved.system, changes)
+        scenario.require_end(solved.x)
+        drawn, warier = for_new_traffic(solved, scenario) if changes.route or changes.traffic else (solved, [])
+        used = basis if drawn is solved else Basis(drawn, drawn.failure)
+        after = used.anchored(scenario.failure(drawn.x))
+        outcomes = [outcome(changes, used.before, after, ci_prob, threshold)]
+        findings += [*warier, *assumptions(changes, solved.system)]
+    elif outages:
+        outcomes, assumed = tabulate(basis, threshold, ci_prob)
+        findings += assumed
     else:
-        outcomes, assumed = _ranking(posterior, top, threshold, ci_prob)
+        outcomes, assumed = _ranking(basis, top, threshold, ci_prob)
         findings += assumed
     if not posterior.diagnostics.ok:
         findings.insert(0, note("diagnostics-failed", posterior.diagnostics.message))
-    return WhatIf(
-        before,
+    refitted = basis.before is solved.failure
+    return (Outages if outages else WhatIf)(
+        summarize(solved.failure if refitted else posterior.failure, ci_prob),
         tuple(outcomes),
-        not changes,
+        not (changes or outages),
         None if threshold is None else opposite(threshold),
-        probability_met(posterior.failure, threshold),
+        probability_met(basis.before, threshold),
         ci_prob,
         "exact" if posterior.system.certain else "simulated",
-        (*findings, *posterior.findings),
+        (*findings, *(solved if refitted else posterior).findings),
     )
 
 
-def _split_for(changes: Changes, posterior: Posterior) -> tuple[Posterior, list[Finding]]:
-    """Fit again by entry point for a change of traffic, since a plain chain forgets how a run began."""
-    system = posterior.system
-    options, entries = system.settings.options, system.evidence.entries
-    if not changes.traffic or options.by_entry or not system.structure.sequential:
-        return posterior, []
-    if changes.traffic.keys() <= set(system.structure.rows[0].targets) - entries.keys():
-        return posterior, [_FIRST_ONLY]
-    try:
-        split = describe(system.evidence, replace(system.settings, options=replace(options, by_entry=True)))
-    except InputError as error:
-        if (changes.traffic.keys() & entries.keys()).difference(system.evidence.names):
-            raise InputError(
-                f"To change the traffic, the model has to be split by entry point. {error}"
-            ) from error
-        return posterior, [_FIRST_ONLY]
-    return posterior.refit(split), [_REFITTED]
-
-
-_REFITTED = note(
-    "refitted-by-entry",
-    "To change the traffic, the model was fitted again with transitions for each entry point.",
-)
-_FIRST_ONLY = note(
-    "traffic-changes-start-only",
-    "The traffic changes only which component a run starts in. From there it moves as all runs did.",
-)
-
-
 def _ranking(
-    posterior: Posterior, top: int, threshold: float | None, ci_prob: float
+    basis: Basis, top: int, threshold: float | None, ci_prob: float
 ) -> tuple[list[Outcome], list[Finding]]:
+    posterior = basis.posterior
     system, total = posterior.system, posterior.sampling.total
     work = total * round(system.structure.cost(posterior.mean))
     stride = total if posterior.system.certain else max(1, min(work // _RANKING_WORK, total // 500))
@@ -97,7 +83,7 @@ def _ranking(
     tried = [Changes(improve={name: FACTOR}) for name in _shortlist(system, x, top + _SPARE)]
     after = np.array([Scenario(system, changes).failure(x) for changes in tried])
     wins = (after == after.min(axis=0)) / (after == after.min(axis=0)).sum(axis=0)
-    outcomes = []
+    outcomes, draws = [], slice(None, None, stride)
     for i in np.argsort(after.sum(axis=1), kind="stable")[:top].tolist():
         (name,) = tried[i].units
         others = {
@@ -105,14 +91,13 @@ def _ranking(
             "share_if_perfect": _share(system, Changes(perfect=(name,)), x, before),
             "share_with_replica": _share(system, Changes(replica={name: 1}), x, before),
         }
-        outcomes.append(
-            replace(outcome(tried[i], before, after[i], ci_prob, threshold), _alternatives=Frozen(others))
-        )
+        found = outcome(tried[i], basis.before[::stride], basis.anchored(after[i], draws), ci_prob, threshold)
+        outcomes.append(replace(found, _alternatives=Frozen(others)))
     best = tried[0].units[0]
     every = Changes(improve=dict.fromkeys(system.structure.components, FACTOR), replica={best: 1})
     alone = "Each line is one change alone. The ranking knows nothing of what a change costs."
     findings = [note("ranking-ignores-cost", alone), *assumptions(every, system)]
-    if not (system.structure.redundant or system.structure.rates):
+    if not (system.structure.redundant or system.structure.rates or system.settings.options.calls):
         findings.append(
             note(
                 "retry-equals-replica",

@@ -83,7 +83,7 @@ class Changes:
             for name, factor in self.improve.items()
         ]
         phrases += [f"{name} never fails" for name in self.perfect]
-        phrases += [f"{name} has a reliability of {value:.15g}" for name, value in self.reliability.items()]
+        phrases += [f"{name} has a reliability of {value:.15g}" if value else f"{name} is down" for name, value in self.reliability.items()]
         phrases += [f"{name} gets {_count(n, 'retry', 'retries')}" for name, n in self.retry.items()]
         phrases += [f"{name} gets {_count(n, 'replica', 'replicas')}" for name, n in self.replica.items()]
         phrases += [
@@ -102,6 +102,14 @@ def counted(given: Mapping[str, Any] | Iterable[str] | None, default: float | No
     if isinstance(given, Mapping | pd.Series):
         return dict(given.items())
     return dict.fromkeys([given] if isinstance(given, str) else given or (), default)
+
+
+def with_down(reliability: Mapping[str, Any], down: Iterable[str] | None) -> dict[str, Any]:
+    """Add to some reliabilities the 0 of each component that is down."""
+    names = counted(down, 0.0)
+    if both := sorted(name for name in names if reliability.get(name, 0) != 0):
+        raise InputError(f"The reliability of {listed(both)} is changed in two ways at once. Choose one.")
+    return {**reliability, **dict.fromkeys(names, 0.0)}
 
 
 def _count(number: float, one: str, several: str) -> str:
@@ -142,7 +150,7 @@ def require_meaning(changes: Changes, system: System) -> None:
 
 def _changeable(evidence: EvidenceData, components: tuple[str, ...]) -> list[str]:
     own = set(components)
-    return [name for name in evidence.names if evidence.declared.source_of(name) in own]
+    return [name for name in sorted({*evidence.names, *own}) if evidence.declared.source_of(name) in own]
 
 
 def _require_for_rate(name: str, changes: Changes, chain: bool) -> None:
@@ -172,13 +180,20 @@ def assumptions(changes: Changes, system: System) -> Iterator[Finding]:
             f"{100 * changes.persistent:g}% of failures are taken to persist. After the others, a retry "
             "fails independently of the try before it.",
         )
+    elif changes.retry and system.settings.options.calls:
+        yield note(
+            "independent-retries",
+            "A further try depends on the last as that call's retries did. Where none was seen, it is taken "
+            "to fail independently.",
+            "A bug that an input triggers, or an outage, fails again: allow for those with {persistent}.",
+        )
     elif changes.retry:
         yield note(
             "independent-retries",
             "A retry is taken to fail independently of the try before it.",
             "A bug that an input triggers, or an outage, fails again: allow for those with {persistent}.",
         )
-    if retried := [name for name in changes.retry if handled[name]]:
+    if retried := [name for name in changes.retry if handled[name] and not system.settings.options.calls]:
         yield note(
             "errors-already-handled",
             f"Errors of {listed(retried)} are already handled in some runs. The failures that are left "

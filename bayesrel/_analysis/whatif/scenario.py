@@ -58,6 +58,8 @@ class Scenario:
         if evidence is not system.evidence:
             self.structure = build_structure(evidence, system.settings.options)
             self._reads = self._sources(before)
+        if retried := changes.retry and self.structure.with_retries(changes.retry, changes.persistent):
+            self.structure, self._changes = retried, replace(changes, retry={}, persistent=0.0)
         self._reroutings = routes.reroutings(changes, self.structure) if rerouted else []
 
     @property

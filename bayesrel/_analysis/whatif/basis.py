@@ -1,0 +1,121 @@
+"""Choose the model that answers a question: the call model wherever the evidence has call trees.
+
+The fit's own draws stay the answer for the system as it is. The call model says how a change moves them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesrel._analysis.whatif.changes import Changes
+from bayesrel._evidence.findings import Finding, caution, note
+from bayesrel._inference.posterior import Posterior
+from bayesrel._inference.sampling import sample
+from bayesrel._inference.system import System, describe
+from bayesrel._structures.registry import why_no_calls
+from bayesrel._support.arrays import Floats
+from bayesrel._support.errors import InputError, listed
+
+_USED = note(
+    "call-model-used",
+    "This uses the call model, which learns from the traces what each caller does when a call fails: retry, "
+    "fall back, ignore the error or pass it on.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The posterior that is solved again, and the fit's failure probability that goes with each draw."""
+
+    posterior: Posterior
+    before: Floats
+    findings: tuple[Finding, ...] = ()
+
+    def anchored(self, after: Floats, draws: slice = slice(None)) -> Floats:
+        """Move the fit's draws as a change moved the posterior's: by the same share of failures, or successes."""
+        if self.before is self.posterior.failure:
+            return after
+        fitted, own = self.before[draws], self.posterior.failure[draws]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            worse = fitted + (1 - fitted) * (after - own) / (1 - own)
+            moved = np.where(after > own, worse, fitted * (after / own))
+        return np.clip(np.where(after == own, fitted, moved), 0, 1)
+
+
+def basis_for(changes: Changes, posterior: Posterior) -> Basis:
+    """Give the call model where it can make the changes, and else the flat chain."""
+    system = posterior.system
+    if not system.structure.sequential:
+        return Basis(posterior, posterior.failure)
+    reason = why_no_calls(system.evidence, system.settings.options)
+    if changes.route:
+        reason = reason or "only the flat chain can change a route"
+    if changes.traffic.keys() - system.evidence.entries.keys():
+        reason = reason or "the new traffic is not given by entry point"
+    if reason is None:
+        basis = _paired(posterior, _variant(system, calls=True))
+        own = basis.posterior.structure.findings if basis.posterior is not posterior else ()
+        return replace(basis, findings=(_USED, *own))
+    posterior, findings = _split_for(changes, _paired(posterior, _variant(system, calls=False)).posterior)
+    return Basis(posterior, posterior.failure, (*findings, *_doubts(changes, system, reason)))
+
+
+def _variant(system: System, **options: bool) -> System:
+    changed = replace(system.settings.options, **options)
+    if changed == system.settings.options:
+        return system
+    return describe(system.evidence, replace(system.settings, options=changed))
+
+
+def _paired(posterior: Posterior, system: System) -> Basis:
+    """Draw from another model of the same evidence, and pair its draws with the fit's by rank."""
+    if system is posterior.system:
+        return Basis(posterior, posterior.failure)
+    other = sample(system, replace(posterior.sampling, sampler="auto"))
+    return Basis(other, np.sort(posterior.failure)[np.argsort(np.argsort(other.failure))])
+
+
+def _doubts(changes: Changes, system: System, reason: str) -> list[Finding]:
+    """Warn where the flat chain, which counts a handled error as a success, is asked about such errors."""
+    handled = system.evidence.counts.handled
+    touched = [*changes.improve, *changes.reliability] if changes else list(handled)
+    touched += [target for row in changes.route.values() for target in row]
+    if not (names := sorted({name for name in touched if handled[name]})):
+        return []
+    sentence = (
+        f"errors of {listed(names)} were retried or ignored in some runs, and the flat chain counts only those "
+        f"that failed a run. So it can be far out on what follows if they fail more or less often. The call "
+        f"model was not used, since {reason}."
+    )
+    return [caution("handled-errors-not-modelled", sentence, components=names)]
+
+
+def _split_for(changes: Changes, posterior: Posterior) -> tuple[Posterior, list[Finding]]:
+    """Fit again by entry point for a change of traffic, since a plain chain forgets how a run began."""
+    system = posterior.system
+    options, entries = system.settings.options, system.evidence.entries
+    if not changes.traffic or options.by_entry or not system.structure.sequential:
+        return posterior, []
+    if changes.traffic.keys() <= set(system.structure.rows[0].targets) - entries.keys():
+        return posterior, [_FIRST_ONLY]
+    try:
+        split = describe(system.evidence, replace(system.settings, options=replace(options, by_entry=True)))
+    except InputError as error:
+        if (changes.traffic.keys() & entries.keys()).difference(system.evidence.names):
+            raise InputError(
+                f"To change the traffic, the model has to be split by entry point. {error}"
+            ) from error
+        return posterior, [_FIRST_ONLY]
+    return posterior.refit(split), [_REFITTED]
+
+
+_REFITTED = note(
+    "refitted-by-entry",
+    "To change the traffic, the model was fitted again with transitions for each entry point.",
+)
+_FIRST_ONLY = note(
+    "traffic-changes-start-only",
+    "The traffic changes only which component a run starts in. From there it moves as all runs did.",
+)

@@ -1,0 +1,194 @@
+"""Count the calls in trees of spans. `Calls` says what each count means."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesrel._evidence import Frozen, Tally
+from bayesrel._evidence.calls import (
+    ANY_OPERATION,
+    MOST_EXAMPLES,
+    MOST_OPERATIONS,
+    NOBODY,
+    TRY_OUTCOMES,
+    VISIT_OUTCOMES,
+    Calls,
+)
+from bayesrel._readers.counting.runs import CULPRIT, Runs
+from bayesrel._support.arrays import Ints, Mask
+from bayesrel._support.jit import compiled
+
+_OK, _RETRIED, _HANDLED, _PASSED_ON, _OVERTAKEN, _UNAWAITED, _UNAWAITED_ERROR = range(len(TRY_OUTCOMES))
+_TRIES = 32  # Later tries count as the last of these, and so do later calls to one component.
+_CALLS = 16
+_LOOK_BACK = 64  # A retry is matched among so many of the latest failed tries.
+_NO_NODE = (NOBODY, "")
+
+
+def count_calls(runs: Runs, chosen: Mask, names: list[str]) -> Calls:
+    """Count the calls of the `chosen` runs, whose components have these names."""
+    if not runs.nested:
+        return Calls()
+    roots, counted = runs.bounds[:-1][chosen], np.repeat(chosen, np.diff(runs.bounds))
+    node, nodes = _nodes(runs, counted, names)
+    caller, attempt, outcome, fresh, given_up, moves = _follow(
+        counted, runs.depth, node, runs.component, runs.began, runs.ended, runs.erred, runs.asynchronous
+    )
+    size = len(nodes)
+    edge, pairs = _factorised(np.where(caller < 0, size - 1, node[caller]) * size + node)
+    edges = [(nodes[pair // size], nodes[pair % size]) for pair in pairs.tolist()]
+    tallies: dict[str, defaultdict[tuple[Any, ...], int]] = defaultdict(lambda: defaultdict(int))
+
+    for key, count in _counted(node[roots]):
+        tallies["starts"][nodes[key]] += count
+    erring = given_up[:, 0] >= 0
+    for key, count in _counted((edge * 3 + runs.erred * (1 + erring))[counted & fresh]):
+        source, target = edges[key // 3]
+        tallies["visits"][(*target, source[0], VISIT_OUTCOMES[key % 3])] += count
+    for key, count in _counted(((edge * _TRIES + attempt) * 8 + outcome)[caller >= 0]):
+        source, target = edges[key // 8 // _TRIES]
+        tallies["tries"][(*source, *target, key // 8 % _TRIES + 1, TRY_OUTCOMES[key % 8])] += count
+
+    states = len(edges) * _CALLS + 1  # The last is a visit's start, or its return.
+    before, after = (np.where(side < 0, states - 1, edge[side // _CALLS] * _CALLS + side % _CALLS) for side in moves[:2])
+    for key, count in _counted((before * states + after) * 2 + moves[2]):
+        ends = divmod(key // 2, states)
+        last, following = (
+            (*_NO_NODE, 0) if state == states - 1 else (*edges[state // _CALLS][1], state % _CALLS + 1)
+            for state in ends
+        )
+        tallies["moves"][(*edges[min(ends) // _CALLS][0], *last, *following, key % 2)] += count
+    # A visit with no calls has one move, from its start to its return.
+    calling = np.zeros(len(node), bool)
+    calling[caller[(caller >= 0) & ~runs.asynchronous]] = True
+    for key, count in _counted(node[counted & ~calling & ~runs.erred]):
+        tallies["moves"][(*nodes[key], *(*_NO_NODE, 0) * 2, 0)] += count
+
+    failed = np.flatnonzero(runs.erred & erring)
+    rows, repeats = np.unique(np.column_stack([node[failed], given_up[failed]]), axis=0, return_counts=True)
+    for row, count in zip(rows.tolist(), repeats.tolist(), strict=True):
+        tallies["failures"][tuple(part for index in row for part in nodes[index])] += count
+    found: dict[str, Any] = {name: Tally(tally) for name, tally in tallies.items()}
+    return Calls(**found, examples=_examples(runs, counted, names)).bounded()
+
+
+def _nodes(runs: Runs, counted: Mask, names: list[str]) -> tuple[Ints, list[tuple[str, str]]]:
+    """Number each visit's node, in alphabetical order. The last node is nobody's."""
+    base = len(runs.entry_names)
+    node, keys = _factorised(runs.component * base + runs.operation)
+    order = np.argsort(keys)
+    node, keys = np.argsort(order)[node], keys[order]
+    used = np.bincount(node[counted], minlength=len(keys)) > 0
+    many = np.bincount(keys[used] // base, minlength=len(names)) > MOST_OPERATIONS
+    nodes = [
+        (names[key // base], ANY_OPERATION if many[key // base] else runs.entry_names[key % base])
+        for key in keys.tolist()
+    ]
+    return node, [*nodes, _NO_NODE]
+
+
+def _factorised(keys: Ints) -> tuple[Ints, Ints]:
+    encoded = pc.dictionary_encode(pa.array(keys))
+    return encoded.indices.to_numpy().astype(np.int64), encoded.dictionary.to_numpy()
+
+
+def _counted(keys: Ints) -> Iterator[tuple[int, int]]:
+    found = pc.value_counts(pa.array(keys))
+    return zip(found.field("values").to_pylist(), found.field("counts").to_pylist(), strict=True)
+
+
+def _examples(runs: Runs, counted: Mask, names: list[str]) -> Frozen[str, tuple[str, ...]]:
+    culprits = np.flatnonzero(counted & (runs.fate == CULPRIT))
+    ids = runs.trace.take(np.searchsorted(runs.bounds, culprits, side="right") - 1).to_pylist()
+    found = defaultdict(list)
+    for component, one in zip(runs.component[culprits].tolist(), ids, strict=True):
+        found[names[component]].append(one)
+    return Frozen({name: tuple(sorted(found[name])[:MOST_EXAMPLES]) for name in sorted(found)})
+
+
+@compiled()
+def _follow(
+    counted: Any, depth: Any, node: Any, component: Any, began: Any, ended: Any, error: Any, detached: Any
+) -> tuple[Any, ...]:
+    """Join the tries that each visit made into calls, and put the calls in order.
+
+    It gives by visit its caller, which try it was from 0, that try's outcome, whether it is outside any
+    retry, and the nodes of the last three calls that it gave up on. Then come the moves: the call before
+    and the call after, each as a visit times `_CALLS` plus its number, or -1; and whether the first was given up.
+    """
+    size = len(depth)
+    caller, first, following = np.full(size, -1), np.full(size, -1), np.full(size, -1)
+    latest = np.full(size + 1, -1)  # By depth.
+    for visit in range(size):
+        if counted[visit] and depth[visit]:
+            caller[visit] = latest[depth[visit] - 1]
+            if first[caller[visit]] < 0:
+                first[caller[visit]] = visit
+            else:
+                following[latest[depth[visit]]] = visit
+        latest[depth[visit]] = visit
+    attempt, outcome = np.zeros(size, np.int64), np.zeros(size, np.int64)
+    fresh, given_up = np.ones(size, np.bool_), np.full((size, 3), -1, np.int32)
+    moves, made = np.empty((3, 2 * size), np.int64), 0
+    calls, pending = np.empty(size, np.int64), np.empty(size, np.int64)  # First tries, and failed tries.
+    head, last_try = np.empty(size, np.int64), np.empty(size, np.int64)
+    number = np.zeros(component.max() + 1, np.int64)
+    for visit in range(size):
+        count = waiting = overlap = until = 0
+        child = first[visit]
+        while child >= 0:
+            fresh[child], head[child] = fresh[visit], child
+            if detached[child]:
+                outcome[child] = _UNAWAITED_ERROR if error[child] else _UNAWAITED
+                child = following[child]
+                continue
+            for place in range(waiting - 1, max(waiting - _LOOK_BACK, 0) - 1, -1):
+                failed = pending[place]
+                if outcome[failed] != _RETRIED and node[failed] == node[child] and ended[failed] <= began[child]:
+                    outcome[failed], head[child], fresh[child] = _RETRIED, head[failed], False
+                    attempt[child] = min(attempt[failed] + 1, _TRIES - 1)
+                    break
+            last_try[head[child]] = child
+            if head[child] == child:
+                if count == 0 or began[child] >= until:
+                    overlap, until = count, ended[child]
+                until, place = max(until, ended[child]), count
+                while place > max(overlap, count - 4 * _LOOK_BACK) and node[calls[place - 1]] > node[child]:
+                    calls[place] = calls[place - 1]
+                    place -= 1
+                calls[place] = child
+                count += 1
+            if error[child]:
+                outcome[child], pending[waiting] = _OVERTAKEN if error[visit] else _HANDLED, child
+                waiting += 1
+            child = following[child]
+        heir = -1
+        for place in range(count):
+            if error[last_try[calls[place]]]:
+                heir = calls[place]
+                given_up[visit, 2], given_up[visit, 1] = given_up[visit, 1], given_up[visit, 0]
+                given_up[visit, 0] = node[heir]
+        if count == 0 or (error[visit] and heir < 0):
+            continue  # A visit that failed by itself may have stopped short.
+        if error[visit]:
+            outcome[last_try[heir]] = _PASSED_ON
+        before = -1
+        for place in range(count + 1):
+            after = -1
+            if place < count:
+                after = calls[place] * _CALLS + min(number[component[calls[place]]], _CALLS - 1)
+                number[component[calls[place]]] += 1
+            if not (error[visit] and before // _CALLS == heir):
+                moves[0, made], moves[1, made] = before, after
+                moves[2, made] = before >= 0 and error[last_try[before // _CALLS]]
+                made += 1
+            before = after
+        for place in range(count):
+            number[component[calls[place]]] = 0
+    return caller, attempt, outcome, fresh, given_up, moves[:, :made]

@@ -1,0 +1,42 @@
+"""The call model: Cheung's chain once for each operation, whose calls fail as their callees do.
+
+`behaviour` turns counted calls into rows. `equations` eliminates the states of each chain, from the leaves
+up, onto a `tape` of sums and products, which `structure` replays for all draws.
+"""
+
+from __future__ import annotations
+
+import math
+
+from bayesrel._evidence import BetaPrior, EvidenceData, Known
+from bayesrel._evidence.validation import unbalanced
+from bayesrel._structures.base import Builder, Options, Structure
+from bayesrel._support.errors import InputError
+
+
+def obstacle(evidence: EvidenceData, options: Options) -> str | None:
+    """Say why the call model can't be built of this evidence, if it can't."""
+    declared, traced = evidence.declared, sum(evidence.calls.starts.values())
+    if not traced:
+        return "the evidence has no trees of spans"
+    if not math.isclose(traced, evidence.runs) or unbalanced(evidence.counts):
+        return "some of the counts do not come from trees of spans"
+    if options.order != 1 or options.time is not None:
+        return "it has neither an order of 2 nor a mission time"
+    plain = all(isinstance(spec, Known | BetaPrior) for spec in declared.components.values())
+    joined = declared.rows or declared.start or declared.diagram
+    if not plain or joined or declared.correlations or declared.common_causes:
+        return "a model states more than the reliabilities or priors of components"
+    return None
+
+
+def build(evidence: EvidenceData, options: Options, build_inner: Builder) -> Structure | None:
+    """Build the call model, if it is asked for."""
+    if not options.calls:
+        return None
+    if reason := obstacle(evidence, options):
+        raise InputError(f"The call model can't be fitted: {reason}.")
+    from bayesrel._structures.calls.behaviour import learn
+    from bayesrel._structures.calls.structure import CallModel
+
+    return CallModel(learn(evidence, options))
