@@ -38,7 +38,7 @@ def count_calls(runs: Runs, chosen: Mask, names: list[str]) -> Calls:
     roots, counted = runs.bounds[:-1][chosen], np.repeat(chosen, np.diff(runs.bounds))
     node, nodes = _nodes(runs, counted, names)
     caller, attempt, outcome, fresh, given_up, moves = _follow(
-        counted, runs.depth, node, runs.component, runs.began, runs.ended, runs.erred, runs.asynchronous
+        counted, runs.depth, node, runs.component, runs.began, runs.ended, runs.error, runs.asynchronous
     )
     size = len(nodes)
     edge, pairs = _factorised(np.where(caller < 0, size - 1, node[caller]) * size + node)
@@ -48,7 +48,7 @@ def count_calls(runs: Runs, chosen: Mask, names: list[str]) -> Calls:
     for key, count in _counted(node[roots]):
         tallies["starts"][nodes[key]] += count
     erring = given_up[:, 0] >= 0
-    for key, count in _counted((edge * 3 + runs.erred * (1 + erring))[counted & fresh]):
+    for key, count in _counted((edge * 3 + runs.error * (1 + erring))[counted & fresh]):
         source, target = edges[key // 3]
         tallies["visits"][(*target, source[0], VISIT_OUTCOMES[key % 3])] += count
     for key, count in _counted(((edge * _TRIES + attempt) * 8 + outcome)[caller >= 0]):
@@ -67,10 +67,10 @@ def count_calls(runs: Runs, chosen: Mask, names: list[str]) -> Calls:
     # A visit with no calls has one move, from its start to its return.
     calling = np.zeros(len(node), bool)
     calling[caller[(caller >= 0) & ~runs.asynchronous]] = True
-    for key, count in _counted(node[counted & ~calling & ~runs.erred]):
+    for key, count in _counted(node[counted & ~calling & ~runs.error]):
         tallies["moves"][(*nodes[key], *(*_NO_NODE, 0) * 2, 0)] += count
 
-    failed = np.flatnonzero(runs.erred & erring)
+    failed = np.flatnonzero(runs.error & erring)
     rows, repeats = np.unique(np.column_stack([node[failed], given_up[failed]]), axis=0, return_counts=True)
     for row, count in zip(rows.tolist(), repeats.tolist(), strict=True):
         tallies["failures"][tuple(part for index in row for part in nodes[index])] += count

@@ -196,6 +196,11 @@ def _attributed(errors: Calls, usual: Calls) -> tuple[Mapping[Any, float], Mappi
     leak = np.array([by_itself[key[:2]] / (trials[key[:2]] + 1) for key in patterns])
     chances = np.array([given_up[edge] for edge in edges], float)
     passing = np.append(np.full(len(edges), 0.5), 0.0)
+    survived = chances - np.bincount(members.ravel(), np.repeat(repeats, 3), len(passing))[:-1]
+    for alone in np.flatnonzero((members[:, 0] < len(edges)) & (members[:, 1] == len(edges))):
+        edge, count = members[alone, 0], repeats[alone]
+        if _tails(count, count + max(survived[edge], 0), leak[alone])[1] > _SIGNIFICANT:
+            passing[edge] = 0.0  # The caller's own failures explain these.
     for _ in range(_ROUNDS):
         failing = np.maximum(1 - (1 - leak) * np.prod(1 - passing[members], axis=1), 1e-12)
         parts = passing[members] * (repeats / failing)[:, None]
