@@ -425,6 +425,8 @@ class Fit(Result, Generic[ModelT]):
         improve: Mapping[str, float] | Iterable[str] | None = None,
         perfect: Iterable[str] | None = None,
         reliability: Mapping[str, float] | None = None,
+        down: Iterable[str] | None = None,
+        outages: bool = False,
         retry: Mapping[str, int] | Iterable[str] | None = None,
         persistent: float = 0.0,
         replica: Mapping[str, int] | Iterable[str] | None = None,
@@ -437,6 +439,7 @@ class Fit(Result, Generic[ModelT]):
         """Say what some changes would gain together or, with none given, rank the best single ones.
 
         The same draws serve before and after, so the gain's interval is as tight as the evidence allows.
+        Wherever the evidence has trees of spans, the call model says what the changes do.
 
         Parameters
         ----------
@@ -446,6 +449,10 @@ class Fit(Result, Generic[ModelT]):
             Components that never fail.
         reliability : mapping
             Components whose reliability is set to a value.
+        down : name or names
+            Components whose every visit fails.
+        outages : bool
+            Tabulate each component down alone, in the result's `outages` and `table`.
         retry, replica : name, names or mapping
             Components that get so many more tries or copies, or one. Each fails independently.
         persistent : float
@@ -475,12 +482,12 @@ class Fit(Result, Generic[ModelT]):
         'payments'
         """
         from bayesrel._analysis.whatif.answer import FACTOR, whatif
-        from bayesrel._analysis.whatif.changes import Changes, counted
+        from bayesrel._analysis.whatif.changes import Changes, counted, with_down
 
         changes = Changes(
             counted(improve, FACTOR),
             tuple(counted(perfect, 0)),
-            counted(reliability, None),
+            with_down(counted(reliability, None), down),
             counted(retry, 1),
             counted(replica, 1),
             counted(route, None),
@@ -488,7 +495,12 @@ class Fit(Result, Generic[ModelT]):
             persistent,
         )
         return whatif(
-            self._posterior, changes, top, None if require is None else allowed_failure(require), ci_prob
+            self._posterior,
+            changes,
+            top,
+            None if require is None else allowed_failure(require),
+            ci_prob,
+            outages,
         )
 
     def plan(

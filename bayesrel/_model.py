@@ -50,6 +50,8 @@ class Model(Result):
     outcomes : {"visit", "run"}
         With correlated failures: whether a component's own failures strike afresh at each visit, or its
         outcome holds for the whole run.
+    calls : bool
+        Fit the call model, which learns retries, fallbacks and ignored errors from trees of spans.
 
     References
     ----------
@@ -75,6 +77,7 @@ class Model(Result):
         bursts: bool | None = None,
         metrics: str | os.PathLike[str] | pd.DataFrame | None = None,
         outcomes: str = "visit",
+        calls: bool = False,
     ) -> None:
         if not isinstance(evidence, Evidence):
             from bayesrel._read import read
@@ -82,7 +85,7 @@ class Model(Result):
             evidence = read(evidence)
         weights = None if mix is None else Frozen({name: float(weight) for name, weight in mix.items()})
         mission = None if time is None else float(time)
-        options = Options(mission, order, by_entry or mix is not None, weights, outcomes)
+        options = Options(mission, order, by_entry or mix is not None, weights, outcomes, bool(calls))
         self._system = describe(
             effective(data_of(evidence)), Settings(prior, options, bursts, _metrics(metrics))
         )

@@ -5,10 +5,12 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
-from bayesrel._evidence import Evidence, EvidenceData, data_of
+from bayesrel._evidence import Evidence, EvidenceData, Frozen, data_of
+from bayesrel._evidence.findings import counted, note
 from bayesrel._readers import sources as files
 from bayesrel._readers.batches import remark
 from bayesrel._readers.counting.local import Local
@@ -39,6 +41,7 @@ def read(
     error_status: Codes = None,
     ok_status: Codes = None,
     sampling: Mapping[str, float] | str | None = None,
+    experiment: Mapping[str, Any] | None = None,
     engine: str = "duckdb",
     progressbar: bool = True,
 ) -> Evidence:
@@ -68,6 +71,9 @@ def read(
     sampling
         The shares of runs that were kept, where the spans don't say: ``{"ok": 0.01, "failed": 1}``, or
         ``"ok=0.01,failed=1"``. The counts stay those of the runs kept, and a model undoes the sampling.
+    experiment
+        Traces of fault injections, by the component that was made to fail: ``{"db": "db-down.json"}``. They
+        tell the call model what callers do after an error, and count towards no failure rate.
     engine
         ``"duckdb"`` on this machine, or ``"spark"``. A Spark DataFrame always uses Spark.
     progressbar
@@ -104,7 +110,31 @@ def read(
         **status_options(error_status, ok_status),
         sampling=stated_rates(sampling),
     )
-    items = list(_flattened(sources))
+    evidence = _counted(sources, options, engine)
+    return evidence if experiment is None else evidence + _experiments(experiment, evidence, options, engine)
+
+
+def _experiments(given: Any, usual: Evidence, options: Options, engine: str) -> Evidence:
+    """Count the calls of each experiment, at whatever time it was made."""
+    if not isinstance(given, Mapping):
+        raise InputError(
+            f"experiment must map components to traces, such as {{'db': 'down.json'}}, not {given!r}."
+        )
+    found, whole = {}, replace(options, since=None, until=None, sampling=None)
+    for name, source in given.items():
+        require_choice("component of an experiment", name, {node[0] for node in data_of(usual).calls.nodes()})
+        found[name] = data_of(_counted([source], whole, engine)).calls
+        if not any(edge["errors"] for edge in found[name].edges()):
+            raise InputError(f"The experiment on {name!r} has no span of a call that failed.")
+    label = "Runs of experiments, which show only what callers do after an error"
+    runs = sum(sum(calls.starts.values()) for calls in found.values())
+    return Evidence(
+        EvidenceData(experiments=Frozen(found), findings=(counted(note("experiment-runs", label), runs),))
+    )
+
+
+def _counted(sources: Any, options: Options, engine: str) -> Evidence:
+    items, progressbar = list(_flattened(sources)), options.progressbar
     if len(items) == 1 and isinstance(items[0], Evidence) and options == Options(progressbar=progressbar):
         return items[0]
     with _gathered(items, options) as inputs:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -197,6 +197,8 @@ def overview(posterior: Posterior, ci_prob: float, findings: Sequence[Finding] =
     """Summarise a posterior, with its components from the most costly down."""
     system, names = posterior.system, posterior.structure.components
     counts, declared, priors = system.evidence.observed.counts, system.evidence.declared, system.components
+    if (own := posterior.structure.own_counts) is not None and not system.evidence.reweighted:
+        counts = replace(counts, executions=own.executions, failures=own.failures)
     failures, shares = (
         component_summaries(posterior, ci_prob),
         failure_shares(drawn_blame(posterior)),

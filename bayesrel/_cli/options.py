@@ -73,6 +73,19 @@ def roles(
     return columns or None
 
 
+def _experiments(
+    context: click.Context, parameter: click.Parameter, given: tuple[str, ...]
+) -> dict[str, list[str]] | None:
+    """Parse a repeated ``--experiment NAME=INPUT``."""
+    inputs: dict[str, list[str]] = {}
+    for pair in given:
+        name, _, source = pair.partition("=")
+        if not name or not source:
+            raise click.BadParameter(f"{pair!r} is not NAME=INPUT, such as db=db-down.json.")
+        inputs.setdefault(name, []).append(source)
+    return inputs or None
+
+
 def confidence_of(require: float | None, confidence: float | None, accept: Sequence[str] = ()) -> float:
     """Give the gate's confidence, and refuse a gate's options where there is no gate."""
     if accept and require is None:
@@ -122,6 +135,13 @@ _READING = {
     "sampling": click.option(
         "--sampling", metavar="ok=RATE,failed=RATE", help="The shares of runs kept, where spans don't say."
     ),
+    "experiment": click.option(
+        "--experiment",
+        multiple=True,
+        metavar="NAME=INPUT",
+        callback=_experiments,
+        help="Traces in which NAME was made to fail: they show only what callers do. May be repeated.",
+    ),
     "engine": click.option(
         "--engine",
         type=click.Choice(["duckdb", "spark"]),
@@ -142,6 +162,9 @@ _SHAPE = {
         "--outcomes",
         type=click.Choice(["visit", "run"]),
         help="With correlations: failures strike at each visit (default), or hold for a run.",
+    ),
+    "calls": click.option(
+        "--calls", is_flag=True, help="Use the call model: retries, fallbacks, ignored errors."
     ),
 }
 _PRIOR = {

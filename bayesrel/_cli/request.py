@@ -22,6 +22,7 @@ _NEED_RUNS = {
     "since": "--since",
     "until": "--until",
     "columns": "--column",
+    "experiment": "--experiment",
     "sampling": "--sampling",
 }
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from bayesrel._evidence.calls import Calls, summed_experiments
 from bayesrel._evidence.counts import END, Counts, Timeline, grouped, summed_fields
 from bayesrel._evidence.declared import Composite, Declared
 from bayesrel._evidence.findings import Finding, merged, to_json
@@ -52,6 +53,11 @@ class EvidenceData:
     triples: Tally[tuple[str, str, str]] = field(default_factory=Tally)
     # Runs by (counted visits, failed).
     lengths: Tally[tuple[int, bool]] = field(default_factory=Tally)
+    # Who called whom, in runs that were trees of spans; and in experiments, by the component made to fail.
+    calls: Calls = field(default_factory=Calls)
+    experiments: Mapping[str, Calls] = field(
+        default_factory=Frozen, metadata={"summed": summed_experiments, "scaled": False}
+    )
     # What was left out, merged or assumed.
     findings: tuple[Finding, ...] = field(default=(), metadata={"summed": merged})
     # The part of the above whose rate of sampling is known, by that rate. See `reweighting`.
@@ -195,6 +201,7 @@ class Evidence:
             "ends": {source: count for (source, target), count in edges if target == END},
             **({"tests": tests} if (tests := tests_of(self._data.counts)) else {}),
             **self._rates(),
+            "calls": self._data.calls.edges(),
             **to_json(self.findings),
         }
 

@@ -303,7 +303,7 @@ class Rows:
 
 def component_priors(evidence: EvidenceData, structure: Structure, prior: Prior) -> Components:
     """Give each component its prior and its counts, those of the units `like` it included."""
-    names, counts, declared = structure.components, evidence.counts, evidence.declared
+    names, counts, declared = structure.components, structure.own_counts or evidence.counts, evidence.declared
     failed, passed = (
         Tally.summed({declared.source_of(name): count} for name, count in tally.items())
         for tally in (counts.failures, counts.successes())

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from bayesrel._evidence import EvidenceData
+from bayesrel._evidence import Counts, EvidenceData
 from bayesrel._evidence.findings import Finding
 from bayesrel._structures.parameters import Parameters
 from bayesrel._structures.runs import Simulator
@@ -42,6 +42,8 @@ class Options:
     outcomes
         With correlated failures: whether what is left of a component's failure probability strikes
         afresh at each "visit", or each outcome holds for the whole "run".
+    calls
+        The call model, in place of the flat chain.
     """
 
     time: float | None = None
@@ -49,6 +51,7 @@ class Options:
     by_entry: bool = False
     mix: Mapping[str, float] | None = None
     outcomes: str = "visit"
+    calls: bool = False
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,8 @@ class Structure(ABC):
     rows: tuple[Row, ...] = ()
     rates: frozenset[str] = frozenset()
     findings: tuple[Finding, ...] = ()
+    own_counts: Counts | None = None
+    """The executions and failures of its components, if those of the flat chain mean something else."""
 
     @cached_property
     def parameters(self) -> Parameters:
@@ -223,6 +228,14 @@ class Structure(ABC):
         """
         return None
 
+    def outages(self, x: Floats) -> Iterator[Outage] | None:
+        """Give each component's outage, if the structure knows more of that than a solve for each tells."""
+        return None
+
+    def with_retries(self, retries: Mapping[str, int], persistent: float) -> Structure | None:
+        """Give the structure of the same parameters with more tries of some components, if it has tries."""
+        return None
+
     def over_time(self, x: Floats, times: list[float]) -> tuple[Floats, tuple[Finding, ...]] | None:
         """Give failure by some rising times, (times, draws), if that is quicker than a build for each."""
         return None
@@ -255,6 +268,19 @@ Builder = Callable[[EvidenceData, Options], Structure]
 
 Conditional = Callable[[slice], tuple[Floats, Floats]]
 """Gives the two parameters of each Beta or Gamma posterior at some nodes: (nodes, components)."""
+
+
+class Outage(NamedTuple):
+    """For each draw, the failure probability `before` and `after` a component goes down.
+
+    `exposed` is the probability that a run uses it and succeeds. `entries` gives `after` by entry point.
+    """
+
+    component: str
+    before: Floats
+    after: Floats
+    exposed: Floats
+    entries: Mapping[str, Floats]
 
 
 class CorrelationEffect(NamedTuple):

@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from bayesrel._evidence import Declared, EvidenceData, Gate
-from bayesrel._structures import chain, composite, correlated, diagram, timed
+from bayesrel._structures import calls, chain, composite, correlated, diagram, timed
 from bayesrel._structures.base import Builder, Options, Structure
 from bayesrel._structures.diagram.structure import Diagram
 from bayesrel._structures.diagram.units import causes_as_units, expand
@@ -20,6 +20,7 @@ from bayesrel._structures.timed.mission import Mission
 from bayesrel._support.errors import InputError
 
 KINDS: list[Callable[[EvidenceData, Options, Builder], Structure | None]] = [
+    calls.build,
     correlated.build,
     timed.build,
     composite.build,
@@ -39,6 +40,11 @@ def build_structure(evidence: EvidenceData, options: Options) -> Structure:
     raise InputError(
         "The evidence has components, but no `transitions`, `structure` or `paths` to join them."
     )
+
+
+def why_no_calls(evidence: EvidenceData, options: Options) -> str | None:
+    """Say why the call model can't be built of this evidence, or give None if it can."""
+    return calls.obstacle(evidence, options)
 
 
 def build_diagram(declared: Declared, component: str | None, rates: frozenset[str], time: float) -> Structure:

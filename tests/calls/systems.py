@@ -12,7 +12,7 @@ COLUMNS = ["trace", "span", "parent", "service", "operation", "start", "end", "s
 
 @dataclass(frozen=True)
 class Call:
-    """`copies` calls with `tries` each. Then the error is passed on, ignored, deferred, or met by a fallback."""
+    """`copies` calls with `tries` each. Then a fallback, or the error is passed on, ignored or deferred."""
 
     callee: str
     chance: float = 1.0
@@ -62,7 +62,9 @@ class System:
                     fatal *= failing[call.fallback] if call.fallback else call.then != "ignore"
                     passing *= 1 - call.chance * (1 - (1 - fatal) ** call.copies)
                 failing[name] = 1 - passing
-        return sum(weight * failing[name] for name, weight in self.entries.items()) / sum(self.entries.values())
+        return sum(weight * failing[name] for name, weight in self.entries.items()) / sum(
+            self.entries.values()
+        )
 
     def spans(self, runs, seed=0):
         rng, rows = random.Random(seed), []
@@ -110,7 +112,10 @@ def random_system(size, seed):
     names = ["web", *(f"s{index}" for index in range(1, size))]
     callees = {name: [] for name in names}
     for index in range(1, size):
-        for caller in {rng.randrange(max(index // 3, 1)) if first else rng.randrange(index) for first in (True, rng.random() < 0.7)}:
+        for caller in {
+            rng.randrange(max(index // 3, 1)) if first else rng.randrange(index)
+            for first in (True, rng.random() < 0.7)
+        }:
             callees[names[caller]].append(index)
 
     def call(index, among):
@@ -139,6 +144,8 @@ SHOP = System(
         "web": Service(0.002, (Call("catalog"), Call("ads", 0.8, then="ignore"), Call("orders", 0.5))),
         "catalog": Service(0.004, (Call("cache", fallback="db"),)),
         "orders": Service(0.004, (Call("payments", tries=2), Call("db"))),
-        **{name: Service(q) for name, q in {"ads": 0.05, "cache": 0.05, "payments": 0.08, "db": 0.02}.items()},
+        **{
+            name: Service(q) for name, q in {"ads": 0.05, "cache": 0.05, "payments": 0.08, "db": 0.02}.items()
+        },
     }
 )

@@ -19,8 +19,14 @@ def tries(calls):
 
 
 def test_a_retry_starts_after_the_failed_try_has_ended():
-    assert tries(calls_of(("db", 1, 2, "error"), ("db", 3, 4, "ok"))) == {("db", 1, "retried"): 1, ("db", 2, "ok"): 1}
-    assert tries(calls_of(("db", 1, 5, "error"), ("db", 3, 4, "ok"))) == {("db", 1, "handled"): 1, ("db", 1, "ok"): 1}
+    assert tries(calls_of(("db", 1, 2, "error"), ("db", 3, 4, "ok"))) == {
+        ("db", 1, "retried"): 1,
+        ("db", 2, "ok"): 1,
+    }
+    assert tries(calls_of(("db", 1, 5, "error"), ("db", 3, 4, "ok"))) == {
+        ("db", 1, "handled"): 1,
+        ("db", 1, "ok"): 1,
+    }
 
 
 def test_the_last_call_given_up_is_the_one_passed_on():
@@ -35,7 +41,9 @@ def test_calls_in_parallel_count_alike_whichever_starts_first():
 
 def test_calls_and_errors_are_those_of_a_join_of_the_spans():
     spans = random_system(30, 1).spans(500)
-    joined = spans.merge(spans[["span", "service"]], left_on="parent", right_on="span", suffixes=("", "_from"))
+    joined = spans.merge(
+        spans[["span", "service"]], left_on="parent", right_on="span", suffixes=("", "_from")
+    )
     errors = (joined.status == "error").groupby([joined.service_from, joined.service]).agg(["size", "sum"])
     counted = {(e["from"], e["to"]): [e["count"], e["errors"]] for e in br.read(spans).to_dict()["calls"]}
     assert counted == dict(zip(errors.index, errors.to_numpy().tolist(), strict=True))

@@ -32,7 +32,9 @@ SYSTEMS = {
     "fan-out with retries": web(Call("a", copies=4, parallel=True, tries=2), a=0.06),
     "ignored fan-out": web(Call("a", copies=4, parallel=True, then="ignore"), Call("b"), a=0.05, b=0.05),
     "fallback": web(Call("a", fallback="b"), Call("c", 0.5), a=0.08, b=0.2, c=0.03),
-    "error carried past an ignored one": web(Call("b", then="defer"), Call("a", then="ignore"), a=0.09, b=0.1),
+    "error carried past an ignored one": web(
+        Call("b", then="defer"), Call("a", then="ignore"), a=0.09, b=0.1
+    ),
     "carried error": web(Call("a", then="defer"), Call("b", then="ignore"), a=0.03, b=0.4),
     "cycle": web(Call("a"), a=Service(0.02, (Call("b", 0.6),)), b=Service(0.02, (Call("a", 0.7, tries=2),))),
     "operations": web(Call("a/log", then="ignore"), Call("a/get", 0.5), **{"a/log": 0.03, "a/get": 0.006}),
@@ -90,7 +92,10 @@ def test_an_outage_is_given_by_entry_point_and_may_be_partial():
     db = fitted(system.evidence(4000)).whatif(outages=True).outages["db"]
     assert db.dependency == "partial"
     assert db.share_lost.mean == pytest.approx(0.9 / 2.9, abs=0.03)
-    assert {name: round(failure.mean, 1) for name, failure in db.entries.items()} == {"web/buy": 1, "web/browse": 0}
+    assert {name: round(failure.mean, 1) for name, failure in db.entries.items()} == {
+        "web/buy": 1,
+        "web/browse": 0,
+    }
 
 
 def test_an_outage_behind_calls_that_never_failed_spans_none_to_all():

@@ -48,11 +48,17 @@ def unrolled(structure, point):
         if what == "failed" and retried < len(retries):
             (again, stop), persists, odds = retries[retried]
             assert odds is None
-            stack, recurs = (*outer, (caller, call, retried + 1)), (0, 1) if persists is None else map(chance, persists)
+            stack, recurs = (
+                (*outer, (caller, call, retried + 1)),
+                (0, 1) if persists is None else map(chance, persists),
+            )
             following = ("failed", stack), ("next", stack, call[:2], EDGE, False)
             tried = [(chance(again) * share, each) for share, each in zip(recurs, following, strict=True)]
             return [*tried, (chance(stop), ("given up", state[1]))]
-        return [(chance(passes_on.yes), ("failed", outer)), (chance(passes_on.no), ("next", outer, caller, call, True))]
+        return [
+            (chance(passes_on.yes), ("failed", outer)),
+            (chance(passes_on.no), ("next", outer, caller, call, True)),
+        ]
 
     return moves, ("start", ()), ("failed", ()), ("ok", ())
 
@@ -65,7 +71,9 @@ def test_failure_and_blame_are_those_of_every_path_in_exact_arithmetic(scale):
 
     @cache
     def failing(state):
-        return int(state == failed) if state in (failed, ok) else sum(p * failing(to) for p, to in moves(state))
+        return (
+            int(state == failed) if state in (failed, ok) else sum(p * failing(to) for p, to in moves(state))
+        )
 
     assert structure.failure(x)[0] == pytest.approx(float(failing(start)), rel=1e-13, abs=0)
     assert structure.blame(x).sum(axis=0) == pytest.approx(structure.failure(x), rel=1e-12, abs=0)
@@ -99,7 +107,9 @@ def test_storm_agrees_on_the_unrolled_chain(seed):
 def tangled():
     """A cycle of services, a loop longer than the calls that are numbered, and uneven operations."""
     services = {
-        "web": Service(0.02, (Call("a", tries=2), Call("db/read", 0.3, copies=20), Call("db/log", then="ignore"))),
+        "web": Service(
+            0.02, (Call("a", tries=2), Call("db/read", 0.3, copies=20), Call("db/log", then="ignore"))
+        ),
         "a": Service(0.05, (Call("b", 0.5, fallback="db/read"),)),
         "b": Service(0.05, (Call("a", 0.6),)),
         "db/read": Service(0.01),
@@ -114,7 +124,9 @@ def test_derivatives_agree_with_differences_through_cycles():
     directions = (x - point[:, None])[:, :5]
     up, down = (point[:, None] + step * directions for step in (1e-4, -1e-4))
     slope = structure.gradient(point[:, None])[1][:, 0]
-    assert slope @ directions == pytest.approx((structure.failure(up) - structure.failure(down)) / 2e-4, rel=1e-6)
+    assert slope @ directions == pytest.approx(
+        (structure.failure(up) - structure.failure(down)) / 2e-4, rel=1e-6
+    )
     differences = (structure.gradient(up)[1] - structure.gradient(down)[1]) / 2e-4
     assert structure.curvature(point)(directions) == pytest.approx(differences, rel=1e-5, abs=1e-9)
     assert structure.blame(x).sum(axis=0) == pytest.approx(structure.failure(x), rel=1e-10)

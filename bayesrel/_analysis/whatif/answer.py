@@ -40,13 +40,17 @@ def whatif(
     if not isinstance(top, numbers.Integral) or top < 1:
         raise InputError(f"`top` must be a whole number, 1 or more, not {top!r}.")
     if outages and changes:
-        raise InputError(advice("{outages} takes each component down alone, so it goes with no other change."))
+        raise InputError(
+            advice("{outages} takes each component down alone, so it goes with no other change.")
+        )
     basis = basis_for(changes, posterior)
     solved, findings = basis.posterior, list(basis.findings)
     if changes:
         scenario = Scenario(solved.system, changes)
         scenario.require_end(solved.x)
-        drawn, warier = for_new_traffic(solved, scenario) if changes.route or changes.traffic else (solved, [])
+        drawn, warier = (
+            for_new_traffic(solved, scenario) if changes.route or changes.traffic else (solved, [])
+        )
         used = basis if drawn is solved else Basis(drawn, drawn.failure)
         after = used.anchored(scenario.failure(drawn.x))
         outcomes = [outcome(changes, used.before, after, ci_prob, threshold)]

@@ -34,7 +34,7 @@ class Basis:
     findings: tuple[Finding, ...] = ()
 
     def anchored(self, after: Floats, draws: slice = slice(None)) -> Floats:
-        """Move the fit's draws as a change moved the posterior's: by the same share of failures, or successes."""
+        """Move the fit's draws as a change moved these: by the same share of failures, or of successes."""
         if self.before is self.posterior.failure:
             return after
         fitted, own = self.before[draws], self.posterior.failure[draws]
@@ -85,9 +85,9 @@ def _doubts(changes: Changes, system: System, reason: str) -> list[Finding]:
     if not (names := sorted({name for name in touched if handled[name]})):
         return []
     sentence = (
-        f"errors of {listed(names)} were retried or ignored in some runs, and the flat chain counts only those "
-        f"that failed a run. So it can be far out on what follows if they fail more or less often. The call "
-        f"model was not used, since {reason}."
+        f"errors of {listed(names)} were retried or ignored in some runs, and the flat chain counts only "
+        f"those that failed a run. So it can be far out on what follows if they fail more or less often. The "
+        f"call model was not used, since {reason}."
     )
     return [caution("handled-errors-not-modelled", sentence, components=names)]
 

@@ -83,7 +83,10 @@ class Changes:
             for name, factor in self.improve.items()
         ]
         phrases += [f"{name} never fails" for name in self.perfect]
-        phrases += [f"{name} has a reliability of {value:.15g}" if value else f"{name} is down" for name, value in self.reliability.items()]
+        phrases += [
+            f"{name} has a reliability of {value:.15g}" if value else f"{name} is down"
+            for name, value in self.reliability.items()
+        ]
         phrases += [f"{name} gets {_count(n, 'retry', 'retries')}" for name, n in self.retry.items()]
         phrases += [f"{name} gets {_count(n, 'replica', 'replicas')}" for name, n in self.replica.items()]
         phrases += [

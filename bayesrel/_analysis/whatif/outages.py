@@ -91,7 +91,9 @@ class Outages(WhatIf):
 
     def _text(self) -> str:
         kinds = [item.dependency for item in self.outages.values()]
-        tally = ", ".join(f"{kinds.count(kind):,} {kind}" for kind in (HARD, PARTIAL, SOFT, UNKNOWN) if kind in kinds)
+        tally = ", ".join(
+            f"{kinds.count(kind):,} {kind}" for kind in (HARD, PARTIAL, SOFT, UNKNOWN) if kind in kinds
+        )
         several = len({entry for item in self.outages.values() for entry in item.entries}) > 1
         rows = [
             (
@@ -99,11 +101,19 @@ class Outages(WhatIf):
                 item.dependency,
                 *([_worst_entries(item)] if several else []),
                 text.share(item.failure_probability.mean),
-                f"{text.share(item.failure_probability.lower)} to {text.share(item.failure_probability.upper)}",
+                " to ".join(
+                    map(text.share, (item.failure_probability.lower, item.failure_probability.upper))
+                ),
             )
             for name, item in self.outages.items()
         ]
-        header = ("down", "dependency", *["worst entry point"] * several, "runs fail", f"{text.percent(self.ci_prob)} interval")
+        header = (
+            "down",
+            "dependency",
+            *["worst entry point"] * several,
+            "runs fail",
+            f"{text.percent(self.ci_prob)} interval",
+        )
         return text.sections(
             text.paragraph(
                 f"Today {text.share(self.before.mean)} of runs fail. With each component down alone, the "
@@ -130,10 +140,14 @@ def tabulate(basis: Basis, threshold: float | None, ci_prob: float) -> tuple[lis
     x, before = np.ascontiguousarray(posterior.x[:, draws]), basis.before[draws]
     solved = structure.outages(x) or _one_by_one(system, x, posterior.failure[draws])
     # The flat chain takes every error for fatal, which these are known not to be.
-    masked = system.evidence.counts.handled if structure.sequential and not system.settings.options.calls else {}
+    masked = (
+        system.evidence.counts.handled if structure.sequential and not system.settings.options.calls else {}
+    )
     found = []
     for each in solved:
-        lost = np.divide(each.after - each.before, each.exposed, out=np.zeros(len(before)), where=each.exposed > 1e-13)
+        lost = np.divide(
+            each.after - each.before, each.exposed, out=np.zeros(len(before)), where=each.exposed > 1e-13
+        )
         lost = np.clip(lost, 0, 1)
         changes = Changes(reliability={each.component: 0.0})
         entries = summarize_each(np.array(list(each.entries.values())), ci_prob) if each.entries else []

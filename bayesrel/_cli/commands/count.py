@@ -36,6 +36,8 @@ def command(
 
     if trace is not None:
         reading.pop("engine")
+        if "experiment" in reading:
+            raise click.UsageError("To explain a trace of an experiment, give its file as the INPUT.")
         explanation = explain(trace, *inputs, **reading)
         emit(as_json, explanation.to_dict, lambda: repr(explanation))
         return DONE
@@ -55,6 +57,7 @@ def _count_text(evidence: EvidenceData, written: str | None = None) -> str:
         _rates(evidence),
         _components(evidence),
         _transitions(evidence),
+        _calls(evidence),
         text.notes(notes),
         f"The counts are in {text.plain(written)}." if written else "",
     )
@@ -105,3 +108,10 @@ def _transitions(evidence: EvidenceData) -> str:
     return (
         text.table(["From", "To", "Count"], rows, left=2) + text.more(len(moves) - len(rows)) if rows else ""
     )
+
+
+def _calls(evidence: EvidenceData) -> str:
+    edges = sorted(evidence.calls.edges(), key=lambda edge: (-edge["errors"], -edge["count"]))
+    rows = [[a, b, *(f"{n:,}" for n in counts)] for a, b, *counts in (edge.values() for edge in edges)]
+    header = ["Caller", "Callee", "Calls", "Errors", "Passed on"]
+    return text.first_rows(header, rows, _MOST_ROWS, left=2) if rows else ""

@@ -45,6 +45,8 @@ def _repeated(name: str, metavar: str, callback: Any, words: str) -> Any:
 @_repeated("--improve", "NAME[=FACTOR]", _or_default(10), "It fails so many times less often. Default: 10.")
 @_repeated("--perfect", "NAME", None, "It never fails.")
 @_repeated("--reliability", "NAME=R", weights, "It has this reliability.")
+@_repeated("--down", "NAME", None, "Every visit to it fails.")
+@click.option("--outages", is_flag=True, help="Tabulate each component down alone.")
 @_repeated("--retry", "NAME[=N]", _or_default(1), "It is tried N more times. Default: 1.")
 @click.option(
     "--persistent", type=float, default=0.0, metavar="P", help="The share of failures that no retry cures."

@@ -56,7 +56,9 @@ def count_calls(runs: Runs, chosen: Mask, names: list[str]) -> Calls:
         tallies["tries"][(*source, *target, key // 8 % _TRIES + 1, TRY_OUTCOMES[key % 8])] += count
 
     states = len(edges) * _CALLS + 1  # The last is a visit's start, or its return.
-    before, after = (np.where(side < 0, states - 1, edge[side // _CALLS] * _CALLS + side % _CALLS) for side in moves[:2])
+    before, after = (
+        np.where(side < 0, states - 1, edge[side // _CALLS] * _CALLS + side % _CALLS) for side in moves[:2]
+    )
     for key, count in _counted((before * states + after) * 2 + moves[2]):
         ends = divmod(key // 2, states)
         last, following = (
@@ -120,7 +122,8 @@ def _follow(
 
     It gives by visit its caller, which try it was from 0, that try's outcome, whether it is outside any
     retry, and the nodes of the last three calls that it gave up on. Then come the moves: the call before
-    and the call after, each as a visit times `_CALLS` plus its number, or -1; and whether the first was given up.
+    and the call after, each as a visit times `_CALLS` plus its number, or -1; and whether the
+    first was given up.
     """
     size = len(depth)
     caller, first, following = np.full(size, -1), np.full(size, -1), np.full(size, -1)
@@ -150,7 +153,11 @@ def _follow(
                 continue
             for place in range(waiting - 1, max(waiting - _LOOK_BACK, 0) - 1, -1):
                 failed = pending[place]
-                if outcome[failed] != _RETRIED and node[failed] == node[child] and ended[failed] <= began[child]:
+                if (
+                    outcome[failed] != _RETRIED
+                    and node[failed] == node[child]
+                    and ended[failed] <= began[child]
+                ):
                     outcome[failed], head[child], fresh[child] = _RETRIED, head[failed], False
                     attempt[child] = min(attempt[failed] + 1, _TRIES - 1)
                     break

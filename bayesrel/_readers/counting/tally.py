@@ -16,6 +16,7 @@ from bayesrel._evidence.findings import note
 from bayesrel._readers import limits
 from bayesrel._readers.batches import NO_TIME, remark, treated
 from bayesrel._readers.counting import sampling
+from bayesrel._readers.counting.calls import count_calls
 from bayesrel._readers.counting.runs import CULPRIT, CUT, HANDLED, Runs, bounds_of
 from bayesrel._readers.options import Options
 from bayesrel._support.arguments import advice
@@ -83,6 +84,7 @@ def _tallied(runs: Runs, chosen: Mask) -> EvidenceData:
         counts=total,
         timeline=_timeline(paths, runs.start[chosen]),
         triples=_triples(paths),
+        calls=count_calls(runs, chosen, paths.names),
         lengths=Tally({(key // 2, bool(key % 2)): count for key, count in lengths}),
     )
     entries = _entries(paths, runs.entry[chosen], runs.entry_names)

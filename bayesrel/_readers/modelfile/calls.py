@@ -49,7 +49,9 @@ def _calls(table: Value) -> Calls:
         examples[name] = (*examples.get(name, ()), one)
     calls = Calls(**tallies, examples=Frozen(examples))
     if not _consistent(calls):
-        table.refuse("these counts name calls that `tries` lacks. Count the traces again, or delete the table.")
+        table.refuse(
+            "these counts name calls that `tries` lacks. Count the traces again, or delete the table."
+        )
     return calls
 
 

@@ -27,6 +27,7 @@ from bayesrel._evidence.findings import Finding, caution, merged
 from bayesrel._evidence.reweighting import LOWEST_RATE, unstratified
 from bayesrel._evidence.serialization import finding_of_text
 from bayesrel._evidence.validation import with_runs
+from bayesrel._readers.modelfile.calls import read_calls
 from bayesrel._readers.modelfile.values import (
     TALLIES,
     Fields,
@@ -43,6 +44,7 @@ _KEYS = (
     *("start", "components", "transitions", "structure", "paths"),
     *("unattributed", "correlations", "common_causes", "traced", "runs", "failed_runs", "tests", "cut"),
     "sampled",
+    *("calls", "experiments"),
 )
 _ROW_KEYS = ("counts", "probabilities", "concentration")
 # What was doubtful about the traces stays doubtful in their counts.
@@ -111,7 +113,9 @@ def _model(document: Value) -> EvidenceData:
     declared = Declared(
         Frozen(specs), Frozen(rows), start, _diagram(fields), _correlations(fields), _common_causes(fields)
     )
-    model = EvidenceData(_runs(document, fields, counts), declared, findings=merged([findings]))
+    model = EvidenceData(
+        _runs(document, fields, counts), declared, findings=merged([findings]), **read_calls(fields)
+    )
     return _with_strata(model, fields)
 
 

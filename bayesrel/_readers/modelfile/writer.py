@@ -28,6 +28,7 @@ from bayesrel._evidence.findings import CAUTION
 from bayesrel._evidence.reweighting import failure_rates, is_unequal
 from bayesrel._evidence.trials import outcomes_as_tests
 from bayesrel._evidence.validation import with_runs
+from bayesrel._readers.modelfile.calls import call_tables
 from bayesrel._readers.modelfile.expression import structure_text
 from bayesrel._readers.modelfile.values import TALLIES
 
@@ -70,6 +71,7 @@ def model_text(evidence: EvidenceData) -> str:
         _lines(head),
         *(f"[{title}]\n{_lines(table)}" for title, table in tables.items() if table),
         *(f"[[{title}]]\n{_lines(record)}" for title, record in _records(evidence)),
+        *(_call_table(path, table) for path, table in call_tables(evidence) if declared.diagram is None),
     ]
     return "\n\n".join(part for part in parts if part) + "\n"
 
@@ -153,6 +155,14 @@ def _records(evidence: EvidenceData) -> Iterator[tuple[str, dict[str, Any]]]:
         yield "correlations", {"between": pair, "value": value}
     for cause, victims in sorted(evidence.declared.common_causes.items()):
         yield "common_causes", {"component": cause, "takes_down": victims}
+
+
+def _call_table(path: tuple[str, ...], table: Mapping[str, Any]) -> str:
+    lines = ["# For the call model: counted, and not for editing. Delete it if you change the counts above."]
+    lines.append(f"[{'.'.join(map(_key, path))}]")
+    for name, rows in table.items():
+        lines += [f"{name} = [", *(f"  {_value(row)}," for row in rows), "]"]
+    return "\n".join(lines)
 
 
 # TOML libraries spread nested tables over many lines. One line a component is far easier to edit.

@@ -19,7 +19,7 @@ def obstacle(evidence: EvidenceData, options: Options) -> str | None:
     declared, traced = evidence.declared, sum(evidence.calls.starts.values())
     if not traced:
         return "the evidence has no trees of spans"
-    if not math.isclose(traced, evidence.runs) or unbalanced(evidence.counts):
+    if not math.isclose(traced, evidence.runs) or evidence.counts.tests or unbalanced(evidence.counts):
         return "some of the counts do not come from trees of spans"
     if options.order != 1 or options.time is not None:
         return "it has neither an order of 2 nor a mission time"

@@ -124,7 +124,9 @@ def learn(evidence: EvidenceData, options: Options) -> Behaviour:
     )
     operations = Counter(name for name, _ in nodes)
     labels = {node: node[0] if operations[node[0]] == 1 else f"{node[0]} [{node[1]}]" for node in nodes}
-    errors = Calls.summed([calls, *(_matched(name, part, calls) for name, part in evidence.experiments.items())])
+    errors = Calls.summed(
+        [calls, *(_matched(name, part, calls) for name, part in evidence.experiments.items())]
+    )
     passed, own = _attributed(errors, calls)
     _add_starts(found, calls, labels, options.mix)
     _add_moves(found, calls, errors, labels)
@@ -191,7 +193,9 @@ def _attributed(errors: Calls, usual: Calls) -> tuple[Mapping[Any, float], Mappi
     patterns = sorted(errors.failures)
     edges = sorted({(*key[:2], *key[at : at + 2]) for key in patterns for at in (2, 4, 6) if key[at]})
     place = {edge: index for index, edge in enumerate(edges)}
-    members = np.array([[place.get((*key[:2], *key[at : at + 2]), len(edges)) for at in (2, 4, 6)] for key in patterns])
+    members = np.array(
+        [[place.get((*key[:2], *key[at : at + 2]), len(edges)) for at in (2, 4, 6)] for key in patterns]
+    )
     repeats = np.array([errors.failures[key] for key in patterns], float)
     leak = np.array([by_itself[key[:2]] / (trials[key[:2]] + 1) for key in patterns])
     chances = np.array([given_up[edge] for edge in edges], float)
@@ -219,7 +223,9 @@ def _add_starts(
     roots = sorted(calls.starts)
     uses = Counter(operation for _, operation in roots)
     for root in roots:
-        found.entries[root] = root[1] if uses[root[1]] == 1 and root[1] != counted.ANY_OPERATION else labels[root]
+        found.entries[root] = (
+            root[1] if uses[root[1]] == 1 and root[1] != counted.ANY_OPERATION else labels[root]
+        )
     counts = {f"{found.entries[root]}: start": calls.starts[root] for root in roots}
     found.starts = dict(zip(roots, found.row("start", None, counts), strict=True))
     if mix is None:
@@ -291,7 +297,9 @@ def _add_handling(
         while again := tries[(attempt := len(retries) + 1), RETRIED]:
             stops = sum(tries[attempt, outcome] for outcome in _AWAITED[2:])
             prior = [_unseen(again + stops, erring)] * 2
-            places = found.row(f"{name} fails try {attempt}", caller[0], {"retry": again, "give up": stops}, prior)
+            places = found.row(
+                f"{name} fails try {attempt}", caller[0], {"retry": again, "give up": stops}, prior
+            )
             retries.append(Retry(Pair(*places), *dependence[min(attempt, len(dependence)) - 1]))
         if given_up := sum(count for (_, outcome), count in tries.items() if outcome in _AWAITED[2:]):
             fatal = min(found.rounded(passed.get(edge, 0.0)), given_up)
@@ -357,8 +365,14 @@ def _thinned_beta(failed: float, trials: float, first: float, shape: float, rare
     log odds, finer about the peak, and its lowest point holds all the prior below it.
     """
     rate = (failed + 0.5) / (trials + 1)
-    peak = special.logit(rate) - special.logit(first) if rarer else special.logit(max(rate - first, 1e-12) / (1 - first))
-    grid = np.unique(np.r_[_LOG_ODDS, np.clip(peak + _LOG_ODDS / math.sqrt(trials * rate * (1 - rate) + 1), -30, 30)])
+    peak = (
+        special.logit(rate) - special.logit(first)
+        if rarer
+        else special.logit(max(rate - first, 1e-12) / (1 - first))
+    )
+    grid = np.unique(
+        np.r_[_LOG_ODDS, np.clip(peak + _LOG_ODDS / math.sqrt(trials * rate * (1 - rate) + 1), -30, 30)]
+    )
     value, rest = special.expit(grid), special.expit(-grid)
     bad, good = (value * first, rest * (1 - first)) if rarer else (value + rest * first, rest * (1 - first))
     widths = np.gradient(grid)
@@ -388,9 +402,13 @@ def _add_own_failures(
         if not _uneven(bad, bad + good):
             continue
         keys: list[Any] = list(contexts)
-        counts = {f"{labels[node]} from {caller or 'outside'}": contexts[node, caller][0] for node, caller in keys}
+        counts = {
+            f"{labels[node]} from {caller or 'outside'}": contexts[node, caller][0] for node, caller in keys
+        }
         shares = ((good + 0.5) / (good + 0.5).sum()).tolist()
-        places = found.row(f"{name}: where it fails", name, counts, [0.5 * (s + 1 / len(keys)) for s in shares])
+        places = found.row(
+            f"{name}: where it fails", name, counts, [0.5 * (s + 1 / len(keys)) for s in shares]
+        )
         found.shares.update(zip(keys, zip(places, shares, strict=True), strict=True))
     found.counts = Counts(executions=Tally(executions), failures=Tally(failures))
 
@@ -399,5 +417,7 @@ def _uneven(failed: Any, trials: Any) -> bool:
     """Test whether some context's share of the failures is unlike its share of the trials."""
     if len(trials) < 2 or not failed.any():
         return False
-    tails = (_tails(bad, failed.sum(), count / trials.sum()) for bad, count in zip(failed, trials, strict=True))
+    tails = (
+        _tails(bad, failed.sum(), count / trials.sum()) for bad, count in zip(failed, trials, strict=True)
+    )
     return bool(min(map(min, tails)) * len(trials) < _SIGNIFICANT)

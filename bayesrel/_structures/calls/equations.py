@@ -120,7 +120,9 @@ class Equations:
                 tape.product(more.fails, each.fails), tape.product(more.fails, each.succeeds, more.succeeds)
             )
         more = self._persisting(more, self._persistent)
-        return Outcome(tape.product(call.fails, more.fails), tape.product(call.fails, more.succeeds, call.succeeds))
+        return Outcome(
+            tape.product(call.fails, more.fails), tape.product(call.fails, more.succeeds, call.succeeds)
+        )
 
     def _call(self, caller: Node, callee: Node) -> tuple[int, int, int]:
         """Give the probabilities that a call succeeds, is given up and survived, and fails its caller."""
@@ -131,7 +133,10 @@ class Equations:
             again, stop = self._slots(retry.again)
             given_up, tried = tape.product(failing, stop, given_up), tape.product(failing, again)
             result = self._retry(first, retry)
-            failing, succeeds = tape.product(tried, result.fails), tape.product(tried, result.succeeds, succeeds)
+            failing, succeeds = (
+                tape.product(tried, result.fails),
+                tape.product(tried, result.succeeds, succeeds),
+            )
         call = Outcome(tape.product(failing, ONE, given_up), succeeds)
         call = self._with_more_tries(callee, call, first, handling.retries[-1] if handling.retries else None)
         passes_on, goes_on = self._slots(handling.passes_on)
@@ -143,7 +148,9 @@ class Equations:
         states: list[State] = [state for state, given_up in moves if state != EDGE and not given_up]
         number = {EDGE: _RETURNED, **{state: index for index, state in enumerate(states)}}
         calls = {callee: self._call(node, callee) for callee in dict.fromkeys(state[:2] for state in states)}
-        weights = {_START: {number[target]: self._slot(chance) for target, chance in moves[EDGE, False].items()}}
+        weights = {
+            _START: {number[target]: self._slot(chance) for target, chance in moves[EDGE, False].items()}
+        }
         for state in states:
             succeeds, survives, fatal = calls[state[:2]]
             after = moves.get((state, True), {AS_USUAL: None})
@@ -152,7 +159,9 @@ class Equations:
             for share, targets in ((usual, moves[state, False]), (survives, after)):
                 for target, chance in targets.items():
                     if target != AS_USUAL:
-                        row[number[target]] = tape.product(share, self._slot(chance), row.get(number[target], ZERO))
+                        row[number[target]] = tape.product(
+                            share, self._slot(chance), row.get(number[target], ZERO)
+                        )
         _eliminate(tape, weights)
         return Outcome(weights[_START].get(_FAILED, ZERO), weights[_START].get(_RETURNED, ZERO))
 

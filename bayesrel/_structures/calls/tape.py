@@ -23,7 +23,7 @@ _MOST_ROUNDS = 200_000
 
 
 class Stretch(NamedTuple):
-    """Steps, each (kind, result, a, b, c); and the slots that it reads back, with the results that they take."""
+    """Steps, each (kind, result, a, b, c); and the slots that are read back, with their results."""
 
     steps: Ints
     inputs: Ints
@@ -133,7 +133,7 @@ _ENDLESS = "Components call one another in a cycle that hardly ever ends, so the
 
 
 def _negligible(change: Any, whole: Any) -> bool:
-    """Compare real parts one by one, and imaginary parts, which may cancel, with the largest in their lane."""
+    """Compare real parts one by one, and imaginary parts, which may cancel, with their lane's largest."""
     small = np.abs(change.real) <= _TOLERANCE * np.abs(whole.real) + 1e-300
     if np.iscomplexobj(change):
         small &= np.abs(change.imag) <= 100 * _TOLERANCE * np.abs(whole.imag).max(axis=0) + 1e-300
