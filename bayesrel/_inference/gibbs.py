@@ -146,6 +146,10 @@ def _model(system: System) -> _Model:
 
 _log_hyperprior = compiled(inline="always")(log_hyperprior)
 _pool_beta = compiled(inline="always")(pool_beta)
+_in_place = compiled(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+"""For what makes no array, and so need not count references to the many in a `_Model`."""
+_inner = compiled(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+"""For what only compiled code calls, which halves the time to compile."""
 
 
 @compiled()
@@ -163,7 +167,7 @@ def _sample(model: _Model, sweeps: int, state: Floats, out: Floats, rng: np.rand
             out[row, i] = state[i]
 
 
-@compiled()
+@_inner
 def _group_hazards(model: _Model, hazard: Floats) -> Floats:
     total = model.stated.copy()
     for i in range(len(hazard)):
@@ -174,7 +178,7 @@ def _group_hazards(model: _Model, hazard: Floats) -> Floats:
     return total
 
 
-@compiled()
+@_inner
 def _gibbs(model: _Model, hazard: Floats, pool: Floats, rng: np.random.Generator) -> None:
     """Draw each run's first failed visit, taking components in order. Then draw the rest given those."""
     failed, passed, total = model.failures.copy(), model.successes.copy(), _group_hazards(model, hazard)
@@ -215,13 +219,13 @@ def _gibbs(model: _Model, hazard: Floats, pool: Floats, rng: np.random.Generator
         hazard[i] = _conjugate_draw(model, shapes, i, failed[i], passed[i], rng)
 
 
-@compiled()
+@_in_place
 def _step(smallest: float, largest: float, rng: np.random.Generator) -> float:
     """Give a symmetric step, whose size is spread evenly on a log scale."""
     return smallest * (largest / smallest) ** rng.random() * (1.0 if rng.random() < 0.5 else -1.0)
 
 
-@compiled()
+@_inner
 def _pool_density(model: _Model, pool: Floats, failed: Floats, passed: Floats) -> float:
     """Give the log density of the pool, from the counts of its conjugate members and any further ones."""
     a, b = _pool_beta(model.hyperprior, pool[0], pool[1])
@@ -233,14 +237,14 @@ def _pool_density(model: _Model, pool: Floats, failed: Floats, passed: Floats) -
     )
 
 
-@compiled()
+@_in_place
 def _shapes(model: _Model, pool: Floats) -> tuple[float, float, float]:
     """Give the pool's Beta, and the log of its constant times the odds against an outlier."""
     a, b = _pool_beta(model.hyperprior, pool[0], pool[1])
     return a, b, log_rising(b, a) - math.lgamma(a) + math.log(1 / model.hyperprior[4] - 1)
 
 
-@compiled()
+@_in_place
 def _conjugate_draw(
     model: _Model, shapes: tuple[float, ...], i: int, failed: float, passed: float, rng: np.random.Generator
 ) -> float:
@@ -252,7 +256,7 @@ def _conjugate_draw(
     return max(math.log1p(rng.standard_gamma(a + failed) / rest), SMALLEST)
 
 
-@compiled()
+@_in_place
 def _density(model: _Model, shapes: tuple[float, ...], i: int, hazard: float) -> float:
     """Give the log density of a hazard, from the component's prior and its own counts."""
     log_q = math.log(-math.expm1(-hazard))
@@ -263,7 +267,7 @@ def _density(model: _Model, shapes: tuple[float, ...], i: int, hazard: float) ->
     return float(prior + model.failures[i] * log_q - model.successes[i] * hazard)
 
 
-@compiled()
+@_inner
 def _failing(model: _Model, hazard: Floats) -> tuple[Floats, float]:
     """Give the chance that a run of each group fails, and the log likelihood."""
     failing, total = _group_hazards(model, hazard), 0.0
@@ -273,7 +277,7 @@ def _failing(model: _Model, hazard: Floats) -> tuple[Floats, float]:
     return failing, total
 
 
-@compiled()
+@_inner
 def _members_density(model: _Model, hazard: Floats, pool: Floats) -> float:
     shapes, total = _shapes(model, pool), _pool_density(model, pool, hazard[:0], hazard[:0])
     for i in range(len(hazard)):
@@ -282,7 +286,7 @@ def _members_density(model: _Model, hazard: Floats, pool: Floats) -> float:
     return total
 
 
-@compiled()
+@_inner
 def _move_pool(model: _Model, hazard: Floats, pool: Floats, rng: np.random.Generator) -> Floats:
     """Move the pool alone, and then with its members, which it otherwise holds fast. Give `_failing`."""
     failing, likelihood = _failing(model, hazard)
@@ -308,7 +312,7 @@ def _move_pool(model: _Model, hazard: Floats, pool: Floats, rng: np.random.Gener
     return failing
 
 
-@compiled()
+@_in_place
 def _follow_pool(model: _Model, pool: Floats, moved: Floats, hazard: Floats) -> float:
     """Stretch the members' log hazards as the pool's spread changes, and scale their total with its mean.
 
@@ -331,7 +335,7 @@ def _follow_pool(model: _Model, pool: Floats, moved: Floats, hazard: Floats) -> 
     return gain
 
 
-@compiled(fastmath={"reassoc", "contract"})
+@_in_place
 def _add_hazard(model: _Model, i: int, change: float, failing: Floats, saved: Floats) -> float:
     """Update the groups that visit one component, and give the change in the log likelihood."""
     gain, times, chance = 0.0, 0.0, 0.0
@@ -349,7 +353,7 @@ def _add_hazard(model: _Model, i: int, change: float, failing: Floats, saved: Fl
     return gain
 
 
-@compiled()
+@_in_place
 def _restore(model: _Model, i: int, failing: Floats, saved: Floats) -> None:
     start, stop = model.bounds[model.first[i]], model.bounds[model.first[i + 1]]
     groups, kept = model.group[start:stop], saved[start:stop]
@@ -357,7 +361,7 @@ def _restore(model: _Model, i: int, failing: Floats, saved: Floats) -> None:
         failing[groups[k]] = kept[k]
 
 
-@compiled()
+@_in_place
 def _move_pairs(
     model: _Model,
     hazard: Floats,
@@ -399,7 +403,7 @@ def _move_pairs(
             _offer(model, hazard, (i, j), (new_i, new_j), gain - math.log(rng.random()), failing, saved)
 
 
-@compiled()
+@_in_place
 def _offer(
     model: _Model,
     hazard: Floats,
