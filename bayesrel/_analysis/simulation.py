@@ -22,8 +22,8 @@ from bayesrel._support.errors import InputError, require_choice
 MOST_ROWS = 200_000_000
 _STATUSES = ["ok", "handled", "failed"]
 _MASKED = (
-    "Each run tries the diagram's units from left to right. A failure that redundancy masked is `handled`, "
-    "which `read` counts as a success: the table gives back the system's reliability, not its units'."
+    "Each run tries the diagram's units from left to right. A failure that redundancy masked is `handled`. "
+    "Read the table with the diagram, where that counts as a failure of the unit."
 )
 
 

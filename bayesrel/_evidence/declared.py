@@ -124,6 +124,9 @@ class Declared:
 
     def source_of(self, name: str) -> str:
         """Follow `like` to the component whose reliability this unit shares."""
+        copy, _, part = name.partition("/")
+        if part and name not in self.components and isinstance(self.components.get(copy), Like):
+            return self.source_of(part)  # A diagram names the parts of a copy so.
         seen = {name}
         while isinstance(spec := self.components.get(name), Like):
             name = spec.other

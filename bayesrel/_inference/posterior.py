@@ -12,6 +12,7 @@ import numpy as np
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.conjugate import Hyper, Marginals, marginals, updated
 from bayesrel._inference.diagnostics import Diagnostics, diagnose
+from bayesrel._inference.priors import Rows
 from bayesrel._inference.settings import Sampling
 from bayesrel._inference.system import System
 from bayesrel._structures.base import Structure
@@ -163,6 +164,17 @@ class Posterior:
 
         count = len(range(0, total, stride))
         weights = np.full(count, 1 / count)
-        return Marginals(
-            self.structure.parameters, parts, self.system.rows, weights, conditional, simulated=True
-        )
+        rows = self._matched_rows()
+        return Marginals(self.structure.parameters, parts, rows, weights, conditional, simulated=True)
+
+    def _matched_rows(self) -> Rows:
+        """Give the rows. One that tests bear on is the Dirichlet with the mean and spread of its draws."""
+        rows, block = self.system.rows, self.structure.parameters.rows
+        if not block.of(self.system.drawn).any():
+            return rows
+        alpha = rows.alpha.copy()
+        for row in rows.uncertain:
+            shares = block.of(self.x)[row]
+            spread = max(shares.var(axis=1).sum(), 1 / _POINT_MASS)
+            alpha[row] = shares.mean(axis=1) * (shares * (1 - shares)).mean(axis=1).sum() / spread
+        return replace(rows, alpha=alpha, counts=rows.counts * rows.fixed)

@@ -32,7 +32,32 @@ def build(evidence: EvidenceData, options: Options, build_inner: Builder) -> Str
     members = {name for gate in gates.values() for name in gate.names()}
     inner = build_inner(_without_parts(evidence, members, set(gates)), options)
     parts = {name: Diagram(expand(gates[name], declared)) for name in inner.components if name in gates}
-    return Nested(inner, parts, (*findings, *_sharing(inner, parts)))
+    enclosed = _enclosed(evidence, parts)
+    return Nested(inner, parts, enclosed, (*findings, *_sharing(set(inner.components) - enclosed, parts)))
+
+
+def _enclosed(evidence: EvidenceData, parts: Mapping[str, Diagram]) -> set[str]:
+    """Name the units that traces reach only within a visit to their composite.
+
+    Their failures act through its diagram. As steps of the chain they would be counted again, in series.
+    """
+    declared, counts = evidence.declared, evidence.counts
+    inside = {
+        unit
+        for name in counts.executions
+        if declared.source_of(name) in parts
+        for unit in declared.parts_of(name)
+    }
+    direct = {*counts.starts, *declared.rows}
+    direct.update(
+        name for row in (*declared.rows.values(), declared.start) if row for name in row.probabilities
+    )
+    direct.update(
+        target
+        for source, target in counts.transitions
+        if source not in inside and declared.source_of(source) not in parts
+    )
+    return {declared.source_of(unit) for unit in inside} - {declared.source_of(unit) for unit in direct}
 
 
 def _without_parts(evidence: EvidenceData, members: set[str], composites: set[str]) -> EvidenceData:
@@ -60,8 +85,8 @@ def _without_parts(evidence: EvidenceData, members: set[str], composites: set[st
     )
 
 
-def _sharing(inner: Structure, parts: Mapping[str, Diagram]) -> list[Finding]:
-    seen, shared = set(inner.components), set()
+def _sharing(steps: set[str], parts: Mapping[str, Diagram]) -> list[Finding]:
+    seen, shared = set(steps), set()
     for diagram in parts.values():
         shared |= seen.intersection(diagram.units.names)
         seen.update(diagram.units.names)
@@ -79,9 +104,15 @@ class Nested(Wrapper):
 
     kind = "composite"
 
-    def __init__(self, inner: Structure, parts: Mapping[str, Diagram], findings: tuple[Finding, ...]) -> None:
+    def __init__(
+        self,
+        inner: Structure,
+        parts: Mapping[str, Diagram],
+        enclosed: set[str],
+        findings: tuple[Finding, ...],
+    ) -> None:
         super().__init__(inner)
-        own = [name for name in inner.components if name not in parts]
+        own = [name for name in inner.components if name not in parts and name not in enclosed]
         self.components = tuple(
             sorted({*own, *(name for part in parts.values() for name in part.components)})
         )
@@ -94,10 +125,11 @@ class Nested(Wrapper):
         self._parts = [
             (inside[name], part, np.array([outside[member] for member in part.components]))
             for name, part in parts.items()
+            if name not in enclosed
         ]
 
     def _inward(self, x: Floats) -> Floats:
-        y = np.empty((self.inner.size, x.shape[1]))
+        y = np.zeros((self.inner.size, x.shape[1]))
         y[self._there] = x[self._here]
         for slot, part, members in self._parts:
             y[slot] = part.failure(x[members])
@@ -125,7 +157,7 @@ class Nested(Wrapper):
         slope, inner = self.inner.gradient(y)[1], self.inner.curvature(y[:, 0])
 
         def multiplied(directions: Floats) -> Floats:
-            moves = np.empty((self.inner.size, directions.shape[1]))
+            moves = np.zeros((self.inner.size, directions.shape[1]))
             moves[self._there] = directions[self._here]
             for slot, part, members in self._parts:
                 moves[slot] = _slopes(part, x[members])[:, 0] @ directions[members]

@@ -12,7 +12,7 @@ import numpy as np
 from bayesrel._analysis.checks.result import instant
 from bayesrel._analysis.records import both_ways
 from bayesrel._evidence import Counts, EvidenceData, Tally, Timeline
-from bayesrel._evidence.counts import MOST_WINDOWS, grouped
+from bayesrel._evidence.counts import MOST_WINDOWS, SYSTEM, grouped
 from bayesrel._evidence.findings import Finding, Result, note, to_json
 from bayesrel._evidence.reweighting import Reweighted, Weighted
 from bayesrel._inference.posterior import Posterior
@@ -150,12 +150,13 @@ def _untraced(every: Counts, timed: Counts) -> Counts:
         Tally({name: count for name, count in tally.items() if not timed.executions[name]})
         for tally in (every.executions, every.failures)
     )
-    return Counts(executions=executions, failures=failures)
+    subsystems = Tally({key: runs for key, runs in every.tests.items() if key[0] != SYSTEM})
+    return Counts(executions=executions, failures=failures, tests=subsystems)
 
 
 def _failure(posterior: Posterior, counts: Counts) -> Floats:
     system, sampling = posterior.system, replace(posterior.sampling, sampler="auto")
-    if counts.unattributed:
+    if counts.unattributed or (system.tests and system.evidence.unattributed_runs):
         passed = counts.runs - counts.failed_runs
         return np.random.default_rng(sampling.seed).beta(1 + counts.failed_runs, 1 + passed, sampling.total)
     options = replace(system.settings.options, order=1, by_entry=False, mix=None)

@@ -27,6 +27,7 @@ CAUSES = {
     "reply-at-limit": "a reply looks cut at a limit",
     "run-ids-assumed-separate": "a run id in several files was taken for several runs",
     "run-ids-assumed-shared": "a run id in several files was taken for one run",
+    "runs-contradict-fit": "the observed runs contradict the fit",
     "search-by-outcome": "the search chose traces by duration or status",
     "unequal-sampling": "sampling is unequal and its rates are unknown",
 }

@@ -20,6 +20,7 @@ from bayesrel._inference.settings import Sampling
 MOST_RUNS = 1e18
 _VALUES = 6_000_000
 _MOST_STEPS = 30
+_FEWEST_EFFECTIVE = 100
 
 
 def clean_runs(posterior: Posterior, threshold: float, confidence: float) -> tuple[int, float] | None:
@@ -29,6 +30,8 @@ def clean_runs(posterior: Posterior, threshold: float, confidence: float) -> tup
     meets the threshold. The number errs a little high, so that the gate then passes despite Monte Carlo
     error.
     """
+    if posterior.system.tests:
+        return _clean_tests(posterior, threshold, confidence)
     system, run = conjugate_stand_in(posterior), average_run(posterior)
     exposure = run.exposure * ~system.components.fixed
     if not exposure.any() and not run.moves.any():
@@ -57,6 +60,22 @@ def clean_runs(posterior: Posterior, threshold: float, confidence: float) -> tup
         return None
     rounded = _rounded_up(runs)
     return rounded, _chance_clean(posterior, run, rounded / system.dispersion)
+
+
+def _clean_tests(posterior: Posterior, threshold: float, confidence: float) -> tuple[int, float] | None:
+    """Weight the draws by the likelihood of further tests of the whole system, while enough of them count."""
+    passing = np.log1p(-np.minimum(posterior.failure, 1 - 1e-16))
+    for runs in sorted({_rounded_up(runs) for runs in np.geomspace(1, MOST_RUNS, 850)}):
+        log_weights = runs / posterior.system.dispersion * passing
+        weights = np.exp(log_weights - log_weights.max())
+        weights /= weights.sum()
+        if 1 / (weights @ weights) < _FEWEST_EFFECTIVE:
+            break
+        missed = posterior.failure > threshold
+        miss = weights @ missed
+        if miss + 3 * np.linalg.norm(weights * (missed - miss)) <= 1 - confidence:
+            return runs, float(np.exp(log_weights).mean())
+    return None
 
 
 def _guess(posterior: Posterior, run: Run) -> float:

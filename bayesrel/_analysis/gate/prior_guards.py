@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from bayesrel._analysis.more_evidence import conjugate_stand_in, derived_seed
+from bayesrel._evidence.counts import SYSTEM
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.priors import Components
 from bayesrel._structures.base import Structure
@@ -24,8 +25,17 @@ def draws_without_prior(posterior: Posterior) -> Floats:
     Each that has the default prior gets Beta(failures, successes + 1), whose quantiles are the
     Clopper-Pearson lower limits. The other parameters keep their posterior.
     """
-    parts = conjugate_stand_in(posterior).components
-    return _redrawn(posterior, parts, parts.default)
+    parts, tests = conjugate_stand_in(posterior).components, posterior.system.tests
+    chosen = parts.default.copy()
+    for test in tests:
+        if test.failures and test.of != SYSTEM:  # No count of a part holds these failures.
+            chosen[test.places] = False
+    failure = _redrawn(posterior, parts, chosen)
+    rng = np.random.default_rng(derived_seed(posterior.sampling.seed, 4))
+    for test in tests:
+        if test.failures and test.of == SYSTEM:
+            failure = np.maximum(failure, rng.beta(test.failures, test.successes + 1, len(failure)))
+    return failure
 
 
 def draws_with_least_prior(posterior: Posterior) -> Floats:
@@ -35,7 +45,7 @@ def draws_with_least_prior(posterior: Posterior) -> Floats:
     system swamps the real ones. So of those that fail the system alone, only the least tried for its use
     keeps its prior.
     """
-    if posterior.system.prior.pools:
+    if posterior.system.prior.pools or posterior.system.tests:
         return posterior.failure
     parts, structure = conjugate_stand_in(posterior).components, posterior.structure
     point, components = posterior.mean[:, None].copy(), structure.parameters.components

@@ -115,6 +115,11 @@ def require(posterior: Posterior, threshold: float, confidence: float) -> Requir
 def _run_findings(posterior: Posterior, possible: bool) -> Iterator[Finding]:
     system, options = posterior.system, posterior.system.settings.options
     parts = system.components
+    if system.tests:
+        sentence = "The further runs are tests of the whole system."
+        unknown = "How many more tests would do can't be told, since too few of the draws come near passing."
+        yield note("runs-are-tests", sentence) if possible else note("more-tests-unknown", unknown)
+        return
     if not possible:
         stated = (parts.stated[parts.fixed] > 0).any()
         cause = ": what the model states as known keeps it from passing" if stated else ""

@@ -46,7 +46,8 @@ def composite_findings(evidence: EvidenceData) -> tuple[Finding, ...]:
         return ()
     sentence = (
         f"The counted executions and failures of {listed(counted)} were not used: "
-        "a component with a `structure` takes its reliability from its parts."
+        "a component with a `structure` takes its reliability from its parts. To count tests of it as a "
+        "whole, give them under [[tests]] with `of`."
     )
     return (note("composite-counts-unused", sentence, components=counted),)
 
