@@ -11,6 +11,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
+import pandas as pd
+
 import bayesrel as br
 from bayesrel._inference import nuts
 from bayesrel._inference.compat import convergence, library
@@ -111,11 +114,32 @@ def _memory(size: int, limit: float) -> Iterable[Result]:
     yield Result(f"{work}: the whole process", ours=figure(done.seconds))
 
 
+def _without_culprits(failed: int, size: int = 40) -> Result:
+    """Fit a simulated test suite, in which each run visits half of the components and one is in all."""
+    rng = np.random.default_rng(0)
+    chance = rng.lognormal(0, 1, size)
+    visited = rng.random((8 * failed, size)) < np.r_[1, np.full(size - 1, 0.5)]
+    errors = visited & (rng.random(visited.shape) < 0.4 * chance / chance.sum())
+    bad = errors.any(axis=1)
+    run, component = np.nonzero(visited[: np.flatnonzero(bad)[failed - 1] + 1])
+    table = pd.DataFrame({"run": run, "component": component, "outcome": np.where(bad[run], "fail", "pass")})
+    seconds = []
+    with tempfile.TemporaryDirectory() as folder:
+        for status in ("ok", np.where(errors[run, component], "failed", "ok")):
+            table.assign(status=status).to_csv(path := Path(folder, "runs.csv"), index=False)
+            done = [run_process([*COMMAND, "fit", path, "--seed", "1", "--json"]) for _ in range(2)]
+            assert json.loads(done[-1].output)["diagnostics"]["ok"]
+            seconds.append(done[-1].seconds)  # The first filled the caches of compiled code.
+    work = f"`bayesrel fit`, {failed:,} failed runs with no culprit among {size} components"
+    return at_most(work, "the same runs with culprits", seconds[0], seconds[1], 10)
+
+
 def measure(quick: bool) -> Iterable[Result]:
     """Yield the rows of the table."""
     yield from _start_up(1 if quick else 4)
     for size, limit in ((1000, 2e9),) if quick else ((1000, 2e9), (10_000, 4e9)):
         yield from _memory(size, limit)
+    yield _without_culprits(500 if quick else 5000)
     for size in (10,) if quick else (50, 200):
         yield from _samplers(size, 200 if quick else 1000)
     if not quick:

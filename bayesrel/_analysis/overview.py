@@ -13,6 +13,7 @@ from bayesrel._analysis.component_intervals import component_summaries, rate_sum
 from bayesrel._analysis.records import both_ways
 from bayesrel._evidence import Like, Tally
 from bayesrel._evidence.findings import Finding, by_severity, to_json, values_of
+from bayesrel._evidence.trials import as_trials
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.settings import Sampling
@@ -196,7 +197,11 @@ def failure_shares(blame: Floats) -> Floats:
 def overview(posterior: Posterior, ci_prob: float, findings: Sequence[Finding] = ()) -> Overview:
     """Summarise a posterior, with its components from the most costly down."""
     system, names = posterior.system, posterior.structure.components
-    counts, declared, priors = system.evidence.observed.counts, system.evidence.declared, system.components
+    counts, declared, priors = (
+        as_trials(system.evidence.observed).counts,
+        system.evidence.declared,
+        system.components,
+    )
     if (own := posterior.structure.own_counts) is not None and not system.evidence.reweighted:
         counts = replace(counts, executions=own.executions, failures=own.failures)
     failures, shares = (

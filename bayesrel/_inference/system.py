@@ -30,7 +30,7 @@ from bayesrel._inference.priors import (
     row_priors,
 )
 from bayesrel._inference.settings import Settings
-from bayesrel._inference.system_tests import Outcomes, contradictions, system_tests, times_tried
+from bayesrel._inference.system_tests import Outcomes, contradictions, system_tests, tests_note, times_tried
 from bayesrel._structures.base import Structure
 from bayesrel._structures.registry import build_structure
 from bayesrel._support.arrays import Floats, Mask
@@ -185,6 +185,7 @@ def describe(evidence: EvidenceData, settings: Settings, structure: Structure | 
     rows = row_priors(structure, prior)
     if tests := system_tests(tried, structure, settings.options, dispersion):
         components = replace(components, tested=times_tried(tests, structure, components, rows))
+        findings.append(tests_note(tried.counts))
     system = System(
         evidence, settings, structure, components, rows, predictors, dispersion, tuple(findings), tests
     )

@@ -13,7 +13,8 @@ from scipy.special import betainc
 
 from bayesrel._evidence import Counts, EvidenceData, Frozen, Gate, KnownRate, RateData
 from bayesrel._evidence.counts import SYSTEM
-from bayesrel._evidence.findings import Finding, caution
+from bayesrel._evidence.evidence import tests_of
+from bayesrel._evidence.findings import Finding, caution, note
 from bayesrel._inference.priors import Components, Rows
 from bayesrel._structures.base import Options, Structure
 from bayesrel._structures.registry import build_structure
@@ -128,6 +129,17 @@ def times_tried(tests: Sequence[Outcomes], structure: Structure, parts: Componen
         visits = np.clip(np.nan_to_num(test.structure.visits(points[1][test.places])), 1e-9, 1e6)
         tried[test.places[: len(visits)]] += (test.failures + test.successes) * visits
     return tried
+
+
+def tests_note(counts: Counts) -> Finding:
+    """Say what the tests showed, since no component's counts do."""
+    shown = [
+        f"{test['failures']:,.0f} of {test['runs']:,.0f} failed for {_subject(test.get('of', SYSTEM))}"
+        for test in tests_of(counts)
+    ]
+    return note(
+        "tests-of-a-whole", f"Tests that say nothing of the parts are in the fit: {'; '.join(shown)}."
+    )
 
 
 def _subject(of: str) -> str:

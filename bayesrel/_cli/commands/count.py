@@ -65,6 +65,8 @@ def _count_text(evidence: EvidenceData, written: str | None = None) -> str:
 
 def _headline(evidence: EvidenceData) -> str:
     size = _some(len(evidence.names), "component")
+    if tests := sum(evidence.counts.tests.values()):
+        size += f" (with {_some(tests, 'test')} of the system or of a subsystem)"
     if not evidence.runs:
         return f"A model of {size}, with no count of whole runs."
     share = f" ({text.share(evidence.failed_runs / evidence.runs)})" if evidence.failed_runs else ""
