@@ -120,10 +120,11 @@ def _experiments(given: Any, usual: Evidence, options: Options, engine: str) -> 
         raise InputError(
             f"experiment must map components to traces, such as {{'db': 'down.json'}}, not {given!r}."
         )
-    found, whole = {}, replace(options, since=None, until=None, sampling=None)
+    found, whole = {}, replace(options, since=None, until=None, sampling=None, injected=True)
     for name, source in given.items():
         require_choice("component of an experiment", name, {node[0] for node in data_of(usual).calls.nodes()})
-        found[name] = data_of(_counted([source], whole, engine)).calls
+        counts = source if isinstance(source, Evidence) else _counted([source], whole, engine)
+        found[name] = data_of(counts).calls
         if not any(edge["errors"] for edge in found[name].edges()):
             raise InputError(f"The experiment on {name!r} has no span of a call that failed.")
     label = "Runs of experiments, which show only what callers do after an error"

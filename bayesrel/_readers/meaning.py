@@ -94,6 +94,8 @@ def _error(status: int, tags: Mapping[str, str], options: Options) -> tuple[bool
             error, finding = True, _BY_GRPC
         elif http is not None and (500 <= http < 600 or (http == 0 and grpc is None)):
             error, finding = True, _BY_HTTP
+        elif options.injected and http is None and grpc is None and _first(tags, _URL):
+            error = kind_of(tags.get("span.kind", "")) == CLIENT
     ruling = ruling_on(http, grpc, options)
     if ruling is None or ruling == error:
         return error, finding

@@ -22,6 +22,8 @@ class Options:
     # HTTP and gRPC codes, such as "429" or "4xx", that do and do not count as errors.
     error_status: frozenset[str] = frozenset()
     ok_status: frozenset[str] = frozenset()
+    # Whether the runs are of a fault injection, in which an HTTP request with no response code has failed.
+    injected: bool = False
     # What unanswered calls reached in other traces, by caller, operation and address. None until it is known.
     reached: Mapping[tuple[str, str, str], str] | None = None
     # Whether a run id that is in several visit tables names one run.

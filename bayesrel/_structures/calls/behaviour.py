@@ -359,7 +359,7 @@ def _tails(failed: float, trials: float, chance: float) -> tuple[float, float]:
 
 
 def _thinned_beta(failed: float, trials: float, first: float, shape: float, rarer: bool) -> list[float]:
-    """Give the Beta with the mean and variance of the posterior of a `Retry`'s `persists`, or its `odds`.
+    """Give the Beta with the posterior mean and variance of a `Retry`'s `persists`, or its `odds`.
 
     The prior is Beta(shape, 1/2). `first` is the failure probability of a first try. The grid is even in the
     log odds, finer about the peak, and its lowest point holds all the prior below it.
