@@ -64,6 +64,7 @@ class Windows(Result):
             {"start": w.start, "end": w.end, "runs": w.runs, "failed_runs": w.failed_runs, **vars(w.failure)}
             for w in self._windows
         )
+        table.attrs["reweighted"] = any(each.code == "windows-reweighted" for each in self.findings)
         return table.assign(
             **{key: pd.to_datetime(table[key], unit="ns", utc=True) for key in ("start", "end")}
         )

@@ -22,13 +22,17 @@ CAUSES = {
     "counts-beside-traces": "counts in a folder were added to its traces",
     "dead-end-components": "runs reach components that nothing leaves",
     "failures-left-out": "traces that were left out may be failures",
+    "identical-counts": "two files hold the same counts",
     "incomplete-traces": "many traces lack their root",
     "partial-reply": "a server's reply is partial",
+    "partitions-unordered": "nothing orders the rows of a run that is split among partitions",
     "reply-at-limit": "a reply looks cut at a limit",
     "run-ids-assumed-separate": "a run id in several files was taken for several runs",
     "run-ids-assumed-shared": "a run id in several files was taken for one run",
     "runs-contradict-fit": "the observed runs contradict the fit",
     "search-by-outcome": "the search chose traces by duration or status",
+    "skipped-runs": "a file was skipped that may hold runs",
+    "status-zero-assumed": "a status of 0 was read as an error",
     "unequal-sampling": "sampling is unequal and its rates are unknown",
 }
 """Every caution's code, and how a verdict words it."""

@@ -108,7 +108,8 @@ def figures(fit: Overview) -> list[tuple[str, str, str]]:
     if varies:
         found.append(("Reliability is at least", fit.bound_text, f"with probability {level}"))
     if fit.runs:
-        found.append(("Failed runs", f"{fit.failed_runs:,}", f"of {fit.runs:,} observed"))
+        seen = "observed" if fit.reweighted is None else "kept by sampling"
+        found.append(("Failed runs", f"{fit.failed_runs:,}", f"of {fit.runs:,} {seen}"))
     for key, value in fit.measures.items():
         if "." not in key:
             label = MEASURE_NAMES.get(key, key) + ", median" * (key in fit.medians and varies)

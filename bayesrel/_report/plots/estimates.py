@@ -111,8 +111,9 @@ def plot_windows(table: pd.DataFrame, ci_prob: float, ax: Axes | None = None, wi
     for i, row in enumerate(table.to_dict("records")):
         style: dict[str, Any] = {**_band(ci_prob), "label": None} if i else _band(ci_prob)
         ax.fill_between([row["start"], row["end"]], row["lower"], row["upper"], **style)
-    observed = table["failed_runs"] / table["runs"]
-    ax.plot(start + (end - start) / 2, observed, "x", color=ORANGE, clip_on=False, label="observed")
+    if not table.attrs.get("reweighted"):  # Else the share among the runs kept is on another scale.
+        observed = table["failed_runs"] / table["runs"]
+        ax.plot(start + (end - start) / 2, observed, "x", color=ORANGE, clip_on=False, label="observed")
     locator = AutoDateLocator(UTC, minticks=3, maxticks=7)
     ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, UTC))
     ax.set(xlabel="Start of the run (UTC)", ylabel="Failure probability", ylim=(0, None))
