@@ -104,8 +104,20 @@ def require_outputs(inputs: Sequence[str], **outputs: tuple[str | None, tuple[st
             raise InputError(f"{path}: {option} would replace an input. Give another name.")
         if target.exists() and target.stat().st_size and not same_kind:
             raise InputError(f"{path}: {option} won't replace a file whose name doesn't end in {endings[0]}.")
+        if endings == MODEL and target.is_file() and not _is_replaceable_model(target):
+            raise InputError(
+                f"{path}: {option} won't replace a model that bayesrel did not write. Give another name."
+            )
         if (other := taken.setdefault(target, option)) != option:
             raise InputError(f"{path}: {option} would replace the file of {other}. Give another name.")
+
+
+def _is_replaceable_model(target: Path) -> bool:
+    """Tell a file that is empty, or has the heading that is written on counts, from a person's own work."""
+    with suppress(OSError), target.open("rb") as file:
+        start = file.read(64).removeprefix(b"\xef\xbb\xbf")
+        return not start or start.startswith(b"# A bayesrel model. Edit it freely")
+    return False
 
 
 def _is_read(target: Path, inputs: Iterable[str]) -> bool:

@@ -27,6 +27,7 @@ from bayesrel._readers.sources import Source, Unrecognised, passed_over
 from bayesrel._readers.tables import conventions, roles
 from bayesrel._readers.tables.base import HEADER_ROWS, Table
 from bayesrel._readers.tables.columnar import PARQUET, Partitioned
+from bayesrel._readers.tables.delimited import Delimited
 from bayesrel._readers.tables.plain import frame_of, tables_in
 from bayesrel._readers.tables.records import json_table
 from bayesrel._readers.tables.roles import Layout
@@ -54,6 +55,7 @@ class Inputs:
     found_counts: list[str] = field(default_factory=list)
     notes: list[EvidenceData] = field(default_factory=list)
     headers: set[str] = field(default_factory=set)
+    unknown: list[tuple[Source, Unrecognised]] = field(default_factory=list)
     seen: set[Any] = field(default_factory=set)
     fingerprints: dict[Any, str] = field(default_factory=dict)
 
@@ -86,7 +88,20 @@ class Inputs:
             else:
                 self._add_by_content(source, head)
         except Unrecognised as error:
-            self.notes.append(passed_over(source, error))
+            self.unknown.append((source, error))
+
+    def _settle_unknown(self) -> None:
+        """Read each unknown file under the header of the log that it was rotated from, or pass it over."""
+        logs = {table.source.unrotated: table for table, _ in self.tables if isinstance(table, Delimited)}
+        while self.unknown:
+            source, error = self.unknown.pop(0)
+            log = logs.get(source.unrotated) if text.is_text(source.head()) else None
+            if log and (rest := log.continued_in(source)):
+                self.add_table(rest)
+                sentence = f"{source.name} has no header, and was read under that of {log.name}."
+                self.notes.append(remark(note("header-borrowed", sentence)))
+            else:
+                self.notes.append(passed_over(source, error))
 
     def _add_by_content(self, source: Source, head: bytes) -> None:
         start = ""
@@ -201,7 +216,8 @@ class Inputs:
         self.notes.append(remark(*notes))
 
     def require_stated_columns(self) -> None:
-        """Refuse an entry of `columns` that names a column of no table."""
+        """Once all inputs are in, refuse an unknown file, and an entry of `columns` that no table has."""
+        self._settle_unknown()
         header = sorted(self.headers)
         for role, name in self.options.columns.items():
             if roles.place_of(name, header) is None:

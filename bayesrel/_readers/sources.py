@@ -74,6 +74,11 @@ class Source:
         return (*self.within[0].identity, self.within[1]) if self.within else (os.path.realpath(self.path),)
 
     @property
+    def unrotated(self) -> str:
+        """Its name without the number, date or compression that rotating a log adds."""
+        return re.sub(r"(?:[.-](?:\d[\d_T]*+|old|gz|zst|bz2|xz))++$", "", self.name)
+
+    @property
     def folders(self) -> tuple[str, ...]:
         """The names of the folders and archives that it is in, from the outermost."""
         if self.within is None:

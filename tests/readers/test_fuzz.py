@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import lzma
 from functools import partial
 from pathlib import Path
 
@@ -75,11 +76,23 @@ SEGMENTS = """traceId,segmentId,spanId,parentSpanId,parentSegmentId,serviceCode,
 t,A,0,-1,,a,0,9,true
 t,B,0,0,A,b,2,7,true
 """
+REFERENCES = """traceId,segmentId,spanId,parentSpanId,refs,serviceCode,status_code,tags
+t,A,0,-1,[],a,200,"[{'key': 'error', 'value': True}]"
+t,B,0,-1,"[{""parentSegmentId"": ""A"", ""parentSpanId"": 0}]",b,14,{http.url=http://b/c}
+"""
 covariances = partial(read_covariance, names=["a", "b"])
 FILES = {
     **{write.__name__: (partial(write, SPANS), counted) for write in FORMATS},
     "gzip": (lambda: gzip.compress(writers.otlp_lines(SPANS), mtime=0), counted),
     "framed json": (lambda: writers.framed([writers.otlp_lines(SPANS[i::2]) for i in (0, 1)]), counted),
+    "zip": (lambda: writers.zipped({"day=1/a.csv": visits([], []), "b.csv": SEGMENTS}), counted),
+    "tar": (lambda: writers.tarred({"a.csv": visits([], []), "é" * 99: SEGMENTS}, "w")[:4608], counted),
+    "xz": (lzma.compress(SEGMENTS.encode()), counted),
+    "banner": (lambda: b"\0" * 9 + b"Listening\n" + writers.otlp_lines(SPANS[:4]), counted),
+    "named rows": ('["run","component","status"]\n["String","String","String"]\n[1,"a","ok"]\n', counted),
+    "references": (REFERENCES, counted),
+    "reused ids": (visits(["time"], ["1700000000"], ["1700090000"]) * 2, counted),
+    "absorbing": ("from,to,n\nstart,a,3\na,ok,2\na,error,1\nok,ok,1\nerror,error,1\nTotal,,8\n", counted),
     "utf-16": (example("inputs-spans.csv").decode().encode("utf-16"), counted),
     "attributes": (ATTRIBUTES, partial(counted, component="db")),
     "segments": (SEGMENTS, counted),

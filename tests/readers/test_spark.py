@@ -94,6 +94,23 @@ def test_files_in_mixed_formats_that_share_traces(spark, tmp_path):
     assert "still being written" in evidence.notes[0]
 
 
+def test_structs_and_maps_in_a_data_frame(spark):
+    table = writers.nested(SPANS)
+    assert br.read(spark.createDataFrame(table).repartition(3)) == br.read(table)
+
+
+def test_an_archive_of_copies_partitions_and_json_rows(spark, tmp_path):
+    visits = "run,component,status,time\n1,a,ok,1700000000\n1,b,failed,1700000001\n1,a,ok,1700090000\n"
+    members = {
+        "visits.csv": visits,
+        "visits (1).csv": visits,
+        "outcome=fail/day.csv": "run,component,status\n7,a,ok\n",
+        "spans.jsonl": writers.json_rows(SPANS),
+    }
+    path = save(tmp_path, writers.tarred(members), "all.tgz")
+    assert br.read(path, engine="spark") == br.read(path)
+
+
 def test_damage_found_on_a_worker_names_the_line(spark, cases, cli):
     outcome = cli("count", cases / "bad-status.csv", "--engine", "spark")
     assert (outcome.status, "bad-status.csv, line 10" in outcome.err) == (2, True)

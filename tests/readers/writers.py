@@ -2,12 +2,17 @@
 
 import base64
 import csv
+import io
 import json
 import random
+import tarfile
+import zipfile
 from collections import defaultdict
 from datetime import UTC, datetime, timedelta
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
 
 from tests.readers.reference import Span
 
@@ -187,8 +192,6 @@ def frame(spans):
 
 
 def _saved(method, table, **options):
-    import io
-
     buffer = io.BytesIO()
     getattr(table, method)(buffer, index=False, **options)
     return buffer.getvalue()
@@ -263,9 +266,82 @@ def skywalking(spans):
     return _saved("to_csv", pd.DataFrame(rows, columns=names), quoting=csv.QUOTE_ALL)
 
 
+def _rows(spans):
+    """Give the rows of ClickHouse's table, with 64-bit numbers in quotes and errors only in the map."""
+    return [
+        {
+            "Timestamp": iso(span.start)[:-6].replace("T", " "),
+            "TraceId": span.trace,
+            "SpanId": span.id,
+            "ParentSpanId": span.parent or "",
+            "SpanName": span.operation,
+            "ServiceName": span.service,
+            "SpanAttributes": {"http.status_code": "503" if span.error else "200"},
+            "Duration": str(span.end - span.start),
+            "StatusCode": "Unset",
+        }
+        for span in spans
+    ]
+
+
+def json_rows(spans):
+    return "".join(json.dumps(row) + "\n" for row in _rows(spans)).encode()
+
+
+def json_array(spans):
+    return json.dumps(_rows(spans), indent=1).encode()
+
+
+def json_compact(spans):
+    rows = _rows(spans)
+    meta = [{"name": name, "type": "String"} for name in rows[0]]
+    return json.dumps(
+        {"meta": meta, "data": [list(row.values()) for row in rows], "rows": len(rows)}
+    ).encode()
+
+
+def nested(spans):
+    """Give an Arrow table with structs, and gRPC codes in a map."""
+    table = pa.Table.from_pandas(frame(spans)).drop_columns(["trace_id", "span_id", "service", "status"])
+    codes = [[("rpc.grpc.status_code", "14" if span.error else "0")] for span in spans]
+    for name, cells in {
+        "context": pa.array({"trace_id": span.trace, "span_id": span.id} for span in spans),
+        "resource": pa.array({"service": {"name": span.service}} for span in spans),
+        "status": pa.array({"code": 0, "message": ""} for _ in spans),
+        "attributes": pa.array(codes, pa.map_(pa.string(), pa.string())),
+    }.items():
+        table = table.append_column(name, cells)
+    return table.replace_schema_metadata(None)
+
+
+def nested_parquet(spans):
+    buffer = io.BytesIO()
+    pyarrow.parquet.write_table(nested(spans), buffer, compression="zstd")
+    return buffer.getvalue()
+
+
+def zipped(members):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
+
+
+def tarred(members, mode="w:gz"):
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode=mode) as archive:
+        for name, content in members.items():
+            member, data = tarfile.TarInfo(name), content.encode() if isinstance(content, str) else content
+            member.size = len(data)
+            archive.addfile(member, io.BytesIO(data))
+    return buffer.getvalue()
+
+
 FORMATS = [
     *(jaeger, otlp_lines, tempo, protobuf, collector_protobuf, zipkin, console),
     *(span_csv, parquet, xlsx, clickhouse, skywalking),
+    *(json_rows, json_array, json_compact, nested_parquet),
 ]
 
 

@@ -13,7 +13,8 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -43,15 +44,27 @@ class Distributed(Table):
     place_word = "row id"
 
     def __init__(self, frame: Any) -> None:
-        self.frame, self.header = frame, [name.strip() for name in frame.columns]
+        self.frame = frame
+        self.paths = [(at, *path) for at, each in enumerate(frame.schema) for path in _leaves(each.dataType)]
+        self.header = [".".join([frame.columns[at].strip(), *path]) for at, *path in self.paths]
 
     def columns(self, layout: Layout) -> Any:
         """Select the columns that have a role, named by their places, and a number for each row."""
         from pyspark.sql import functions
 
-        numbered = self.frame.toDF(*map(str, range(len(self.header))))
-        places = sorted(set(layout.places.values()))
-        return numbered.select(*map(str, places), functions.monotonically_increasing_id().alias("line"))
+        numbered = self.frame.toDF(*map(str, range(len(self.frame.columns))))
+        columns = [
+            reduce(getitem, map(str, self.paths[place]), numbered).alias(str(place))
+            for place in sorted(set(layout.places.values()))
+        ]
+        return numbered.select(*columns, functions.monotonically_increasing_id().alias("line"))
+
+
+def _leaves(kind: Any) -> list[tuple[str, ...]]:
+    """Give the path to each column within a struct. That of any other column is empty."""
+    if kind.typeName() != "struct":
+        return [()]
+    return [(field.name, *path) for field in kind for path in _leaves(field.dataType)]
 
 
 class Cluster:

@@ -117,12 +117,14 @@ class JsonFormat:
 
     `recognises` is given an object's keys. `read` is given the object's bytes, and must raise msgspec's
     ValidationError, before it adds any span, for an object of another format. The next format that
-    recognises the keys is then tried.
+    recognises the keys is then tried. Where those keys are common words, an object that does not fit is
+    blamed on this format only if it holds the bytes of `mark`.
     """
 
     name: str
     recognises: Callable[[Set[str]], bool]
     read: Callable[[Any, Spans], None]
+    mark: bytes = b""
 
 
 @dataclass(frozen=True)

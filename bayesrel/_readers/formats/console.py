@@ -90,4 +90,5 @@ FORMAT = JsonFormat(
     "the OpenTelemetry Python SDK's console output",
     lambda keys: "context" in keys or not _OTHER_SIGNALS.isdisjoint(keys),
     _read,
+    b'"trace_id"',
 )

@@ -149,19 +149,21 @@ class _Reader:
             return None
         known = formats.known(JsonFormat)
         found = [item for item in known if item.recognises(keys)]
-        if not found:
-            raise (InputError if self.format else Unrecognised)(
-                f"{self.source}, line {self._line(self.begin)}: a JSON object with the keys {listed(keys)} "
-                f"is in no known format. These are: {'; '.join(item.name for item in known)}."
-            )
-        errors = []
+        errors, settled = [], self.format
         for self.format in found:  # Keys such as "spans" and "data" are common to many formats.
             try:
                 return self.format.read(raw, self.spans)
             except msgspec.ValidationError as error:
-                errors.append(error)
-        self.format = found[0]
-        raise errors[0]
+                if self.format is settled or self.format.mark in bytes(raw):
+                    errors.append((self.format, error))
+        if not errors:
+            raise (InputError if settled else Unrecognised)(
+                f"{self.source}, line {self._line(self.begin)}: a JSON object with the keys {listed(keys)} "
+                f"is in no known format. These are: {'; '.join(item.name for item in known)}; and tables, "
+                "with one flat object for each row."
+            )
+        self.format, first = errors[0]
+        raise first
 
     def _find_value(self) -> bool:
         """Move to the start of the next value, if there is one."""

@@ -159,4 +159,4 @@ def _same_trace(referred: str | None, own: str) -> bool:
     return (referred or "").lower().lstrip("0") in ("", own.lower().lstrip("0"))
 
 
-FORMAT = JsonFormat("Jaeger JSON", lambda keys: "data" in keys or "spans" in keys, _read)
+FORMAT = JsonFormat("Jaeger JSON", lambda keys: "data" in keys or "spans" in keys, _read, b'"traceID"')

@@ -82,14 +82,11 @@ def _without_totals(edges: list[Edge], findings: list[Finding]) -> list[Edge]:
     if totals and not odd:
         findings.append(counted(note("total-rows", "Rows of totals skipped"), len(totals)))
         return [edge for edge in edges if not (is_total(edge[0]) or is_total(edge[1]))]
-    reached, left = ({edge[side] for edge in edges if edge[0] != edge[1]} for side in (1, 0))
-    for origin, target, cell in odd:
-        if (
-            not origin
-            or not target
-            or any(is_total(name) and name not in reached | left for name in (origin, target))
-            or (is_total(target) and target not in left)
-        ):
+    moves = [(origin, target) for origin, target, _ in edges if origin and target and origin != target]
+    left, reached = {origin for origin, _ in moves}, {target for _, target in moves}
+    for origin, target, cell in odd:  # A component of that name is both reached and left.
+        unreached = is_total(origin) and origin not in (reached if START in left else left)
+        if unreached or not (origin and target) or (is_total(target) and target not in left):
             cell.refuse("this looks like a row of totals, but is not the sum of the others. Remove it.")
     return edges
 

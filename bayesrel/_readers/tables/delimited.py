@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import csv
 import io
 import itertools
@@ -47,6 +48,16 @@ class Delimited(Table):
                 best, self.separator, self.header_line = score, separator, place + 1
                 self.header = [cell.strip().lstrip("\ufeff") for cell in rows[place]]
                 self.lines_above = sum(1 for row in rows[:place] if any(row))
+
+    def continued_in(self, source: Source) -> Delimited | None:
+        """Read under this header a file that rotation left with none, if its first row fits."""
+        line = _lenient(text.unix_lines(next(text.narrowed([source.head()], source.name))).split(b"\n")[0])
+        if len(_cells(line, self.separator or ",")) != len(self.header):
+            return None
+        rest = copy.copy(self)
+        rest.source, rest.name, rest.size = source, source.name, source.size
+        rest.header_line = rest.lines_above = 0
+        return rest
 
     def chunks(
         self, wanted: Sequence[int], advance: Callable[[float], None]

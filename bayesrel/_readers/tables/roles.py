@@ -325,7 +325,8 @@ def _require(table: Table, kind: str, places: Mapping[str, int], options: Option
         if stated_role(role)[0] in missing:
             hint = suggestion(name, table.header)
             raise InputError(f"{table.name}: {column_argument(role, name)} names no column of it. {hint}")
-    if len(missing) > len(_NEEDED[kind]) - 2:
+    prose = table.separator == " " and 2 * len(places) < len(table.header)
+    if prose or len(missing) > len(_NEEDED[kind]) - 2:
         raise Unrecognised(
             f"{table.name}: not a known format of traces, a model, or a table with known columns. {columns} "
             f"A visit table has run, component and status; name other columns with {column_argument('ROLE')}."

@@ -1,0 +1,268 @@
+"""Archives, partitions, rotated logs and copies give what the plain files give, or say why not."""
+
+import bz2
+import gzip
+import lzma
+import os
+import pickle
+import random
+import tarfile
+from contextlib import ExitStack
+
+import openpyxl
+import pandas as pd
+import pytest
+
+import bayesrel as br
+from bayesrel._readers import limits, sources
+from tests.readers import writers
+from tests.readers.writers import save, simulated_spans, substance, tarred, zipped
+
+SPANS = simulated_spans(3, messy=False)
+HEADER = "run,component,status,time\n"
+RUNS = "run,component,status\n1,web,ok\n1,db,ok\n2,web,ok\n2,db,failed\n"
+EDGES = "from,to,count\nstart,a,9\na,end,8\na,failed,1\n"
+
+
+def cautions(evidence):
+    return [finding.code for finding in evidence.findings if finding.severity == "caution"]
+
+
+def simulated_visits(seed, runs=40):
+    """Make overlapping runs, with retries and with ties in time."""
+    draw, rows = random.Random(seed), []
+    for run in range(runs):
+        time = 1_700_000_000 + 2 * run
+        for step in range(draw.randint(1, 5)):
+            time += draw.choice([0, 1, 3])
+            rows.append((run, draw.choice("bc") if step else "a", draw.choice(["ok"] * 5 + ["failed"]), time))
+    table = pd.DataFrame(rows, columns=["run", "component", "status", "time"])
+    return table.sort_values("time", kind="stable")
+
+
+@pytest.mark.parametrize(
+    "pack",
+    [
+        zipped,
+        *(lambda members, mode=mode: tarred(members, mode) for mode in ("w", "w:gz", "w:bz2", "w:xz")),
+        lambda members: zipped({"inner.tgz": tarred(members), "README": "Hello"}),
+        lambda members: gzip.compress(zipped(members)),
+        lambda members: b"".join(tarred({name: content}, "w") for name, content in members.items()),
+    ],
+)
+def test_an_archive_is_a_folder(tmp_path, pack):
+    members = {
+        "a/one.json.gz": gzip.compress(writers.jaeger(SPANS[::3])),
+        "../../two.parquet": writers.parquet(SPANS[1::3]),
+        "/three.xlsx": writers.xlsx(SPANS[2::3]),
+        "__MACOSX/a/._one.json.gz": b"\0\5\26\7",
+    }
+    path = save(tmp_path, pack(members))
+    evidence = br.read(path, tmp_path)
+    assert (substance(evidence), cautions(evidence)) == (substance(br.read(writers.frame(SPANS))), [])
+    assert os.listdir(tmp_path) == ["input"]
+
+
+def test_a_worker_without_the_scratch_copy_reads_the_archive(tmp_path):
+    path = save(tmp_path, zipped({"README": "", "in.tgz": tarred({"a": "x", "b": RUNS})}))
+    with ExitStack() as scratch:
+        sent = pickle.dumps(sources.find(path, scratch)[-1])
+    assert pickle.loads(sent).whole() == RUNS.encode()
+
+
+@pytest.mark.parametrize(
+    ("content", "says"),
+    [
+        (zipped({"a.csv": RUNS + "3,web,perhaps\n"}), "/a.csv, line 6"),
+        (zipped({"a.csv": RUNS})[:-9], "zip archive is damaged"),
+        (zipped({}), "archive is empty"),
+        (tarred({"a": RUNS, "b": RUNS}, "w")[:1024], "tar archive is damaged or cut short"),
+        (tarred({"a": RUNS, "b": RUNS}, "w")[:1100], "tar archive is damaged or cut short"),
+        (tarred({"a": RUNS, "b": RUNS}, "w").replace(b"b\0\0\0", b"c\0\0\0"), "tar archive is damaged"),
+        (zipped({"a": zipped({"b": zipped({"c": zipped({"d": RUNS})})})}), "nested past the limit of 3"),
+        (zipped({"t/_delta_log/0.json": "{}", "t/a.csv": RUNS}), "Delta table"),
+        (b"<?xml version='1.0'?><trace a='b'/>", "this is XML"),
+        (b"<!DOCTYPE html><title>Log in</title>", "an HTML page"),
+        (b"SQLite format 3\0", "SQLite"),
+        (b'{"spans": [{"guid": 1}]}', "in no known format"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_refusals(tmp_path, content, says):
+    with pytest.raises(br.InputError, match=f"culprit.*{says}"):
+        br.read(save(tmp_path, content, "culprit"))
+
+
+@pytest.mark.parametrize("pack", [zipped, tarred])
+def test_archives_are_bounded(tmp_path, monkeypatch, pack):
+    monkeypatch.setattr(limits, "MOST_VALUE_BYTES", 1 << 20)
+    with pytest.raises(br.InputError, match="more than 1 MiB and 200 times its size"):
+        br.read(save(tmp_path, pack({"a.csv": RUNS + "\n" * (4 << 20)})))
+    monkeypatch.setattr(limits, "MOST_MEMBERS", 3)
+    with pytest.raises(br.InputError, match="more than 3 files"):
+        br.read(save(tmp_path, pack({"a": RUNS, "b": pack({"c": RUNS, "d": RUNS})})))
+
+
+def test_a_link_out_of_an_archive_is_not_followed(tmp_path):
+    link = tarfile.TarInfo("runs.csv")
+    link.type, link.linkname = tarfile.SYMTYPE, str(save(tmp_path, RUNS, "outside.csv"))
+    with tarfile.open(tmp_path / "a.tar", "w") as archive:
+        archive.addfile(link)
+    with pytest.raises(br.InputError, match="link to a file outside"):
+        br.read(tmp_path / "a.tar")
+
+
+@pytest.mark.parametrize("by", [["outcome"], ["component"], ["status", "outcome"], ["run"]])
+def test_partitions_are_columns(tmp_path, by):
+    table = simulated_visits(1, 12).assign(time=lambda rows: 1_700_000_000 + pd.RangeIndex(len(rows)))
+    table = table.assign(outcome=table.run.map(lambda run: "fail" if run % 3 else "pass"))
+    table = table.replace("b", "b/1=é")
+    table.to_parquet(tmp_path, partition_cols=by, index=False)
+    for given in (tmp_path, tmp_path / "**" / "*.parquet"):
+        evidence = br.read(given)
+        assert (substance(evidence), cautions(evidence)) == (substance(br.read(table)), [])
+
+
+def test_partitions_that_split_runs_with_no_time(tmp_path):
+    simulated_visits(1).drop(columns="time").to_parquet(tmp_path, partition_cols=["status"], index=False)
+    evidence = br.read(tmp_path)
+    assert (evidence.runs, cautions(evidence)) == (40, ["partitions-unordered"])
+
+
+def test_a_delta_table_is_refused_however_it_is_named(tmp_path):
+    (tmp_path / "_delta_log").mkdir()
+    part = save(tmp_path, writers.parquet(SPANS), "part-0.parquet")
+    for given in (tmp_path, part, tmp_path / "*.parquet"):
+        with pytest.raises(br.InputError, match=r'Delta table.*spark\.read\.format\("delta"\)'):
+            br.read(given)
+
+
+@pytest.mark.parametrize("write", [writers.otlp_lines, writers.json_rows])
+def test_rotated_logs(tmp_path, write):
+    parts = [write(SPANS[start::5]) for start in range(5)]
+    save(tmp_path, b"[INFO] level=debug\nListening\n\n" + parts[0], "t.log")
+    save(tmp_path, b"\0" * 100_000 + parts[1], "t.log.1")
+    save(tmp_path, bz2.compress(parts[2][-30:] + parts[2]), "t.log.2.bz2")
+    save(tmp_path, lzma.compress(parts[3]), "t.log-20240101")
+    save(tmp_path, ("Started\r\n" + parts[4].decode()).encode("utf-16"), "t.old")
+    evidence = br.read(tmp_path)
+    assert (substance(evidence), cautions(evidence)) == (substance(br.read(writers.frame(SPANS))), [])
+
+
+def test_a_rotated_table_has_its_header_in_one_file(tmp_path):
+    save(tmp_path, gzip.compress(RUNS.encode()), "runs.csv.1.gz")
+    save(tmp_path, "3,web,failed\n4,web,ok\n", "runs.csv")
+    evidence = br.read(tmp_path)
+    assert (evidence.runs, evidence.failed_runs, cautions(evidence)) == (4, 2, [])
+
+
+def test_lines_keep_their_numbers_below_a_banner(tmp_path):
+    with pytest.raises(br.InputError, match="line 4, column 'status'"):
+        br.read(save(tmp_path, 'a\nb\n{"run":1,"component":"a","status":"ok"}\n{"run":2,"component":"a"}\n'))
+
+
+@pytest.mark.parametrize(
+    ("content", "doubtful"),
+    [
+        ("3,web,failed\n", True),
+        ("job;stage;how\n1;a;FAILED\n", True),
+        ('10:00 INFO {"traceId": "0123456789abcdef"}\n', True),
+        ('{"trace_id": "0123456789abcdef", "span_id": "1", "service": "a", "msg": "hi"}\n', True),
+        ('<testsuite name="s"/>', True),
+        (b"ORC\x08\x03", True),
+        ("Every span has a trace_id, and its status is ok or failed.\n", False),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\r", False),
+    ],
+)
+def test_a_skipped_file_is_a_caution_if_it_may_hold_runs(tmp_path, content, doubtful):
+    save(tmp_path, RUNS, "runs.csv")
+    save(tmp_path, content, "other.1")
+    evidence = br.read(tmp_path)
+    assert (evidence.runs, cautions(evidence)) == (2, ["skipped-runs"] * doubtful)
+    assert "other.1" in evidence.notes[0]
+
+
+def test_a_hidden_sheet_is_not_counted(tmp_path):
+    book = openpyxl.Workbook()
+    for sheet in (book.active, book.create_sheet("Old")):
+        for line in RUNS.split():
+            sheet.append(line.split(","))
+    sheet.sheet_state = "hidden"
+    book.save(tmp_path / "book.xlsx")
+    evidence = br.read(tmp_path / "book.xlsx")
+    assert (evidence.runs, cautions(evidence)) == (2, ["skipped-runs"])
+    book.active.delete_rows(1, 9)
+    book.save(tmp_path / "book.xlsx")
+    with pytest.raises(br.InputError, match="'Old' is hidden"):
+        br.read(tmp_path / "book.xlsx")
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_overlapping_exports_count_once(tmp_path, seed):
+    table = simulated_visits(seed)
+    begin, draw = 1_700_000_000, random.Random(seed)
+    edges = [(0, draw.randint(40, 50)), (draw.randint(10, 20), draw.randint(70, 80)), (45, 200), (0, 30)]
+    exports = [table[table.time.between(begin + low, begin + high)] for low, high in edges]
+    save(tmp_path, "".join(export.to_csv(index=False) for export in exports))
+    for evidence in (br.read(exports), br.read(exports[::-1]), br.read(tmp_path)):
+        assert (substance(evidence), cautions(evidence)) == (substance(br.read(table)), [])
+
+
+def test_a_copy_may_bring_the_outcome():
+    table = simulated_visits(0, 3).assign(status="ok")
+    assert br.read(table.assign(outcome=""), table.assign(outcome="fail")).failed_runs == 3
+
+
+@pytest.mark.parametrize("change", [{"status": "failed"}, {"component": "z"}])
+def test_runs_that_only_share_ids_and_clocks_are_no_copies(change):
+    rows = [(run, name, "ok", time) for run in range(9) for time, name in enumerate("abc")]
+    one = pd.DataFrame(rows, columns=["run", "component", "status", "time"])
+    other = one.copy()
+    other.loc[1, list(change)] = list(change.values())
+    evidence = br.read(one, other)
+    assert (evidence.runs, cautions(evidence)) == (18, ["run-ids-assumed-separate"])
+
+
+def test_identical_counts_are_a_caution(tmp_path):
+    paths = [save(tmp_path, EDGES, "a.csv"), save(tmp_path, EDGES.replace(",", ";"), "b.csv")]
+    assert cautions(br.read(paths)) == ["identical-counts"]
+    assert cautions(br.read(paths[0], save(tmp_path, EDGES.replace("8", "7").replace("9", "8")))) == []
+
+
+@pytest.mark.parametrize("between", ["header", "day", "file"])
+def test_ids_that_come_back_are_new_runs(tmp_path, between):
+    days = [
+        simulated_visits(day).assign(time=lambda rows, day=day: rows.time + 86_400 * day) for day in range(3)
+    ]
+    if between == "header":
+        days = [day.drop(columns="time") for day in days]
+        given = save(tmp_path, "".join(day.to_csv(index=False) for day in days))
+    else:
+        given = pd.concat(days) if between == "day" else days
+    evidence = br.read(given)
+    renumbered = pd.concat(day.assign(run=day.run + 100 * place) for place, day in enumerate(days))
+    assert (substance(evidence), cautions(evidence)) == (substance(br.read(renumbered)), [])
+
+
+@pytest.mark.parametrize(
+    ("visits", "runs"),
+    [
+        ("a0 b86400 a172800 c259200", 1),  # A slow workflow, with rework.
+        ("a0 b1 c86400 d86401", 2),
+        ("a0 b1 a3000", 1),
+    ],
+)
+def test_what_is_much_later(tmp_path, visits, runs):
+    rows = "".join(f"1,{visit[0]},ok,{1_700_000_000 + int(visit[1:])}\n" for visit in visits.split())
+    assert br.read(save(tmp_path, HEADER + rows)).runs == runs
+
+
+def test_out_replaces_only_counts_that_were_written(tmp_path, cli):
+    runs, model = (
+        save(tmp_path, RUNS, "runs.csv"),
+        save(tmp_path, "[components.db]\nprior = [9, 1]\n", "m.toml"),
+    )
+    for inputs in ([runs], [runs, model]):
+        done = cli("count", *inputs, "--out", model)
+        assert (done.status, "did not write" in done.err, "prior" in model.read_text()) == (2, True, True)
+    assert [cli("count", runs, "--out", tmp_path / "counts.toml").status for _ in range(2)] == [0, 0]
