@@ -19,6 +19,7 @@ SMALLEST = 1e-200
 _BLOCK = 1 << 15
 """Values to draw at a time, which stay in the processor's cache."""
 _NODE_BLOCK = 1 << 20
+_MOST_KEPT = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def draw_components(
             a, b = parts.alpha[block, None], parts.beta[block, None]
             if hyper is not None and parts.pooled[block[0]]:
                 a, b = hyper.a, hyper.b_for(system.predictors, member[block])
-                counts = parts.failures[block, None], parts.exposure[block, None]
+                counts = parts.failures[block], parts.exposure[block]
                 chance = outlier_chances(system.hyperprior.outlier, a, b, *counts)
                 outlying = rng.random(chance.shape) < chance
                 a, b = np.where(outlying, 1.0, a), np.where(outlying, 1.0, b)
@@ -108,6 +109,15 @@ class Marginals:
 
     def blocks(self) -> Iterator[tuple[Floats, Floats, Floats]]:
         """Yield the weights and the two arrays of `conditional`, for as many nodes as suit memory."""
+        if len(self.weights) * len(self.components.fixed) <= _MOST_KEPT:
+            return iter(self._kept_blocks)
+        return self._blocks()
+
+    @cached_property
+    def _kept_blocks(self) -> list[tuple[Floats, Floats, Floats]]:
+        return list(self._blocks())
+
+    def _blocks(self) -> Iterator[tuple[Floats, Floats, Floats]]:
         step = max(1, _NODE_BLOCK // len(self.components.fixed))
         for start in range(0, len(self.weights), step):
             nodes = slice(start, start + step)
@@ -135,7 +145,7 @@ def updated(system: System, a: Floats, b: Floats) -> tuple[Floats, Floats]:
     )
     if parts.pooled.any():
         f, s = parts.failures[parts.pooled], parts.exposure[parts.pooled]
-        chance = outlier_chances(system.hyperprior.outlier, a, b, f, s)
+        chance = outlier_chances(system.hyperprior.outlier, a[:, 0], b.T, f, s).T
         alpha[:, parts.pooled], beta[:, parts.pooled] = _matched_beta(chance, (f + 1, s + 1), (f + a, s + b))
     return alpha, beta
 

@@ -117,7 +117,7 @@ class InitialValues:
         """Which members of the pool are likely to be outliers."""
         parts, prior = self._system.components, self._system.hyperprior
         return parts.pooled & (
-            outlier_chances(prior.outlier, *self._mode, parts.failures, parts.exposure) > 0.5
+            outlier_chances(prior.outlier, *self._mode, parts.failures, parts.exposure)[:, 0] > 0.5
         )
 
     def pool(self) -> tuple[Floats, Floats]:

@@ -141,18 +141,23 @@ def log_rising(x: float, n: float) -> float:
 
 
 @compiled(inline="always")
-def _log_bayes_factor(a: float, b: float, shared: float, f: float, s: float) -> float:
-    """Give the log likelihood of the counts under Beta(a, b), less that under Beta(1, 1).
+def _log_flat(f: float, s: float) -> float:
+    """Give the log likelihood of the counts under Beta(1, 1)."""
+    few, many = min(f, s) + 1, max(f, s) + 1
+    return math.lgamma(few) - log_rising(many, few)
+
+
+@compiled(inline="always")
+def _log_bayes_factor(a: float, b: float, shared: float, f: float, s: float, flat: float) -> float:
+    """Give the log likelihood of the counts under Beta(a, b), less the `flat` one under Beta(1, 1).
 
     It is a sum of three rising factorials, of which `shared` is ``log_rising(b, a)``. Grouped one way their
     size follows the failures, and the other way `b`, which near the peak is about trials over failures.
     Each point takes the smaller.
     """
     if f == 0:
-        return shared - log_rising(b + s, a) + math.log1p(s)
+        return shared - log_rising(b + s, a) - flat
     if f <= b or f * f <= f + s:
-        few, many = min(f, s) + 1, max(f, s) + 1
-        flat = math.lgamma(few) - log_rising(many, few)
         return shared + (log_rising(a, f) - log_rising(b + s, a + f) - flat)
     term = log_rising(f, a) - math.lgamma(a) - log_rising(f + s, a + b)
     if s == 0:
@@ -170,35 +175,44 @@ def pool_likelihood(
     """
     result = np.zeros(len(a))
     odds = math.log(outlier / (1 - outlier)) if outlier > 0 else -np.inf
+    flat = [_log_flat(failures[j], successes[j]) for j in range(len(failures))]
     for i in range(len(a)):
         shared = log_rising(b[i], a[i])
         for j in range(len(failures)):
-            factor = _log_bayes_factor(a[i], b[i], shared, failures[j], successes[j])
+            factor = _log_bayes_factor(a[i], b[i], shared, failures[j], successes[j], flat[j])
             result[i] += repeats[j] * (max(factor, odds) + math.log1p(math.exp(-abs(factor - odds))))
     return result
 
 
 @compiled(inline="always")
+def _chance(outlier: float, factor: float) -> float:
+    return outlier / (outlier + (1 - outlier) * math.exp(min(max(factor, -700.0), 700.0)))
+
+
+@compiled(inline="always")
 def outlier_chance(outlier: float, a: float, b: float, failures: float, successes: float) -> float:
     """Give the probability that a member with these counts is an outlier, given the pool's Beta(a, b)."""
-    factor = _log_bayes_factor(a, b, log_rising(b, a), failures, successes)
-    return outlier / (outlier + (1 - outlier) * math.exp(min(max(factor, -700.0), 700.0)))
+    flat = _log_flat(failures, successes)
+    return _chance(outlier, _log_bayes_factor(a, b, log_rising(b, a), failures, successes, flat))
 
 
 @compiled()
 def _outlier_chances(outlier: float, a: Floats, b: Floats, failures: Floats, successes: Floats) -> Floats:
-    result = np.empty(len(a))
-    for i in range(len(a)):
-        result[i] = outlier_chance(outlier, a[i], b[i], failures[i], successes[i])
+    result, shared = np.empty((len(failures), len(a))), np.empty(len(a))
+    for j in range(len(failures)):
+        line, flat = min(j, len(b) - 1), _log_flat(failures[j], successes[j])
+        for i in range(len(a)):
+            if line == j:
+                shared[i] = log_rising(b[line, i], a[i])
+            factor = _log_bayes_factor(a[i], b[line, i], shared[i], failures[j], successes[j], flat)
+            result[j, i] = _chance(outlier, factor)
     return result
 
 
-def outlier_chances(outlier: float, a: Any, b: Any, failures: Any, successes: Any) -> Floats:
-    """Give `outlier_chance` for arrays that broadcast."""
-    arrays = np.broadcast_arrays(a, b, failures, successes)
-    return _outlier_chances(outlier, *(np.array(x, dtype=float).ravel() for x in arrays)).reshape(
-        arrays[0].shape
-    )
+def outlier_chances(outlier: float, a: Any, b: Any, failures: Floats, successes: Floats) -> Floats:
+    """Give `outlier_chance` as (members, points). `a` is (points,), and `b` that or (members, points)."""
+    arrays = np.atleast_1d(a), np.atleast_2d(b), failures, successes
+    return _outlier_chances(outlier, *(np.array(x, dtype=float, order="C") for x in arrays))
 
 
 @dataclass(frozen=True)
