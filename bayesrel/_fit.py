@@ -100,7 +100,7 @@ class Fit(Result, Generic[ModelT]):
         """What was done to the data, what the model assumes, and the checks that it fails."""
         return (
             *self._posterior.findings,
-            *interval_findings(self._posterior.system),
+            *interval_findings(self._posterior),
             *failed_cheap_checks(self._posterior),
         )
 

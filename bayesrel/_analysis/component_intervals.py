@@ -7,11 +7,13 @@ reach as far as the visits that were kept allow.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
+from bayesrel._analysis.gate.prior_guards import draws_without_prior
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._evidence.reweighting import own_counts
 from bayesrel._inference.leverage import JEFFREYS
@@ -77,18 +79,22 @@ def rate_summaries(posterior: Posterior, ci_prob: float) -> dict[int, Summary]:
     return {i: _raised(summarize(posterior.values[i], ci_prob), float(upper[i])) for i in places.tolist()}
 
 
-def interval_findings(system: System) -> tuple[Finding, ...]:
-    """Name the components whose intervals are not just those of their draws."""
-    names = np.array(system.structure.components, dtype=object)[_from_own_counts(system)].tolist()
-    sentence = (
-        f"For {listed(names)}, the interval of the failure probability reaches as high as the component's "
-        "own counts allow (Jeffreys's interval), which is higher than its draws do."
-    )
-    findings = [note("own-count-intervals", sentence, components=names)] if names else []
-    if _from_kept_visits(system).any():
-        sentence = (
-            "The intervals of the components that failed allow for how few of their good visits were kept, "
-            "so they may be wider than their draws."
+def interval_findings(posterior: Posterior) -> Iterator[Finding]:
+    """Name the components whose intervals are not just those of their draws, and a hopeful end in doubt."""
+    system, parts = posterior.system, posterior.system.components
+    if names := np.array(system.structure.components, dtype=object)[_from_own_counts(system)].tolist():
+        yield note(
+            "own-count-intervals",
+            f"For {listed(names)}, the interval of the failure probability reaches as high as the "
+            "component's own counts allow (Jeffreys's interval), which is higher than its draws do.",
+            components=names,
         )
-        findings.append(note("kept-visit-intervals", sentence))
-    return tuple(findings)
+    if system.prior.pools and system.conjugate and (parts.default & ~parts.pooled & ~parts.rate).any():
+        least = float(np.quantile(draws_without_prior(posterior), 0.025))
+        if 2 * least < np.quantile(posterior.failure, 0.025):
+            yield note(
+                "hopeful-end-from-prior",
+                "The prior puts one failure where it would hurt most, and that sets the hopeful end of the "
+                f"interval. By the counts alone, the failure probability may be as low as {least:.2g}.",
+                lower=least,
+            )
