@@ -38,6 +38,7 @@ nav:
       - saved-fits.md
   - Using a fit:
       - gates.md
+      - canaries.md
       - importance.md
       - decisions.md
       - report.md
