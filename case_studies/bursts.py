@@ -116,9 +116,9 @@ def main(repeats: int) -> None:
     }
     for name, factors in truths.items():
         print("{}: covered {:.1%} -> {:.1%}, width x {:.3f}".format(name, *intervals(factors, repeats)))
-    for runs in (100, 1000, 3000):
+    for runs, systems in ((100, repeats), (1000, repeats), (3000, repeats // 4)):
         shares = [
-            false_passes_in_bursts(runs, repeats, **options)
+            false_passes_in_bursts(runs, systems, **options)
             for options in ({}, {"first_look": 30}, {"expected": True})
         ]
         print(
@@ -126,7 +126,10 @@ def main(repeats: int) -> None:
             "bursts {:.1%}, from look 30 {:.1%}, with --bursts {:.1%}".format(*shares)
         )
     for gate in ((2, 0, 0.002), (1.2, 0, 0.3), (1, 0.005, 0.002)):
-        print("ratio {}, margin {}, A fails {}:".format(*gate), f"{false_passes_of_two(*gate, repeats):.1%}")
+        print(
+            "ratio {}, margin {}, A fails {}:".format(*gate),
+            f"{false_passes_of_two(*gate, repeats // 2):.1%}",
+        )
 
 
 if __name__ == "__main__":

@@ -43,7 +43,9 @@ def _python_call(settings: Settings, changes: Mapping[str, Any]) -> str:
         return f"{name}={dict(value) if isinstance(value, Mapping) else value!r}"
 
     defaults = flat(Settings())
-    given = {name: value for name, value in (flat(settings) | changes).items() if value != defaults.get(name)}
+    given = {
+        name: value for name, value in {**flat(settings), **changes}.items() if value != defaults.get(name)
+    }
     reading = [written(name, value) for name, value in given.items() if name in READING]
     modelling = [written(name, value) for name, value in given.items() if name not in READING]
     source = f"br.read(..., {', '.join(reading)})" if reading else "fit.evidence"

@@ -44,7 +44,7 @@ def log_e_below(runs: Outcomes, limit: float) -> float:
 def log_e_above(runs: Outcomes, limit: float) -> float:
     """Weigh the evidence that it is above `limit`. Half the alternatives are within ten times the limit."""
     halves = [_log_mean_ratio(runs, limit, limit, top) for top in (min(_NEAR * limit, 1.0), 1.0)]
-    return float(np.logaddexp(*halves)) - math.log(2)
+    return float(np.logaddexp.reduce(halves)) - math.log(2)
 
 
 def _log_mean_ratio(runs: Outcomes, null: float, low: float, high: float) -> float:
