@@ -158,17 +158,23 @@ def _plain_loop(path: Path) -> dict:
                 held = group["resource"]["attributes"]
                 service = next(item["value"]["stringValue"] for item in held if item["key"] == "service.name")
                 for scope in group["scopeSpans"]:
-                    spans += [
-                        reference.Span(
-                            span["traceId"],
-                            span["spanId"],
-                            span.get("parentSpanId") or None,
-                            service,
-                            int(span["startTimeUnixNano"]),
-                            int(span["endTimeUnixNano"]),
-                            span["status"].get("code") == 2,
-                            span["name"],
-                        )
-                        for span in scope["spans"]
-                    ]
+                    spans += (_plain_span(span, service) for span in scope["spans"])
     return reference.count_spans(spans)
+
+
+def _plain_span(span: dict, service: str) -> reference.Span:
+    attributes = {item["key"]: str(*item["value"].values()) for item in span["attributes"]}
+    kind = ("", "internal", "server", "client", "producer", "consumer")[span["kind"]]
+    return reference.Span(
+        span["traceId"],
+        span["spanId"],
+        span.get("parentSpanId") or None,
+        service,
+        int(span["startTimeUnixNano"]),
+        int(span["endTimeUnixNano"]),
+        reference.has_error({1: "OK", 2: "ERROR"}.get(span["status"].get("code")), attributes),
+        span["name"],
+        kind=kind,
+        peer=attributes.get("peer.service", ""),
+        address=attributes.get("server.address", ""),
+    )

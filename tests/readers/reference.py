@@ -84,17 +84,26 @@ def _parents(spans):
     return parents
 
 
+def _with_halves(spans):
+    """Complete the flags and kinds of clients and servers that share an id."""
+    first = {span.id: span for span in reversed(spans)}
+    if len(first) == len(spans) and all(span.link != "shared" for span in spans):
+        return spans
+    pairs = [pair for span in spans for pair in ((span, first[span.id]), (first[span.id], span))]
+    shared = {span for span in spans if span.link == "shared"} | {
+        server
+        for server, client in pairs
+        if (server.kind, client.kind) == ("server", "client")
+        and server.parent in (None, client.id, client.parent)
+    }
+    spans = [s._replace(link="shared", kind=s.kind or "server") if s in shared else s for s in spans]
+    clients = {up for s, up in _parents(spans).items() if up and s.link == "shared" and up.id == s.id}
+    return [s._replace(kind=s.kind or "client") if s in clients else s for s in spans]
+
+
 class _Tree:
     def __init__(self, spans):
-        halves = [
-            span._replace(kind=span.kind or "server") if span.link == "shared" else span for span in spans
-        ]
-        clients = {
-            above
-            for span, above in _parents(halves).items()
-            if above and span.link == "shared" and above.id == span.id
-        }
-        spans = [s._replace(kind=s.kind or "client") if s in clients else s for s in halves]
+        spans = _with_halves(spans)
         self.spans, parents = spans, _parents(spans)
         self.root = next((span for span in spans if parents[span] is None), None)
         orphans = [span for span in spans if parents[span] is False]

@@ -56,7 +56,7 @@ def test_calls_count_as_the_plain_rule_says(tmp_path, write, seed):
 
 @pytest.mark.parametrize("most_reported", [1000, 2])
 def test_naming_by_other_traces_depends_on_no_order_or_batch(tmp_path, monkeypatch, most_reported):
-    spans = simulated_calls(1, traces=150)
+    spans = simulated_calls(1, traces=150) + call(None, True) + call("pay", trace=2)
     whole = br.read(writers.frame(spans))
     assert "resolved-calls" in {finding.code for finding in whole.findings}
     random.Random(0).shuffle(spans)
@@ -118,7 +118,9 @@ def test_a_team_says_what_its_codes_mean(read, write):
 
 
 def test_the_command_takes_codes_and_refuses_nonsense(cli, tmp_path):
-    path = save(tmp_path, writers.jaeger([span(1, None, "web", 0, 9, attributes=(("http.status_code", 429),))]))
+    path = save(
+        tmp_path, writers.jaeger([span(1, None, "web", 0, 9, attributes=(("http.status_code", 429),))])
+    )
     assert cli("count", path, "--error-status", "404,429", "--json").json["failed_runs"] == 1
     assert "--ok-status: '99' is no status code" in cli("count", path, "--ok-status", "99").err
     assert "in both" in cli("count", path, "--ok-status", "429", "--error-status", "429").err
@@ -183,7 +185,9 @@ def test_a_failed_call_with_no_peer_is_named_by_other_traces(read, write):
     assert culprit({"address": "pay:81"}, ("pay", {"operation": "other"})) == "pay"
     assert culprit(here, ("cart", there)) == "10.0.0.1:81"
     assert culprit({}, ("pay", {}), ("cart", {})) == "op"
-    assert culprit({"attributes": (("url.full", "https://me:secret@bank.example/pay?id=1"),)}) == "bank.example"
+    assert (
+        culprit({"attributes": (("url.full", "https://me:secret@bank.example/pay?id=1"),)}) == "bank.example"
+    )
 
 
 @every_format
@@ -220,7 +224,14 @@ def test_zipkin_fragments_find_their_half(read, shared, late):
     def record(own, service, kind, start, **more):
         times = {"timestamp": start, "duration": 100 - 2 * start}
         endpoint = {"serviceName": service}
-        return {"traceId": "bc" * 8 + "c" * 16, "id": own, "kind": kind, "localEndpoint": endpoint, **times, **more}
+        return {
+            "traceId": "bc" * 8 + "c" * 16,
+            "id": own,
+            "kind": kind,
+            "localEndpoint": endpoint,
+            **times,
+            **more,
+        }
 
     spans = [record("1", "web", "SERVER", 1), record("2", "web", "CLIENT", 10, parentId="1")]
     spans.append(record("2", "pay", "SERVER", 20, parentId="1", **shared))
@@ -256,17 +267,20 @@ def test_many_incomplete_traces_raise_a_caution(read, write):
 def test_traces_behind_a_load_balancer_or_outside_the_period_raise_none(read):
     behind = [one._replace(parent=one.parent or "f" * 16) for one in requests(10)]
     assert cautions(read(writers.otlp_lines(behind))) == []
-    early = [span(2, 1, "web", -10**6, 0, kind="client")]
+    early = [span(2, 1, "web", -(10**6), 0, kind="client")]
     assert cautions(read(writers.otlp_lines(requests(3, early)), since="2023-11-14T22:13:00")) == []
 
 
-@pytest.mark.parametrize(("traces", "more", "codes"), [
-    (20, {}, ["reply-at-limit"]),
-    (100, {}, ["reply-at-limit"]),
-    (21, {"total": 50}, ["reply-at-limit"]),
-    (21, {"errors": [{"code": 500, "msg": "shard down"}]}, ["partial-reply"]),
-    (21, {"total": 0, "limit": 0}, []),
-])
+@pytest.mark.parametrize(
+    ("traces", "more", "codes"),
+    [
+        (20, {}, ["reply-at-limit"]),
+        (100, {}, ["reply-at-limit"]),
+        (21, {"total": 50}, ["reply-at-limit"]),
+        (21, {"errors": [{"code": 500, "msg": "shard down"}]}, ["partial-reply"]),
+        (21, {"total": 0, "limit": 0}, []),
+    ],
+)
 def test_a_cut_reply_from_jaeger_raises_a_caution(read, traces, more, codes):
     assert cautions(read(json.dumps(json.loads(writers.jaeger(requests(traces))) | more))) == codes
 
@@ -277,7 +291,9 @@ def test_a_partial_reply_from_tempo_raises_a_caution(read, status, codes):
     assert cautions(read(json.dumps(reply))) == codes
 
 
-@pytest.mark.parametrize("name", ["otel-demo.jsonl.gz", "hotrod-jaeger.json.gz", "hotrod-live/normal.json.gz"])
+@pytest.mark.parametrize(
+    "name", ["otel-demo.jsonl.gz", "hotrod-jaeger.json.gz", "hotrod-live/normal.json.gz"]
+)
 def test_ordinary_exports_raise_no_caution(public_data, name):
     assert cautions(br.read(public_data(name))) == []
 

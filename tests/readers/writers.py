@@ -17,6 +17,7 @@ import pyarrow.parquet
 from tests.readers.reference import Span
 
 EPOCH = 1_700_000_000 * 10**9
+_KINDS = ["", "internal", "server", "client", "producer", "consumer"]
 
 
 def simulated_spans(seed, traces=30, messy=True, links=("child",)):
@@ -43,6 +44,25 @@ def simulated_spans(seed, traces=30, messy=True, links=("child",)):
                 spans.append(spans[-1])
     draw.shuffle(spans)
     return spans
+
+
+def simulated_calls(seed, traces=30):
+    """Make messy trees whose spans also have kinds, peers and addresses, and some of which come twice."""
+    draw, spans = random.Random(seed), []
+    for span in dict.fromkeys(simulated_spans(seed, traces)):
+        kind = draw.choice(["", "internal", "server", "server", "client", "client", "producer", "consumer"])
+        span = span._replace(kind=kind, service=draw.choice("aaab") if span.service < "d" else "c")
+        if kind in ("", "client", "producer"):
+            peer, address = draw.choice(["", "", "", "a", "pg"]), draw.choice(["", "", "h:1", "h:2", "b:1"])
+            span = span._replace(peer=peer, address=address)
+        spans += [span, span._replace(end=span.start + 1000, error=False)][: 1 + (draw.random() < 0.1)]
+    draw.shuffle(spans)
+    return spans
+
+
+def _attributes(span, kind=False):
+    named = {"peer.service": span.peer, "server.address": span.address, "span.kind": kind and span.kind}
+    return {key: value for key, value in named.items() if value} | dict(span.attributes)
 
 
 def _by(spans, field):
@@ -73,7 +93,10 @@ def jaeger(spans):
                     * (span.parent is not None),
                     "startTime": span.start // 1000,
                     "duration": (span.end - span.start) // 1000,
-                    "tags": [{"key": "error", "type": "bool", "value": span.error}],
+                    "tags": [
+                        {"key": key, "value": value}
+                        for key, value in ({"error": span.error} | _attributes(span, kind=True)).items()
+                    ],
                     "processID": processes[span.service],
                 }
                 for span in some
@@ -93,7 +116,9 @@ def _otlp_groups(spans, spell=str, error=2, scopes="scopeSpans"):
             "parentSpanId": spell(span.parent or ""),
             "name": span.operation,
             "startTimeUnixNano": str(span.start),
-            "endTimeUnixNano": str(span.end),
+            "endTimeUnixNano": str(span.end or 0),
+            **({"kind": _KINDS.index(span.kind)} if span.kind else {}),
+            **({"attributes": [*map(_pair, _attributes(span).items())]} if _attributes(span) else {}),
             **({"status": {"code": error}} if span.error else {}),
         }
 
@@ -104,6 +129,14 @@ def _otlp_groups(spans, spell=str, error=2, scopes="scopeSpans"):
         }
         for service, some in _by(spans, "service").items()
     ]
+
+
+def _pair(item):
+    key, value = item
+    return {
+        "key": key,
+        "value": {{bool: "boolValue", int: "intValue", str: "stringValue"}[type(value)]: value},
+    }
 
 
 def _base64(text):
@@ -148,10 +181,13 @@ def zipkin(spans):
             **({"parentId": span.parent} if span.parent else {}),
             "name": span.operation,
             "timestamp": span.start // 1000,
-            "duration": (span.end - span.start) // 1000,
+            **({"duration": (span.end - span.start) // 1000} if span.end else {}),
+            **({"kind": span.kind.upper()} if span.kind not in ("", "internal") else {}),
+            **({"remoteEndpoint": {"serviceName": span.peer}} if span.peer else {}),
             "localEndpoint": {"serviceName": span.service},
             "shared": span.link == "shared",
-            "tags": {"error": ""} if span.error else {},
+            "tags": ({"error": ""} if span.error else {})
+            | {key: str(value) for key, value in _attributes(span._replace(peer="")).items()},
         }
 
     return json.dumps([[one(span) for span in some] for some in _by(spans, "trace").values()]).encode()
@@ -168,7 +204,9 @@ def console(spans):
             "context": {"trace_id": f"0x{span.trace}", "span_id": f"0x{span.id}", "trace_state": "[]"},
             "parent_id": span.parent and f"0x{span.parent}",
             "start_time": iso(span.start),
-            "end_time": iso(span.end),
+            "end_time": span.end and iso(span.end),
+            "kind": span.kind and f"SpanKind.{span.kind.upper()}",
+            "attributes": _attributes(span),
             "status": {"status_code": "ERROR" if span.error else "UNSET"},
             "resource": {"attributes": {"service.name": span.service}},
         }
@@ -177,7 +215,10 @@ def console(spans):
 
 
 def frame(spans):
-    rows = [(*span[:6], "ERROR" if span.error else "OK", span.operation) for span in spans]
+    rows = [
+        (*span[:6], "ERROR" if span.error else "UNSET" if span.attributes else "OK", span.operation)
+        for span in spans
+    ]
     names = [
         "trace_id",
         "span_id",
@@ -188,7 +229,11 @@ def frame(spans):
         "status",
         "operation",
     ]
-    return pd.DataFrame(rows, columns=names)
+    table = pd.DataFrame(rows, columns=names)
+    if any(span.end is None for span in spans):
+        table["end_time"] = pd.array([span.end for span in spans], "Int64")
+    more = [{key: str(value) for key, value in _attributes(span, kind=True).items()} for span in spans]
+    return table.join(pd.DataFrame(more)) if any(more) else table
 
 
 def _saved(method, table, **options):
