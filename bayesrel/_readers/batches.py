@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 from bayesrel._evidence import EvidenceData
 from bayesrel._evidence.findings import Finding, counted, merged, note
 from bayesrel._readers import ids
+from bayesrel._readers.meaning import ADDRESS_KEYS, CALLING, NOISE, Meaning, kind_of, meaning_of
 from bayesrel._readers.meaning import FAILED as FAILED
 from bayesrel._readers.meaning import HANDLED as HANDLED
 from bayesrel._readers.meaning import OK as OK
 from bayesrel._readers.meaning import UNSTATED as UNSTATED
-from bayesrel._readers.meaning import Meaning, meaning_of
 from bayesrel._readers.options import Options
 
 
@@ -107,7 +107,7 @@ def span_pieces(columns: Mapping[str, Any], options: Options) -> Pieces:
     span's own `status`, which is `UNSTATED` if unset; and optionally `flags`, and `tags`, which maps keys
     among `meaning.KEYS` to columns of text.
     """
-    status, tags = np.asarray(columns["status"]), columns.get("tags", {})
+    status, tags = np.asarray(columns["status"]), _reduced(columns.get("tags", {}))
     index, size = status.astype(np.int64) - UNSTATED, FAILED - UNSTATED + 1
     for texts in tags.values():
         encoded = pc.dictionary_encode(texts.fill_null(""))
@@ -121,6 +121,17 @@ def span_pieces(columns: Mapping[str, Any], options: Options) -> Pieces:
         for place, row in enumerate(example)
     ]
     return meant_pieces(columns, meanings, index, options)
+
+
+def _reduced(tags: Mapping[str, pa.Array]) -> dict[str, pa.Array]:
+    """Drop what differs from span to span but means nothing, so that few meanings need working out."""
+    reduced = dict(tags)
+    for key in NOISE.keys() & tags.keys():
+        reduced[key] = pc.replace_substring_regex(tags[key], NOISE[key], r"\1")
+    if "span.kind" in tags:
+        calling = by_value(tags["span.kind"], lambda text: kind_of(text) in CALLING, pa.bool_())
+        reduced |= {key: pc.if_else(calling, reduced[key], "") for key in ADDRESS_KEYS & tags.keys()}
+    return reduced
 
 
 def meant_pieces(

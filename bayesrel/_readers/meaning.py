@@ -19,6 +19,8 @@ Codes = str | int | Iterable[str | int] | None
 UNSTATED, OK, HANDLED, FAILED = -1, 0, 1, 2
 # The kind of a span, as OTLP numbers it.
 UNSPECIFIED, INTERNAL, SERVER, CLIENT, PRODUCER, CONSUMER = range(6)
+CALLING = (UNSPECIFIED, CLIENT, PRODUCER)
+"""The kinds of span whose peer and address are those of a callee."""
 
 _KINDS = {
     spelling: kind
@@ -41,6 +43,8 @@ ADDRESS_KEYS = frozenset((*_HOST, *_URL, *_IP, *_PORT))
 """The attributes that say where a call went. They matter only on a client's or a producer's span."""
 KEYS = frozenset(("error", "span.kind", *_STATUS, *_HTTP, *_GRPC, *_PEER, *ADDRESS_KEYS, *_RATE, *_TAIL))
 """Every attribute that the rule reads, as `tag_name` spells it."""
+NOISE = dict.fromkeys(_URL, r"^((?:[^/]*//)?[^/?#]*).*") | {"w3c.tracestate": r"(rv:)[0-9a-fA-F]+"}
+"""Patterns of which only the first group matters: a URL's path and a trace's randomness do not."""
 
 _GRPC_NAMES = (
     "ok cancelled unknown invalidargument deadlineexceeded notfound alreadyexists permissiondenied "
@@ -75,8 +79,7 @@ def meaning_of(status: int, tags: Mapping[str, Any], options: Options) -> Meanin
     texts = {key: text for key, value in tags.items() if value is not None and (text := str(value).strip())}
     error, finding = _error(status, texts, options)
     kind = kind_of(texts.get("span.kind", ""))
-    calls = kind in (UNSPECIFIED, CLIENT, PRODUCER)
-    peer, address = (_first(texts, _PEER), _address(texts)) if calls else ("", "")
+    peer, address = (_first(texts, _PEER), _address(texts)) if kind in CALLING else ("", "")
     return Meaning(error, kind, peer, address, _kept(texts), bool(_first(texts, _TAIL)), finding)
 
 

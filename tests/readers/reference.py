@@ -29,6 +29,7 @@ class Call(NamedTuple):
     start: int
     end: int
     waited: bool
+    perhaps_waited: bool  # It began late, but by another clock, and by no more than half a second.
 
 
 def has_error(status, attributes):
@@ -99,6 +100,15 @@ def _with_halves(spans):
     spans = [s._replace(link="shared", kind=s.kind or "server") if s in shared else s for s in spans]
     clients = {up for s, up in _parents(spans).items() if up and s.link == "shared" and up.id == s.id}
     return [s._replace(kind=s.kind or "client") if s in clients else s for s in spans]
+
+
+def _unretried(calls):
+    successes = [(call.span.service, call.start) for call in calls if not call.error]
+    return [
+        call
+        for call in calls
+        if call.error and not any(name == call.span.service and at >= call.end for name, at in successes)
+    ]
 
 
 class _Tree:
@@ -201,8 +211,10 @@ class _Tree:
                     seen = self.client[seen]
                     if seen in self.heads:
                         break
-                waited = waited and not seen.start > caller.end > caller.start
-                calls[caller].append(Call(span, self.erred(span), seen.start, seen.end, waited))
+                late = seen.start > caller.end > caller.start
+                skewed = seen is span and span.kind == "server" and seen.start - caller.end <= 5e8
+                waits = waited and not late, waited and (not late or skewed)
+                calls[caller].append(Call(span, self.erred(span), seen.start, seen.end, *waits))
         return calls
 
     def run(self, reached):
@@ -214,16 +226,10 @@ class _Tree:
 
         blamed = [root] if root.error else []
         while blamed:
-            called = [call for call in calls[blamed[-1]] if call.waited]
-            unretried = [
-                call
-                for call in called
-                if call.error
-                and not any(
-                    c.span.service == call.span.service and not c.error and c.start >= call.end
-                    for c in called
-                )
-            ]
+            called = calls[blamed[-1]]
+            unretried = _unretried([call for call in called if call.waited]) or _unretried(
+                [call for call in called if call.perhaps_waited]
+            )
             if not unretried:
                 order = order[: order.index(blamed[-1]) + 1]
                 break

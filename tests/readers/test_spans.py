@@ -198,6 +198,14 @@ def test_blame_ignores_what_the_caller_did_not_wait_for(read, write):
 
 
 @every_format
+def test_a_server_that_is_just_late_may_have_a_skewed_clock(read, write):
+    root, failed = span(1, None, "web", 0, 50, True), span(2, 1, "pay", 5, 10, True)
+    just, long = (span(3, 1, "till", start, start + 9, True, kind="server") for start in (100, 900))
+    found = [failures(read(write([root, *calls]))) for calls in ([just], [just, failed], [long])]
+    assert found == [{"till": 1}, {"pay": 1}, {"web": 1}]
+
+
+@every_format
 @pytest.mark.parametrize(("start", "culprit"), [(20, "db"), (30, "web")])
 def test_only_a_later_success_is_a_retry(read, write, start, culprit):
     spans = [span(1, None, "web", 0, 90, True), span(2, 1, "db", 10, 30, True), span(3, 1, "db", start, 40)]

@@ -13,11 +13,13 @@ from bayesrel._readers.counting import peers
 from bayesrel._readers.counting.parents import Forest
 from bayesrel._readers.counting.records import Names, Spans
 from bayesrel._readers.counting.runs import OWN_SPAN
-from bayesrel._readers.counting.walk import nearest
+from bayesrel._readers.counting.walk import NO, PERHAPS, YES, nearest
 from bayesrel._readers.meaning import CLIENT, CONSUMER, INTERNAL, PRODUCER, SERVER, UNSPECIFIED
 from bayesrel._readers.options import Options
 from bayesrel._support.arrays import Ints, Mask
 
+MOST_SKEW = 500_000_000
+"""In nanoseconds: how far the clocks of two hosts are taken to differ."""
 _CLIENT_ERRORS = note("client-errors", "Errors that only the client's span shows, charged to the callee")
 _INNER_ERRORS = note("inner-errors", "Errors inside a component that did not fail its visit, not counted")
 
@@ -32,7 +34,7 @@ class Calls:
     erred: Mask  # In either half.
     began: Ints  # With `ended`, the times of the client's half where there is one.
     ended: Ints
-    asynchronous: Mask
+    waited: Ints  # Whether its caller waited for it: NO, PERHAPS or YES.
     origin: Ints
     timed_by: Ints  # The span whose times `began` and `ended` are or, without kinds, may be taken to be.
 
@@ -64,9 +66,9 @@ def calls_of(spans: Spans, forest: Forest, names: Names, options: Options, done:
     done[_INNER_ERRORS] = int((spans.error & counted & ~charged & ~erred[home]).sum())
     caller = np.where(head & (parent >= 0), home[parent], -1)
     began, ended = spans.start[timed_by], spans.end[timed_by]
-    asynchronous = _asynchronous(spans, parent, head, caller, began)
+    waited = _waited(spans, parent, head, caller, timed_by)
     timed_by = _with_unmarked_clients(spans, parent, head, adopted, timed_by)
-    return Calls(spans, roots, caller, erred, began, ended, asynchronous, origin, timed_by)
+    return Calls(spans, roots, caller, erred, began, ended, waited, origin, timed_by)
 
 
 def _clients(spans: Spans, forest: Forest, head: Mask, calling: Mask) -> Ints:
@@ -124,13 +126,20 @@ def _joined(spans: Spans, head: Mask, client: Ints) -> tuple[Mask, Ints, Mask]:
     return erred, timed_by, answers > 0
 
 
-def _asynchronous(spans: Spans, parent: Ints, head: Mask, caller: Ints, began: Ints) -> Mask:
-    """Flag the calls that no caller waited for: those of consumers, and those begun after it ended."""
-    over = spans.end[caller]
-    late = (began > over) & (began != NO_TIME) & (over > spans.start[caller])
+def _waited(spans: Spans, parent: Ints, head: Mask, caller: Ints, timed_by: Ints) -> Ints:
+    """Tell whether each call was waited for: not that of a consumer, nor one begun after its caller ended.
+
+    A server with no client's half was timed by another clock than its caller, so it may only seem late.
+    """
+    began, over = spans.start[timed_by], spans.end[caller]
+    late = np.flatnonzero((began > over) & (began != NO_TIME) & (over > spans.start[caller]))
+    skewed = (spans.kind[late] == SERVER) & (timed_by[late] == late) & (began[late] - over[late] <= MOST_SKEW)
+    waited = np.full(len(spans), YES)
+    waited[late] = np.where(skewed, PERHAPS, NO)
     if (consumer := spans.kind == CONSUMER).any():
-        late |= consumer | ~head[nearest(parent, head | consumer)[parent]]
-    return late & (caller >= 0)
+        waited[consumer | ~head[nearest(parent, head | consumer)[parent]]] = NO
+    waited[caller < 0] = YES
+    return waited
 
 
 def _with_unmarked_clients(spans: Spans, parent: Ints, head: Mask, adopted: Mask, timed_by: Ints) -> Ints:

@@ -14,7 +14,7 @@ from bayesrel._evidence import EvidenceData
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._readers.batches import NO_TIME, TAIL, UNKNOWN_SERVICE, treated
 from bayesrel._readers.counting import gaps, halves, parents, records, walk
-from bayesrel._readers.counting.runs import CLIENT_ERROR, Runs
+from bayesrel._readers.counting.runs import CARRIED, CLIENT_ERROR, CULPRIT, Runs
 from bayesrel._readers.counting.tally import tally
 from bayesrel._readers.counting.visits import runs_of_visits
 from bayesrel._readers.options import Options
@@ -54,12 +54,12 @@ def runs_of_spans(batch: pa.RecordBatch, options: Options) -> Runs:
     visits, depth, bounds = walk.depth_first(roots, calls.caller, first, following)
     ended = np.where(calls.ended == NO_TIME, calls.began, np.maximum(calls.began, calls.ended))
     fate, retried = walk.blame(
-        visits, bounds, first, following, spans.component, calls.erred, calls.began, ended, calls.asynchronous
+        visits, bounds, first, following, spans.component, calls.erred, calls.began, ended, calls.waited
     )
     place = np.full(len(spans) + 1, -1)  # The last is that of the caller -1.
     place[visits] = np.arange(len(visits))
     component, components = _alphabetical(spans.component[visits], names.components)
-    timed_by = calls.timed_by[visits]
+    fate, timed_by = fate[visits], calls.timed_by[visits]
     return Runs(
         names=components,
         entry_names=names.operations,
@@ -72,14 +72,14 @@ def runs_of_spans(batch: pa.RecordBatch, options: Options) -> Runs:
         tail_sampled=tail_sampled,
         row=spans.row[visits],
         component=component,
-        fate=fate[visits],
+        fate=fate,
         error=calls.erred[visits],
         depth=depth,
         caller=place[calls.caller[visits]],
         operation=spans.operation[visits],
         began=spans.start[timed_by],
         ended=spans.end[timed_by],
-        asynchronous=calls.asynchronous[visits],
+        asynchronous=(calls.waited[visits] < walk.YES) & (fate != CARRIED) & (fate != CULPRIT),
         retried=retried[visits],
         nanoseconds=walk.own_time(visits, first, following, spans.start, spans.end),
         notes=treated(done),

@@ -10,6 +10,9 @@ from bayesrel._readers.batches import NO_TIME
 from bayesrel._readers.counting.runs import CARRIED, CULPRIT, CUT, HANDLED, SUCCEEDED
 from bayesrel._support.jit import compiled
 
+# Whether a caller waited for a call. Blame turns to one that it perhaps did only if no other failed.
+NO, PERHAPS, YES = range(3)
+
 
 @compiled()
 def nearest(parent: Any, marked: Any) -> Any:
@@ -70,7 +73,7 @@ def blame(
     error: Any,
     began: Any,
     ended: Any,
-    asynchronous: Any,
+    waited: Any,
 ) -> tuple[Any, Any]:
     """Give the fate of each visit, and flag the errors that blame ignored because a retry succeeded."""
     fate, retried = np.empty(len(error), np.int64), np.zeros(len(error), np.bool_)
@@ -81,16 +84,17 @@ def blame(
         blamed = visits[bounds[run]]
         if not error[blamed]:
             continue
+        least = YES
         while True:
             call = first[blamed]
             while call >= 0:
                 last = last_success[component[call]]
-                if not (error[call] or asynchronous[call]) and (last < 0 or began[call] >= began[last]):
+                if waited[call] >= least and not error[call] and (last < 0 or began[call] >= began[last]):
                     last_success[component[call]] = call
                 call = following[call]
             call, heir = first[blamed], -1
             while call >= 0:
-                if error[call] and not asynchronous[call]:
+                if error[call] and waited[call] >= least:
                     last = last_success[component[call]]
                     if last >= 0 and began[last] >= ended[call]:
                         retried[call] = began[last] > began[call] or last > call
@@ -101,9 +105,12 @@ def blame(
             while call >= 0:
                 last_success[component[call]] = -1
                 call = following[call]
-            if heir < 0:
+            if heir >= 0:
+                fate[blamed], blamed, least = CARRIED, heir, YES
+            elif least == YES:
+                least = PERHAPS
+            else:
                 break
-            fate[blamed], blamed = CARRIED, heir
         fate[blamed] = CULPRIT
         place = bounds[run + 1] - 1
         while visits[place] != blamed:

@@ -21,6 +21,7 @@ from bayesrel._readers.formats.base import (
     Spans,
     attribute_text,
 )
+from bayesrel._readers.meaning import ADDRESS_KEYS, SERVER
 
 Nanoseconds = Annotated[int, Meta(ge=0, le=LATEST)]
 IS_REMOTE = 0x200  # The bit of a span's flags that says so of its parent.
@@ -30,6 +31,8 @@ _STATUSES: dict[Any, int] = {None: UNSTATED} | {
     for code, (name, status) in enumerate({"UNSET": UNSTATED, "OK": OK, "ERROR": FAILED}.items())
     for spelling in (code, str(code), name, f"STATUS_CODE_{name}")
 }
+_SERVER = frozenset((SERVER, "SPAN_KIND_SERVER"))
+_UNREAD: tuple[set[str], set[str]] = (set(), set(ADDRESS_KEYS))  # Keys seen to mean nothing; and on a server.
 _KEYS = {"resourceSpans", "resourceLogs", "resourceMetrics", "resourceProfiles", "batches", "trace", "result"}
 
 
@@ -121,9 +124,13 @@ def _add(scope: list[Span], service: str | None, shared: str | None, spans: Span
     known: dict[tuple[Any, ...], int] = spans.shortcuts
     for span in scope:
         facts: list[Any] = [span.status and span.status.code, span.kind, span.traceState]
+        unread = _UNREAD[span.kind in _SERVER]
         for item in span.attributes or ():
-            if READ_AS[item.key]:
-                facts += item.key, bytes(item.value)
+            if item.key not in unread:
+                if (name := READ_AS[item.key]) or len(unread) > 10_000:
+                    facts += name, bytes(item.value)
+                else:
+                    unread.add(item.key)
         if (meaning := known.get(key := tuple(facts))) is None:
             meaning = known[key] = _meaning(key, spans)
         start, end = span.startTimeUnixNano, span.endTimeUnixNano
