@@ -88,7 +88,7 @@ FILES = {
     "zip": (lambda: writers.zipped({"day=1/a.csv": visits([], []), "b.csv": SEGMENTS}), counted),
     "tar": (lambda: writers.tarred({"a.csv": visits([], []), "é" * 99: SEGMENTS}, "w")[:4608], counted),
     "xz": (lzma.compress(SEGMENTS.encode()), counted),
-    "banner": (lambda: b"\0" * 9 + b"Listening\n" + writers.otlp_lines(SPANS[:4]), counted),
+    "banner": (lambda: b"\0" * 9 + b"Listening\n" + writers.otlp_lines(SPANS), counted),
     "named rows": ('["run","component","status"]\n["String","String","String"]\n[1,"a","ok"]\n', counted),
     "references": (REFERENCES, counted),
     "reused ids": (visits(["time"], ["1700000000"], ["1700090000"]) * 2, counted),
