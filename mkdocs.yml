@@ -32,6 +32,7 @@ nav:
       - inputs.md
       - tables.md
       - jaeger.md
+      - sampling.md
       - model-files.md
       - pytest-plugin.md
       - scale.md

@@ -48,10 +48,11 @@ def _raised(summary: Summary, upper: float) -> Summary:
 
 
 def _from_kept_visits(system: System) -> Mask:
-    parts = system.components
-    return (
-        parts.default & ~parts.rate & ~parts.nonconjugate & (parts.failures > 0) & system.evidence.reweighted
-    )
+    """Flag the components whose failures are the counted ones. In the call model, handled errors are too."""
+    parts, counts = system.components, system.evidence.counts
+    counted = np.array([counts.failures[name] for name in system.structure.components]) / system.dispersion
+    plain = parts.default & ~parts.rate & ~parts.nonconjugate & np.isclose(parts.failures, counted)
+    return plain & (counted > 0) & system.evidence.reweighted
 
 
 def _widened(summary: Summary, system: System, index: int, ci_prob: float) -> Summary:

@@ -1,13 +1,16 @@
 """A gate does not pass under a caution, unless it is accepted by its code."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from scipy import stats
 
 import bayesrel as br
+from bayesrel._analysis.gate.cautions import CAUSES
 from bayesrel._evidence import data_of
-from bayesrel._evidence.findings import counted, note
+from bayesrel._evidence.findings import caution, counted, note
 
 CODE = "unequal-sampling"
 
@@ -22,8 +25,6 @@ def edges(tmp_path):
 @pytest.fixture
 def doubted(tmp_path, edges):
     """The same counts, with a caution."""
-    from bayesrel._evidence.findings import caution
-
     findings = (caution(CODE, "the rates differ."),)
     evidence = br.Evidence(replace(data_of(br.read(edges)), findings=findings))
     br.Model(evidence).fit(random_seed=1).save(tmp_path / "doubted.nc")
@@ -80,3 +81,15 @@ def test_errors_left_out_matter_only_if_they_would_change_the_verdict(edges, err
     assert fit.require(0.998, accept="failures-left-out")
     baseline = br.Model(edges, prior="uniform").fit(random_seed=2)
     assert br.compare(baseline, fit, margin=0.005).met == (errors < 500)
+
+
+def test_every_caution_can_be_accepted_and_is_documented():
+    """A code that these data don't raise must be known, or a CI step that accepts it would fail."""
+    package = Path(br.__file__).parent
+    sources = (path for path in package.rglob("*.py") if "whatif" not in path.parts)  # It has no gate.
+    text = "".join(path.read_text("utf-8") for path in sources)
+    raised = set(re.findall(r'caution\(\s*"([a-z-]+)"', text))
+    assert CODE in raised
+    assert raised <= CAUSES.keys()
+    page = (Path(__file__).parents[2] / "docs" / "gates.md").read_text("utf-8")
+    assert [code for code in CAUSES if f"`{code}`" not in page] == []

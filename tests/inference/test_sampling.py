@@ -169,9 +169,15 @@ def test_the_interval_holds_the_unsampled_truth():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("failed", "good"), study.EXPECTED)
+@pytest.mark.parametrize(("failed", "good"), study.EXPECTED[1:])
 def test_it_does_at_every_amount_of_evidence(failed, good):
     assert np.mean([study.coverage(n, failed, good, repeats=200)["held"] for n in study.ONE_IN]) >= 0.92
+
+
+@pytest.mark.slow
+def test_where_a_failure_is_unlikely_the_interval_is_never_too_hopeful():
+    """Two failures, which come 9% of the time, put it above the truth even with no sampling."""
+    assert study.coverage(1000, *study.EXPECTED[0], repeats=200)["too_hopeful"] <= 0.025
 
 
 def test_a_component_that_few_kept_runs_visit_has_a_wide_interval():

@@ -84,6 +84,12 @@ def test_a_data_frame_of_visits(spark, cases):
     assert br.read(spark.createDataFrame(table[::-1]).repartition(2)) == br.read(table)
 
 
+def test_rates_of_sampling(spark):
+    table = frame(SPANS)
+    scattered = spark.createDataFrame(table.astype(object).where(table.notna(), None)).repartition(3)
+    assert br.read(scattered, sampling="ok=0.1,failed=1") == br.read(table, sampling="ok=0.1,failed=1")
+
+
 def test_files_in_mixed_formats_that_share_traces(spark, tmp_path):
     writes = [writers.jaeger, writers.otlp_lines, writers.parquet, writers.span_csv]
     for index, write in enumerate(writes):
