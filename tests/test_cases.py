@@ -32,6 +32,10 @@ def test_case(case, cli, cases, public_data, monkeypatch):
     assert done.status == case.get("exit", 0), done.err
     if "says" in case:
         assert case["says"] in done.err.replace(str(arguments[1]), "")
+    if "never_says" in case:
+        assert case["never_says"] not in done.err
+    if "caution" in case:
+        assert any(each["severity"] == "caution" for each in done.json["findings"]) == case["caution"]
     for path, wanted in case.get("expect", {}).items():
         if isinstance(wanted, dict):
             wanted = pytest.approx(wanted["value"], rel=0, abs=wanted["within"])
