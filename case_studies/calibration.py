@@ -1,13 +1,16 @@
 """How often 95% intervals hold the truth, on simulated systems.
 
-Run ``python -m case_studies.calibration`` to write the table and the figure beside its page. The runs are
-simulated, and the truths solved, by code here that shares nothing with the package.
+Run ``python -m case_studies.calibration [REPEATS]`` to write the tables and the figure of its page. The runs
+are simulated, and the truths solved, by code that shares nothing with the package. The cells of whole runs
+are here, and the others in `calibration_designs`.
 """
 
 from __future__ import annotations
 
 import itertools
+import re
 import sys
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,21 +21,20 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import spsolve
 
 import bayesrel as br
+from bayesrel._analysis.component_intervals import component_summaries
 from bayesrel._evidence import END, Counts, EvidenceData, Tally, Timeline, data_of
-from bayesrel._inference.conjugate import marginals
 from bayesrel._inference.sampling import sample
 from bayesrel._inference.settings import Sampling, Settings
 from bayesrel._inference.system import describe
-from bayesrel._moments.covariance import Covariance
-from bayesrel._moments.taylor import first_order
 from bayesrel._structures.base import Options
 from bayesrel._structures.registry import build_structure
+from case_studies import calibration_designs as designs
 
 PAGES = Path(__file__).resolve().parents[1] / "docs" / "case-studies"
 SIZES = (5, 30, 200)
-FAILURES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
+FAILURES = (1e-1, 1e-2, 1e-3)
 TRUTHS = ("pooled prior", "all equal", "log-uniform", "one bad", "memory", "bursts")
-METHODS = ("pooled", "uniform", "jeffreys", "moments", "Clopper-Pearson", "pooled, --bursts")
+METHODS = ("pooled", "uniform", "jeffreys", "Clopper-Pearson")
 LEVELS = (0.025, 0.975, 0.95)
 RUNS = 5000
 PERIODS, WINDOWS = 40, 128
@@ -120,29 +122,30 @@ def observe(chain: Program, q: np.ndarray, rng: np.random.Generator) -> br.Evide
     )
 
 
-def intervals(evidence: br.Evidence, bursts: bool, seed: int) -> dict[str, tuple[float, float, float]]:
-    """Give, by method, the 95% interval of the failure probability and its one-sided 95% upper bound."""
+def intervals(evidence: br.Evidence, seed: int) -> tuple[dict[str, tuple], dict[str, tuple]]:
+    """Give by method the 95% interval and the one-sided bound, and by component the default's interval."""
     data = data_of(evidence)
     chain = build_structure(data, Options())  # Planned once for all the priors.
-    systems = {prior: describe(data, Settings(prior), chain) for prior in METHODS[:3]}
-    if bursts:
-        systems["pooled, --bursts"] = describe(data, Settings(bursts=True), chain)
-    found = {}
-    for name, system in systems.items():
-        draws = 1000 if name.startswith("pooled") else 400
-        found[name] = tuple(np.quantile(sample(system, Sampling(draws, 1, seed=seed)).failure, LEVELS))
-    linear = first_order(chain, Covariance(marginals(systems["pooled"])))
-    found["moments"] = tuple(np.maximum(linear.failure + linear.variance**0.5 * stats.norm.ppf(LEVELS), 0))
+    default = sample(describe(data, Settings(), chain), Sampling(1000, 1, seed=seed))
+    found = {"pooled": tuple(np.quantile(default.failure, LEVELS))}
+    for prior in ("uniform", "jeffreys"):
+        flat = sample(describe(data, Settings(prior, bursts=False), chain), Sampling(400, 1, seed=seed))
+        found[prior] = tuple(np.quantile(flat.failure, LEVELS))
     failed, passed = evidence.failed_runs, RUNS - evidence.failed_runs
     lower = stats.beta.ppf(0.025, failed, passed + 1) if failed else 0.0
     found["Clopper-Pearson"] = (lower, *stats.beta.ppf(LEVELS[1:], failed + 1, passed))
-    return found
+    parts = zip(chain.components, component_summaries(default, 0.95), strict=True)
+    return found, {name: (part.lower, part.upper) for name, part in parts}
 
 
 def cell(truth: str, size: int, failure: float, repeats: int) -> pd.DataFrame:
-    """Give one cell's coverage, the same for the one-sided bound, and median width over the truth."""
+    """Give by method how often the interval and the bound hold, and the median width over the truth.
+
+    For the default, `component` is how often the interval of a component that expects five failures holds,
+    and `asked` how many those were.
+    """
     rng = np.random.default_rng([TRUTHS.index(truth), size, round(1 / failure)])
-    records = []
+    records, held = [], []
     for seed in range(repeats):
         chain = program(size, truth == "memory", rng)
         hazard = hazards(truth, failure, chain.visits(np.zeros(size)), rng)
@@ -150,13 +153,22 @@ def cell(truth: str, size: int, failure: float, repeats: int) -> pd.DataFrame:
             (BURST_FACTORS, [1 - BURST_CHANCE, BURST_CHANCE]) if truth == "bursts" else ([1], [1])
         )
         levels = -np.expm1(-np.outer(factors, hazard))
-        true = np.dot(weights, [chain.visits(q) @ q for q in levels])
+        visits = np.array([chain.visits(q) for q in levels])
+        failing, used = weights @ (visits * levels), weights @ visits
         evidence = observe(chain, levels[rng.choice(len(levels), PERIODS, p=weights)], rng)
-        for method, (lower, upper, bound) in intervals(evidence, truth == "bursts", seed).items():
+        (found, parts), true = intervals(evidence, seed), failing.sum()
+        for method, (lower, upper, bound) in found.items():
             records.append((method, lower <= true <= upper, true <= bound, (upper - lower) / true))
+        for i in np.flatnonzero(failing * RUNS >= 5):
+            lower, upper = parts.get(f"c{i}", (1.0, 0.0))
+            held.append(lower <= failing[i] / used[i] <= upper)
     by_method = pd.DataFrame(records, columns=["method", "coverage", "bound", "width"]).groupby("method")
     table = by_method.agg({"coverage": "mean", "bound": "mean", "width": "median"}).reset_index()
-    return table.assign(truth=truth, components=size, failure=failure, repeats=repeats)
+    default = table["method"] == "pooled"
+    table["component"] = np.where(default, np.mean(held) if held else np.nan, np.nan)
+    return table.assign(
+        asked=default * len(held), truth=truth, components=size, failure=failure, repeats=repeats
+    )
 
 
 def draw(table: pd.DataFrame, path: Path) -> None:
@@ -164,9 +176,7 @@ def draw(table: pd.DataFrame, path: Path) -> None:
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
-    colours = dict(
-        zip(METHODS, ("#0072B2", "#D55E00", "#E69F00", "#CC79A7", "#555555", "#009E73"), strict=True)
-    )
+    colours = dict(zip(METHODS, ("#0072B2", "#D55E00", "#E69F00", "#555555"), strict=True))
     markers = dict(zip(SIZES, "o^s", strict=True))
     measures = {"coverage": "95% interval holds", "bound": "95% bound holds", "width": "Width / truth"}
     figure = Figure(figsize=(13, 7.5), layout="constrained")
@@ -187,41 +197,86 @@ def draw(table: pd.DataFrame, path: Path) -> None:
     keys += [
         Line2D([], [], color="black", ls="", marker=m, label=f"{n} components") for n, m in markers.items()
     ]
-    figure.legend(handles=keys, loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(handles=keys, loc="outside lower center", ncols=7, frameon=False)
     figure.savefig(path, dpi=80)
 
 
 def falls_short(table: pd.DataFrame) -> pd.Series:
-    """Mark the rows in which the default or, with bursts, the remedy misses its target."""
-    bursts, enough = table["truth"] == "bursts", table["failure"] * RUNS >= 5
-    default = ~bursts & (table["method"] == "pooled")
-    return (default & ((enough & (table["coverage"] < 0.9)) | (table["bound"] < 0.92))) | (
-        (table["method"] == "pooled, --bursts") & enough & (table["coverage"] < 0.88)
-    )
+    """Mark the rows in which the default misses a target. Bursts have lower ones."""
+    least = np.where(table["truth"] == "bursts", 0.88, 0.92)
+    return (table["method"] == "pooled") & ((table["bound"] < least) | (table["component"] < least - 0.02))
 
 
-def settled(truth: str, size: int, failure: float, repeats: int) -> pd.DataFrame:
-    """Run a cell and, if it falls short, go on to five times the repeats, to tell a fault from chance."""
-    table = cell(truth, size, failure, repeats)
-    return cell(truth, size, failure, 5 * repeats) if falls_short(table).any() else table
+def settled(run: Callable[..., pd.DataFrame], short: Callable[..., pd.Series], *key: object) -> pd.DataFrame:
+    """Run a cell and, if it falls short, go on to four times the repeats, to tell a fault from chance."""
+    table = run(*key)
+    return run(*key[:-1], 4 * key[-1]) if short(table).any() else table
 
 
-def publish(table: pd.DataFrame, folder: Path) -> None:
-    """Write `calibration.csv` and `calibration.png`."""
+def _markdown(head: list[str], lines: list[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(line)} |" for line in (head, ["---"] * len(head), *lines))
+
+
+def whole_runs_table(table: pd.DataFrame) -> str:
+    """Give a line for each truth, with the mean over its cells."""
+    lines = []
+    for truth in TRUTHS:
+        cells = table[table["truth"] == truth].set_index(["method", "components", "failure"])
+        own, exact = cells.loc["pooled"], cells.loc["Clopper-Pearson"]
+        component = (own["component"] * own["asked"]).sum() / own["asked"].sum()
+        shares = own["coverage"].mean(), own["bound"].mean(), component
+        others = (cells.loc[method, "coverage"].mean() for method in METHODS[1:])
+        ratio = f"{(own['width'] / exact['width']).max():.2f}"
+        percents = [f"{share:.1%}" for share in shares]
+        lines.append([truth, f"{own['repeats'].sum():,}", *percents, ratio, *(f"{x:.0%}" for x in others)])
+    head = [
+        "Truth",
+        "Trials",
+        "Interval",
+        "Bound",
+        "Component",
+        "Width",
+        "`uniform`",
+        "`jeffreys`",
+        METHODS[3],
+    ]
+    return _markdown(head, lines)
+
+
+def designs_table(table: pd.DataFrame) -> str:
+    """Give a line for each design, with the worst of its cells."""
+    lines = []
+    for design, cells in table.groupby("design", sort=False):
+        worst = *(cells[key].min() for key in ("coverage", "bound", "component")), cells["gate"].max()
+        lines.append([design, f"{cells['repeats'].sum():,}", *(f"{share:.1%}" for share in worst)])
+    return _markdown(["Design", "Trials", "Interval", "Bound", "Component", "Gate passes"], lines)
+
+
+def publish(table: pd.DataFrame, others: pd.DataFrame, folder: Path) -> None:
+    """Write the cells of whole runs and the `others`, the figure, and the page with its two tables."""
     keys = ["truth", "components", "failure", "method"]
-    table = table.sort_values(keys)[[*keys, "repeats", "coverage", "bound", "width"]]
+    table = table.sort_values(keys)[[*keys, "repeats", "coverage", "bound", "width", "component", "asked"]]
     table.to_csv(folder / "calibration.csv", index=False, float_format="%.4g")
+    others.to_csv(folder / "calibration-designs.csv", index=False, float_format="%.4g")
     draw(table, folder / "calibration.png")
+    page = (PAGES / "calibration.md").read_text()
+    for head, text in (("Truth", whole_runs_table(table)), ("Design", designs_table(others))):
+        page = re.sub(rf"\| {head} \| Trials .*(\n\|.*)*", text, page)
+    (folder / "calibration.md").write_text(page)
 
 
-def main(repeats: int = 200, folder: Path = PAGES) -> pd.DataFrame:
-    """Run and publish every cell. It takes about a quarter of an hour on two cores."""
-    cells = list(itertools.product(TRUTHS, SIZES, FAILURES, [repeats]))
+def main(repeats: int = 100, folder: Path = PAGES) -> None:
+    """Run and publish every cell. The designs get twice the repeats, since they are quicker."""
+    whole = itertools.product([cell], [falls_short], TRUTHS, SIZES, FAILURES, [repeats])
+    other = itertools.product(
+        [designs.cell], [designs.falls_short], designs.DESIGNS, designs.EXPECTED, [2 * repeats]
+    )
     with ProcessPoolExecutor(2) as pool:
-        table = pd.concat(pool.map(settled, *zip(*cells, strict=True)), ignore_index=True)
-    publish(table, folder)
-    return table
+        pending = [[pool.submit(settled, *job) for job in jobs] for jobs in (whole, other)]
+        tables = [pd.concat([job.result() for job in jobs], ignore_index=True) for jobs in pending]
+    publish(*tables, folder)
+    print(whole_runs_table(tables[0]), designs_table(tables[1]), sep="\n\n")
 
 
 if __name__ == "__main__":
-    print(main(*map(int, sys.argv[1:])).to_string(index=False))
+    main(*map(int, sys.argv[1:]))

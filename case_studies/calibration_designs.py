@@ -11,12 +11,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import bayesrel as br
+from bayesrel._analysis.gate import monte_carlo_test
 from bayesrel._analysis.gate.requirement import judge
+from bayesrel._analysis.gate.verdicts import MET, TOO_CLOSE
 from bayesrel._readers.modelfile.toml import read_model
 
 EXPECTED = (3.2, 7.0, 20.0)
@@ -116,6 +119,14 @@ DESIGNS: dict[str, Callable[[float, np.random.Generator], Trial]] = {
 }
 
 
+def may_pass(fit: br.Fit, allowed: float) -> bool:
+    """Ask the gate, with few further draws to save time. What is then too close to call counts as a pass."""
+    if fit.failure_bound(0.9) > allowed:
+        return False
+    with mock.patch.object(monte_carlo_test, "MOST_DRAWS", 16_000):
+        return judge(fit._posterior, allowed, 0.95).verdict in (MET, TOO_CLOSE)
+
+
 def cell(design: str, expected: float, repeats: int) -> pd.DataFrame:
     """Give how often the interval, the bound and the components' intervals hold, and the gate passes."""
     rng, records = np.random.default_rng([zlib.crc32(design.encode()), round(10 * expected)]), []
@@ -128,8 +139,7 @@ def cell(design: str, expected: float, repeats: int) -> pd.DataFrame:
         often = np.flatnonzero(trial.tests * trial.q >= 5)
         parts = fit.summary().loc[[f"component_failure[{names(len(trial.q))[i]}]" for i in often]]
         held = (parts["lower"] <= trial.q[often]) & (trial.q[often] <= parts["upper"])
-        # No gate at 95% passes what has a probability under 90%, so it is asked only above that.
-        passed = fit.failure_bound(0.9) <= allowed and judge(fit._posterior, allowed, 0.95).met
+        passed = may_pass(fit, allowed)
         covered = interval.lower <= trial.failure <= interval.upper
         records.append((covered, trial.failure <= fit.failure_bound(0.95), passed, held.sum(), len(held)))
     coverage, bound, passes, held, asked = np.mean(records, axis=0)
