@@ -39,6 +39,8 @@ _IP = ("network.peer.address", "net.sock.peer.addr", "net.peer.ip", "peer.ipv4")
 _PORT = ("server.port", "net.peer.port", "peer.port", "network.peer.port", "net.sock.peer.port")
 _RATE = ("w3c.tracestate", "sampler.type", "sampler.param", "samplerate")
 _TAIL = ("tailsampling.policy", "tailsampling.composite_policy", "tailsampling.cached_decision")
+SAMPLING_KEYS = frozenset((*_RATE, *_TAIL))
+"""The attributes that a span inherits from its resource or scope, where the tail sampler leaves its sign."""
 ADDRESS_KEYS = frozenset((*_HOST, *_URL, *_IP, *_PORT))
 """The attributes that say where a call went. They matter only on a client's or a producer's span."""
 KEYS = frozenset(("error", "span.kind", *_STATUS, *_HTTP, *_GRPC, *_PEER, *ADDRESS_KEYS, *_RATE, *_TAIL))

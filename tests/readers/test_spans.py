@@ -293,6 +293,26 @@ def test_a_cut_reply_from_jaeger_raises_a_caution(read, traces, more, codes):
     assert cautions(read(json.dumps(json.loads(writers.jaeger(requests(traces))) | more))) == codes
 
 
+@pytest.mark.parametrize(("traces", "codes"), [(100, ["reply-at-limit"]), (99, [])])
+def test_so_does_one_from_its_v3_api(read, traces, codes):
+    groups = writers._otlp_groups(requests(traces))
+    assert cautions(read(json.dumps({"result": {"resourceSpans": groups}}))) == codes
+
+
+@pytest.mark.parametrize("owner", ["scope", "resource"])
+def test_the_tail_sampler_leaves_its_sign_outside_the_span(read, owner):
+    from google.protobuf.json_format import ParseDict
+    from opentelemetry.proto.trace.v1.trace_pb2 import TracesData
+
+    sign = {"key": "tailsampling.policy", "value": {"stringValue": "errors"}}
+    groups = writers._otlp_groups(call("api"), writers._base64)
+    groups[0]["scopeSpans"][0]["scope"] = {"attributes": [sign] * (owner == "scope")}
+    groups[0]["resource"]["attributes"] += [sign] * (owner == "resource")
+    record = {"resourceSpans": groups}
+    for content in (json.dumps(record), ParseDict(record, TracesData()).SerializeToString()):
+        assert cautions(read(content)) == ["unequal-sampling"]
+
+
 @pytest.mark.parametrize(("status", "codes"), [("PARTIAL", ["partial-reply"]), ("COMPLETE", [])])
 def test_a_partial_reply_from_tempo_raises_a_caution(read, status, codes):
     reply = {"trace": json.loads(writers.otlp_lines(call("api"))), "status": status}

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from msgspec import Meta
 
-from bayesrel._evidence.findings import Finding, note
+from bayesrel._evidence.findings import Finding, caution, note
 from bayesrel._readers.batches import Pieces, meant_pieces, remark, treated
 from bayesrel._readers.meaning import ADDRESS_KEYS, KEYS, Meaning, authority, meaning_of, tag_name
 from bayesrel._readers.options import Options
@@ -31,6 +31,8 @@ LATEST = 9 * 10**18
 """In nanoseconds: the year 2255, just short of what 64 bits hold."""
 Id = Annotated[str, Meta(min_length=1)]
 Microseconds = Annotated[int, Meta(ge=0, le=LATEST // 2000)]  # Half, so that a start and a duration add.
+DEFAULT_LIMITS = (20, 100)
+"""How many traces Jaeger returns unless told otherwise: in its own page, and from its API."""
 NOT_TRACES = note("not-traces", "Records of logs, metrics or profiles, skipped")
 
 
@@ -138,6 +140,16 @@ class FileFormat:
     name: str
     recognises: Callable[[bytes], bool]
     read: Callable[[Iterator[bytes], str, Spans], Pieces]
+
+
+def at_limit(traces: int) -> Finding:
+    """Word the caution for a reply of Jaeger's that holds as many traces as a search may return."""
+    sentence = (
+        f"a reply from Jaeger holds exactly {traces:,} traces, and looks cut at the limit of its search. "
+        "It then holds only some of the period's traces, and may miss the failures. Search again with a "
+        "higher limit, or give the URL of Jaeger's query API as the input."
+    )
+    return caution("reply-at-limit", sentence, traces=traces)
 
 
 def attribute_text(value: Any) -> str | None:

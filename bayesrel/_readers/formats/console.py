@@ -12,12 +12,14 @@ from bayesrel._readers.batches import FAILED, OK, UNENDED, UNSTATED
 from bayesrel._readers.formats.base import (
     LATEST,
     NOT_TRACES,
+    READ_AS,
     Id,
     JsonFormat,
     Malformed,
     Spans,
     attribute_text,
 )
+from bayesrel._readers.meaning import SAMPLING_KEYS
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _STATUSES = {"UNSET": UNSTATED, "OK": OK, "ERROR": FAILED}
@@ -67,7 +69,8 @@ def _read(raw: Any, spans: Spans) -> None:
     ids = span.context.trace_id, span.context.span_id, span.parent_id
     times = _nanoseconds(span.start_time), _nanoseconds(span.end_time)
     service, state = attribute_text(resource.get("service.name")), _header(span.context.trace_state)
-    tags = {"span.kind": span.kind, "w3c.tracestate": state, **(span.attributes or {})}
+    inherited = {key: value for key, value in resource.items() if READ_AS[key] in SAMPLING_KEYS}
+    tags = {"span.kind": span.kind, "w3c.tracestate": state, **inherited, **(span.attributes or {})}
     flags = UNENDED if span.start_time and not span.end_time else 0
     spans.add((*ids, service, span.name, *times, spans.meaning(_STATUSES[code], tags), flags, named))
 

@@ -11,6 +11,7 @@ from msgspec import Struct
 from bayesrel._evidence.findings import caution, note
 from bayesrel._readers.batches import FAILED, UNSTATED
 from bayesrel._readers.formats.base import (
+    DEFAULT_LIMITS,
     LATEST,
     READ_AS,
     Id,
@@ -18,12 +19,11 @@ from bayesrel._readers.formats.base import (
     Malformed,
     Microseconds,
     Spans,
+    at_limit,
     attribute_text,
 )
-from bayesrel._readers.meaning import is_true
+from bayesrel._readers.meaning import SAMPLING_KEYS, is_true
 
-# How many traces a search returns unless told otherwise: in Jaeger's own page, and from its API.
-_DEFAULT_LIMITS = (20, 100)
 _TRUNCATED = re.compile(r"truncat|incomplete|showing first|more than \d+ spans", re.IGNORECASE)
 _CUT_TRACES = caution("partial-reply", "Traces that Jaeger truncated, so that errors may be missing")
 _ERRORS = caution("partial-reply", "Replies in which Jaeger reports errors, so that traces may be missing")
@@ -90,21 +90,16 @@ def _read(raw: Any, spans: Spans) -> None:
         raise Malformed(f"it holds no traces, only an error from Jaeger: {str(record.errors)[:200]}")
     alone = Trace(record.spans, record.processes, record.warnings)
     for trace in map(_decode_trace, record.data) if record.data else [alone]:
-        read_trace(trace, spans)
+        _read_trace(trace, spans)
     if record.errors:
         spans.done[_ERRORS] += 1
     size = len(record.data or ())
     more = isinstance(record.total, int) and record.total > size
-    if size and (more or size in (*_DEFAULT_LIMITS, record.limit)):
-        sentence = (
-            f"a reply from Jaeger holds exactly {size:,} traces, and looks cut at the limit of its search. "
-            "It then holds only some of the period's traces, and may miss the failures. Search again with a "
-            "higher limit, or give the URL of Jaeger's query API as the input."
-        )
-        spans.findings.append(caution("reply-at-limit", sentence, traces=size))
+    if size and (more or size in (*DEFAULT_LIMITS, record.limit)):
+        spans.findings.append(at_limit(size))
 
 
-def read_trace(trace: Trace, spans: Spans) -> None:
+def _read_trace(trace: Trace, spans: Spans) -> None:
     """Add the spans of one trace."""
     warnings = list(trace.warnings or ())
     for span in trace.spans or ():
@@ -118,7 +113,8 @@ def _row(span: Span, processes: dict[str, Process], spans: Spans) -> tuple[Any, 
     process = span.process or processes.get(span.processID or "")
     if process is None:
         raise Malformed(f"span {span.spanID} names the process {span.processID!r}, which its trace lacks")
-    tags, status = {}, UNSTATED
+    tags = {name: tag.value for tag in process.tags or () if (name := READ_AS[tag.key]) in SAMPLING_KEYS}
+    status = UNSTATED
     for tag in span.tags or ():
         if name := READ_AS[tag.key]:
             tags[name] = tag.value

@@ -12,6 +12,7 @@ from msgspec import UNSET, Meta, Raw, Struct
 from bayesrel._evidence.findings import caution
 from bayesrel._readers.batches import FAILED, OK, REMOTE, UNENDED, UNSTATED
 from bayesrel._readers.formats.base import (
+    DEFAULT_LIMITS,
     LATEST,
     NOT_TRACES,
     READ_AS,
@@ -19,9 +20,10 @@ from bayesrel._readers.formats.base import (
     JsonFormat,
     Malformed,
     Spans,
+    at_limit,
     attribute_text,
 )
-from bayesrel._readers.meaning import ADDRESS_KEYS, SERVER
+from bayesrel._readers.meaning import ADDRESS_KEYS, SAMPLING_KEYS, SERVER
 
 Nanoseconds = Annotated[int, Meta(ge=0, le=LATEST)]
 IS_REMOTE = 0x200  # The bit of a span's flags that says so of its parent.
@@ -67,6 +69,7 @@ class Span(Struct, gc=False):
 
 
 class Scope(Struct, gc=False):
+    scope: Raw = Raw(b"null")
     spans: list[Span] | None = None
 
 
@@ -107,10 +110,17 @@ def _read(raw: Any, spans: Spans) -> None:
         return
     if reply.status is not None and str(reply.status).upper() in ("PARTIAL", "1"):
         spans.done[_PARTIAL] += 1
+    traces: set[str] = set()
     for group in groups or ():
-        service, shared = _resource(bytes(group.resource), spans.attribute)
+        service, shared, inherited = _resource(bytes(group.resource), spans.attribute)
         for scope in group.scopeSpans or group.instrumentationLibrarySpans or ():
-            _add(scope.spans or [], service, shared, spans)
+            _add(
+                scope.spans or [], service, shared, inherited + _resource(bytes(scope.scope), None)[2], spans
+            )
+            if reply.result:  # As Jaeger's v3 API wraps it.
+                traces.update(span.traceId for span in scope.spans or ())
+    if len(traces) in DEFAULT_LIMITS:
+        spans.findings.append(at_limit(len(traces)))
 
 
 def _is_empty(raw: Any) -> bool:
@@ -119,11 +129,13 @@ def _is_empty(raw: Any) -> bool:
     return {} in (reply.get("trace"), reply.get("result"))
 
 
-def _add(scope: list[Span], service: str | None, shared: str | None, spans: Spans) -> None:
+def _add(
+    scope: list[Span], service: str | None, shared: str | None, inherited: tuple[Any, ...], spans: Spans
+) -> None:
     add, attribute = spans.add, spans.attribute
     known: dict[tuple[Any, ...], int] = spans.shortcuts
     for span in scope:
-        facts: list[Any] = [span.status and span.status.code, span.kind, span.traceState]
+        facts: list[Any] = [span.status and span.status.code, span.kind, span.traceState, *inherited]
         unread = _UNREAD[span.kind in _SERVER]
         for item in span.attributes or ():
             if item.key not in unread:
@@ -160,11 +172,12 @@ def _meaning(facts: tuple[Any, ...], spans: Spans) -> int:
 
 
 @lru_cache(maxsize=1024)
-def _resource(raw: bytes, attribute: str | None) -> tuple[str | None, str | None]:
-    """Give a resource's service and attribute. The same few resources recur on every line."""
+def _resource(raw: bytes, attribute: str | None) -> tuple[str | None, str | None, tuple[Any, ...]]:
+    """Give the service, attribute and signs of sampling of a resource or a scope. The same few recur."""
     resource = _decode_resource(raw)
     attributes = resource.attributes if resource else None
-    return _find(attributes, "service.name"), attribute and _find(attributes, attribute)
+    signs = [(item.key, bytes(item.value)) for item in attributes or () if READ_AS[item.key] in SAMPLING_KEYS]
+    return _find(attributes, "service.name"), attribute and _find(attributes, attribute), sum(signs, ())
 
 
 def _find(attributes: list[Attribute] | None, key: str) -> str | None:

@@ -13,6 +13,7 @@ from bayesrel._readers.encoding import is_text
 from bayesrel._readers.formats.base import LATEST, NOT_TRACES, READ_AS, FileFormat, Spans, attribute_text
 from bayesrel._readers.formats.exports import read_json
 from bayesrel._readers.formats.otlp_json import IS_REMOTE
+from bayesrel._readers.meaning import SAMPLING_KEYS
 from bayesrel._readers.sources import ZSTD
 from bayesrel._support.errors import InputError
 
@@ -77,27 +78,30 @@ def _read_record(record: bytes, place: str, spans: Spans) -> Pieces:
             raise InputError(f"{place}: the OTLP protobuf is damaged.") from error
         spans.done[NOT_TRACES] += 1
         return
-    found = [(group.resource, scope.spans) for group in groups for scope in group.scope_spans]
-    if any(len(span.trace_id) not in (8, 16) or len(span.span_id) != 8 for _, some in found for span in some):
+    found = [(group.resource, scope) for group in groups for scope in group.scope_spans]
+    every = (span for _, scope in found for span in scope.spans)
+    if any(len(span.trace_id) not in (8, 16) or len(span.span_id) != 8 for span in every):
         if not _is_other_signal(record):
             raise InputError(f"{place}: a span has no valid ids, so this is not OTLP traces, or is damaged.")
         spans.done[NOT_TRACES] += 1
         return
-    for resource, some in found:
-        _add(resource, some, place, spans)
+    for resource, scope in found:
+        _add(resource, scope, place, spans)
     if spans.full:
         yield from spans.drain()
 
 
-def _add(resource: Any, some: Any, place: str, spans: Spans) -> None:
+def _add(resource: Any, scope: Any, place: str, spans: Spans) -> None:
     service, shared = _find(resource, "service.name"), spans.attribute and _find(resource, spans.attribute)
-    for span in some:
+    around = (*resource.attributes, *scope.scope.attributes)
+    inherited = {item.key: _text(item.value) for item in around if READ_AS[item.key] in SAMPLING_KEYS}
+    for span in scope.spans:
         start, end, code = span.start_time_unix_nano, span.end_time_unix_nano, span.status.code
         if max(start, end) > LATEST or not 0 <= code < len(_STATUSES):
             raise InputError(f"{place}: span {span.span_id.hex()} has a time or a status out of range.")
         ids = span.trace_id.hex(), span.span_id.hex(), span.parent_span_id.hex()
         named = spans.attribute and (_find(span, spans.attribute) or shared)
-        tags = {"span.kind": span.kind, "w3c.tracestate": span.trace_state}
+        tags = {"span.kind": span.kind, "w3c.tracestate": span.trace_state, **inherited}
         for item in span.attributes:
             if name := READ_AS[item.key]:
                 tags[name] = _text(item.value)
