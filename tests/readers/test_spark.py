@@ -12,6 +12,7 @@ import pytest
 import bayesrel as br
 from tests.readers import writers
 from tests.readers.loopback import free_ports, unavailable
+from tests.readers.reference import Span
 from tests.readers.writers import frame, save, simulated_spans
 
 pytestmark = pytest.mark.slow
@@ -98,6 +99,17 @@ def test_files_in_mixed_formats_that_share_traces(spark, tmp_path):
     evidence = br.read(tmp_path, engine="spark")
     assert evidence == br.read(tmp_path)
     assert "still being written" in evidence.notes[0]
+
+
+def test_failed_calls_are_named_by_traces_on_other_workers(spark, tmp_path):
+    spans = writers.simulated_calls(4, traces=60)
+    for n, peer in enumerate(("", "pay")):
+        root = Span(f"{n + 1:032x}", "1" * 16, None, "web", writers.EPOCH, writers.EPOCH + 9000, not peer)
+        spans += [root, root._replace(id="2" * 16, parent=root.id, kind="client", peer=peer)]
+    for index, write in enumerate((writers.jaeger, writers.otlp_lines)):
+        save(tmp_path, write(spans[index::2]), f"part-{index}")
+    evidence = br.read(tmp_path, engine="spark")
+    assert (evidence, evidence.components.loc["pay", "failures"]) == (br.read(tmp_path), 1)
 
 
 def test_structs_and_maps_in_a_data_frame(spark):
