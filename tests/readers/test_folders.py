@@ -123,6 +123,12 @@ def test_partitions_are_columns(tmp_path, by):
         assert (substance(evidence), cautions(evidence)) == (substance(br.read(table)), [])
 
 
+def test_a_tables_own_columns_come_before_its_folders(tmp_path):
+    (folder := tmp_path / "run=5" / "n=100" / "status=draft").mkdir(parents=True)
+    evidence = br.read(save(folder, RUNS.replace("run", "request_id")))
+    assert (evidence.runs, evidence.failed_runs) == (2, 1)
+
+
 def test_partitions_that_split_runs_with_no_time(tmp_path):
     simulated_visits(1).drop(columns="time").to_parquet(tmp_path, partition_cols=["status"], index=False)
     evidence = br.read(tmp_path)

@@ -182,7 +182,8 @@ class Cleaner:
         columns = {place: pc.utf8_trim(cells, _PADDING) for place, cells in chunk.columns.items()}
         filled = np.any([pc.binary_length(cells).to_numpy() for cells in columns.values()], axis=0)
         last = max(columns)
-        repeated = pc.equal(columns[last], self.header[last]).to_numpy(zero_copy_only=False)
+        spellings = pa.array([spell(self.header[last]) for spell in (str, str.lower, str.upper, str.title)])
+        repeated = pc.is_in(columns[last], spellings).to_numpy(zero_copy_only=False)
         repeated &= len(columns) > 1
         for row in np.flatnonzero(repeated):
             repeated[row] = all(

@@ -169,6 +169,10 @@ def lay_out(table: Table, options: Options) -> Layout:
         doubts.refuse_failures_beside_edges(
             table, {places[role] for role in {*stated, *_USED[kind]} & set(places)}
         )
+    for role in {"count", "weight"} & places.keys() - stated:
+        # Beside ids of spans, or in a folder's name, `n` or `calls` is no number of runs.
+        if (kind == "spans" or places[role] in table.partitions) and key(table.header[places[role]]) != role:
+            del places[role]
     if kind == "spans":
         _add_span_columns(table, places, stated, rivals)
     for role, name in _ATTRIBUTES.items():
@@ -215,9 +219,6 @@ def _add_span_columns(
     table: Table, places: dict[str, int], stated: set[str], rivals: dict[str, list[int]]
 ) -> None:
     """Add the columns that only the span rule reads: a second status, attributes, and maps of them."""
-    for role in ("count", "weight"):  # Beside ids of spans, `n` or `calls` is just an attribute.
-        if role in places.keys() - stated and key(table.header[places[role]]) != role:
-            del places[role]
     if len(rivals.get("status", ())) > 1:
         places[OTHER_STATUS] = rivals["status"].pop(1)
     if "parent" in places and "segment" not in places:
@@ -270,7 +271,9 @@ def _by_name(
         settled |= alternatives if settled & alternatives else set()
     meanings = [(meaning, at) for at, name in enumerate(table.header) if (meaning := _meaning(name))]
     rivals: dict[str, list[int]] = {}
-    for (role, _, unit), place in sorted(meanings, key=lambda pair: pair[0][1]):
+    for (role, _, unit), place in sorted(
+        meanings, key=lambda pair: (pair[1] in table.partitions, pair[0][1])
+    ):
         if role not in settled and place not in taken:
             rivals.setdefault(role, []).append(place)
             if places.setdefault(role, place) == place and unit:
@@ -283,7 +286,7 @@ def _by_name(
             del places["operation"]  # A mere `name` or `url` should not become the kind of entry.
         for role, name in (("component", "component"), ("trace", "run"), ("status", "status")):
             if named := [at for at in rivals.get(role, ()) if key(table.header[at]) == name]:
-                places[role] = named[0]
+                places[role] = places[role] if named[0] in table.partitions else named[0]
     return rivals
 
 
