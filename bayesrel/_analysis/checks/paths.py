@@ -143,12 +143,13 @@ def _split_by_entry(system: System, entries: Mapping[str, Counts]) -> Remedy:
     worst = max(entries, key=lambda name: entries[name].failed_runs)
     own, others = entries[worst], [part for name, part in entries.items() if name != worst]
     failed, runs = sum(part.failed_runs for part in others), sum(part.runs for part in others)
+    counted = own.failed_runs and isinstance(own.runs, int)  # Thinned counts are of no runs that were seen.
     contrast = (
         f": {own.failed_runs:,.0f} of {own.runs:,.0f} runs of {worst!r} failed, and {failed:,.0f} of the "
         f"other {runs:,.0f}"
     )
     return Remedy(
-        f"There are several kinds of request{contrast if own.failed_runs else ''}. The reliability holds "
+        f"There are several kinds of request{contrast if counted else ''}. The reliability holds "
         "only for this mix of them.",
         {"by_entry": True} | ({"order": 1} if options.order == 2 else {}),
     )
