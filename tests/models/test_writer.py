@@ -35,7 +35,8 @@ def test_models_read_back(cases, name):
 @pytest.mark.parametrize("name", ["shop.csv", "spans.csv", "retries.csv", "outcomes-only.csv"])
 def test_traces_read_back_to_the_same_counts(cases, name):
     evidence = data_of(br.read(cases / name))
-    assert Evidence(round_trip(evidence)).to_dict() == Evidence(replace(evidence, findings=())).to_dict()
+    cautioned = replace(evidence, findings=tuple(f for f in evidence.findings if f.severity == "caution"))
+    assert Evidence(round_trip(evidence)).to_dict() == Evidence(cautioned).to_dict()
     for tally in ("unattributed", "timed", "nanoseconds"):
         before = {key: count for key, count in getattr(evidence.counts, tally).items() if count}
         assert getattr(round_trip(evidence).counts, tally) == before

@@ -137,7 +137,7 @@ def _strata(evidence: EvidenceData) -> Iterator[dict[str, Any]]:
     # A model file has no entry points to tell the rates of failures by, so those are settled here.
     settled = failure_rates(evidence) if is_unequal(evidence) else {}
     for rates, part in evidence.strata.items():
-        record = {"kept": rates[0], "failures_kept": settled.get(rates, rates[1]) or None}
+        record: dict[str, Any] = {"kept": rates[0], "failures_kept": settled.get(rates, rates[1]) or None}
         part = outcomes_as_tests(replace(part, declared=evidence.declared))
         if part.counts != evidence.counts:
             alone = replace(part, declared=Declared(diagram=evidence.declared.diagram))
