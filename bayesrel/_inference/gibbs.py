@@ -41,7 +41,7 @@ _WORK_A_DRAW = (100_000, 1_500_000)
 """At first and at most, where a group's visits to one component cost 1."""
 _WORK_A_CALL = 10_000_000
 """Between two looks at the progress bar and at Ctrl-C."""
-_LARGEST = 36.0
+_RIDGES = 4
 
 
 class _Model(NamedTuple):
@@ -60,6 +60,7 @@ class _Model(NamedTuple):
     successes: Floats
     trials: Floats
     partners: Floats  # By component, the cumulative chance of each other to be moved with it.
+    ridges: Floats  # The directions, in log hazards, that the runs pin down least.
     runs: Floats
     stated: Floats  # By group, the hazard of the components whose value is stated.
     first: Ints
@@ -79,9 +80,9 @@ def draw(
     system: System, sampling: Sampling, x: Floats, rng: np.random.Generator, progressbar: bool = False
 ) -> Hyper | None:
     """Fill in the lines of `x` of the non-conjugate components, and give the pool's draws."""
-    parts, model = system.components, _model(system)
-    size, streams = len(model.trials), rng.spawn(sampling.chains)
-    likely = (likely_failures(parts)[parts.nonconjugate] + model.failures + 0.5) / (model.trials + 1)
+    parts = system.components
+    likely = ((likely_failures(parts) + parts.failures + 0.5) / (parts.trials + 1))[parts.nonconjugate]
+    model, size, streams = _model(system, likely), len(likely), rng.spawn(sampling.chains)
     # Chains start apart, so that R-hat can show a failure to mix. A state is the hazards, then u and v.
     start = np.r_[np.log(likely), 0.0, np.log(likely.mean())]
     states = start + rng.normal(0, 1, (sampling.chains, size + 2))
@@ -108,7 +109,7 @@ def draw(
     return Hyper(*pool_beta(system.hyperprior, *found[size:])) if parts.pooled.any() else None
 
 
-def _model(system: System) -> _Model:
+def _model(system: System, likely: Floats) -> _Model:
     parts = system.components
     drawn, runs = parts.nonconjugate, np.array(parts.runs, dtype=float)
     visits = parts.visits[:, drawn]
@@ -132,8 +133,9 @@ def _model(system: System) -> _Model:
             values[drawn]
             for values in (parts.alpha, parts.beta, parts.pooled, parts.failures, parts.exposure)
         ),
-        trials=(parts.failures + parts.exposure)[drawn] + runs @ visits,
+        trials=parts.trials[drawn],
         partners=np.cumsum(closeness / closeness.sum(axis=1, keepdims=True), axis=1),
+        ridges=_ridges(visits, runs, parts.failures[drawn], likely),
         runs=runs,
         stated=-parts.visits @ np.log1p(-np.minimum(parts.stated, 1 - 1e-16)),
         first=np.searchsorted(component[heads], np.arange(visits.shape[1] + 1)),
@@ -142,6 +144,15 @@ def _model(system: System) -> _Model:
         group=group[order].astype(np.uint32),
         blames=bool(runs.sum() <= _MOST_BLAMED and (runs == runs.round()).all()),
     )
+
+
+def _ridges(visits: Floats, runs: Floats, failures: Floats, likely: Floats) -> Floats:
+    """Give the flattest directions of the likelihood near some likely values, each one deviation long."""
+    shares = visits * likely / np.maximum(visits @ likely, SMALLEST)[:, None]
+    information = shares.T @ (runs[:, None] * shares) + np.diag(1 + failures)
+    scale = np.sqrt(information.diagonal())
+    values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
+    return np.ascontiguousarray((vectors / np.sqrt(np.maximum(values, 1e-12))).T[:_RIDGES] / scale)
 
 
 _log_hyperprior = compiled(inline="always")(log_hyperprior)
@@ -161,7 +172,7 @@ def _sample(model: _Model, sweeps: int, state: Floats, out: Floats, rng: np.rand
         for _ in range(sweeps):
             if model.blames:
                 _gibbs(model, hazard, pool, rng)
-            failing = _move_pool(model, hazard, pool, rng)
+            failing = _move_all(model, hazard, pool, rng)
             _move_pairs(model, hazard, _shapes(model, pool), failing, saved, rng)
         for i in range(len(state)):
             out[row, i] = state[i]
@@ -278,60 +289,83 @@ def _failing(model: _Model, hazard: Floats) -> tuple[Floats, float]:
 
 
 @_inner
-def _members_density(model: _Model, hazard: Floats, pool: Floats) -> float:
+def _prior_density(model: _Model, hazard: Floats, pool: Floats) -> float:
+    """Give the log density of all but the failed runs with no culprit."""
     shapes, total = _shapes(model, pool), _pool_density(model, pool, hazard[:0], hazard[:0])
     for i in range(len(hazard)):
-        if model.pooled[i]:
-            total += _density(model, shapes, i, hazard[i])
+        total += _density(model, shapes, i, hazard[i])
     return total
 
 
 @_inner
-def _move_pool(model: _Model, hazard: Floats, pool: Floats, rng: np.random.Generator) -> Floats:
-    """Move the pool alone, and then with its members, which it otherwise holds fast. Give `_failing`."""
+def _move_all(model: _Model, hazard: Floats, pool: Floats, rng: np.random.Generator) -> Floats:
+    """Move the pool, alone and with the members that otherwise hold it fast, and then along the ridges.
+
+    Give the chance that a run of each group fails.
+    """
     failing, likelihood = _failing(model, hazard)
-    density = _members_density(model, hazard, pool)
-    for move in range(7 if model.pooled.any() else 4):
+    density = _prior_density(model, hazard, pool)
+    for move in range(0 if model.pooled.any() else 6, 8 + (not model.blames)):
         moved, new, gain = pool.copy(), hazard.copy(), 0.0
-        moved[move % 2] += _step(0.2, 2.0, rng) if move in (4, 6) else _step(0.02, 1.0, rng)
-        after, new_likelihood = failing, likelihood
-        if move >= 4:
-            gain = _follow_pool(model, pool, moved, new)
-            after, new_likelihood = _failing(model, new)
-        new_density = _members_density(model, new, moved)
+        if move < 4:
+            moved[move % 2] += _step(0.1 / (1 + 3 * (move % 2)), 1.0, rng)
+        elif move < 6:
+            moved[0] += _step(0.2, 2.0, rng)
+            gain = _follow_pool(model, _shapes(model, pool)[0], _shapes(model, moved)[0], move == 5, new, rng)
+        elif move < 8:
+            ridge = model.ridges[int(len(model.ridges) * rng.random() ** 4)]
+            gain = _reshape(model, 1.0, ridge, _step(0.7, 3.0, rng), 0.0, new)
+        else:
+            moved[1] += _step(0.5, 3.0, rng) / math.sqrt(1 + model.runs.sum() * rng.random() ** 2)
+            gain = _reshape(model, 1.0, model.ridges[0], 0.0, moved[1] - pool[1], new)
+        after, new_likelihood = (failing, likelihood) if move < 4 else _failing(model, new)
+        new_density = _prior_density(model, new, moved)
         if math.log(rng.random()) < gain + new_density - density + new_likelihood - likelihood:
-            failing, likelihood, density, pool[0], pool[1] = (
-                after,
-                new_likelihood,
-                new_density,
-                moved[0],
-                moved[1],
-            )
+            failing, likelihood, density = after, new_likelihood, new_density
+            pool[0], pool[1] = moved[0], moved[1]
             for i in range(len(hazard)):
                 hazard[i] = new[i]
     return failing
 
 
 @_in_place
-def _follow_pool(model: _Model, pool: Floats, moved: Floats, hazard: Floats) -> float:
-    """Stretch the members' log hazards as the pool's spread changes, and scale their total with its mean.
+def _follow_pool(
+    model: _Model, a: float, new_a: float, tail: bool, hazard: Floats, rng: np.random.Generator
+) -> float:
+    """Stretch the log hazards as the pool's shape changes: all, or the tail that the runs can hardly see.
 
     Give the log of the Jacobian.
     """
-    a, new_a = _shapes(model, pool)[0], _shapes(model, moved)[0]
-    stretch = math.sqrt((1 / new_a + 1 / new_a**2) / (1 / a + 1 / a**2))
+    if not tail:
+        spread = (1 / new_a + 1 / new_a**2) / (1 / a + 1 / a**2)
+        return _reshape(model, spread ** (0.15 + 0.35 * rng.random()), model.ridges[0], 0.0, 0.0, hazard)
+    gain, few = 0.0, (1 + model.runs.sum()) ** (0.5 * rng.random())
+    for i in range(len(hazard)):
+        edge = few / model.trials[i]
+        if model.pooled[i] and hazard[i] < edge:
+            new = edge * (hazard[i] / edge) ** (a / new_a)
+            if not min(new, hazard[i]) > SMALLEST:
+                return -np.inf
+            gain, hazard[i] = gain + math.log(a / new_a * new / hazard[i]), new
+    return gain
+
+
+@_in_place
+def _reshape(model: _Model, stretch: float, ridge: Floats, step: float, rise: float, hazard: Floats) -> float:
+    """Stretch the log hazards and step along a ridge, while the log of all expected failures gains `rise`.
+
+    Give the log of the Jacobian.
+    """
     before = after = 0.0
     for i in range(len(hazard)):
-        if model.pooled[i]:
-            before += hazard[i] * model.trials[i]
-            after += hazard[i] ** stretch * model.trials[i]
-    scale, gain = np.float64(before) / after * math.exp(moved[1] - pool[1]), -math.log(stretch)
+        before += hazard[i] * model.trials[i]
+        after += hazard[i] ** stretch * math.exp(step * ridge[i]) * model.trials[i]
+    scale, gain = np.float64(before) / after * math.exp(rise), -math.log(stretch)
     for i in range(len(hazard)):
-        if model.pooled[i]:
-            new = hazard[i] ** stretch * scale
-            if not (min(new, hazard[i]) > SMALLEST and max(new, hazard[i]) < _LARGEST):
-                return -np.inf
-            gain, hazard[i] = gain + math.log(stretch * new / hazard[i]), new
+        new = hazard[i] ** stretch * math.exp(step * ridge[i]) * scale
+        if not (min(new, hazard[i]) > SMALLEST and max(new, hazard[i]) < np.inf):
+            return -np.inf
+        gain, hazard[i] = gain + math.log(stretch * new / hazard[i]), new
     return gain
 
 
@@ -371,16 +405,18 @@ def _move_pairs(
     rng: np.random.Generator,
 ) -> None:
     """Offer each component new values: alone, and by passing expected failures to or from a partner."""
-    trials = model.trials
+    trials, failed = model.trials, model.runs.sum()
     for i in range(len(hazard)):
         for move in range(0 if model.blames else -2, 3):
             j = min(np.searchsorted(model.partners[i], rng.random()), len(hazard) - 1) if move >= 0 else i
+            if move == 0 and failed > 100 and rng.random() < 0.75:
+                continue  # With many runs, it is seldom taken.
             new_i, new_j, gain = hazard[i], hazard[j], 0.0
             total = hazard[i] * trials[i] + hazard[j] * trials[j]
             if move == -2:
                 new_i = _conjugate_draw(model, shapes, i, model.failures[i], model.successes[i], rng)
             elif i == j:
-                gain = _step(0.3, 6.0, rng) / math.sqrt(1 + model.runs.sum() * rng.random() ** 6)
+                gain = _step(0.3, 6.0, rng) / math.sqrt(1 + failed * rng.random() ** 6)
                 new_i *= math.exp(gain)
             elif move == 0:  # Afresh, as the priors and the counts would split them.
                 a_i = (shapes[0] if model.pooled[i] else model.alpha[i]) + model.failures[i]

@@ -22,11 +22,12 @@ from bayesrel._inference.thinning import thinned
 from bayesrel._support.arrays import Floats, Ints, Mask
 from bayesrel._support.progress import progress
 
-_WALKERS = 250
+_WALKERS = (250, 4000)
+_DRAWS_EACH = 16
 _MOST_GROUPS = 300
 _MOST_STAGES = 60
-_MOST_WORK = 2e8
-"""Steps times walkers times parameters, in one pass."""
+_MOST_WORK = 50_000
+"""Steps between two draws, times parameters."""
 _LARGEST = 1 - 1e-16
 
 
@@ -40,12 +41,13 @@ def draw(
     system: System, sampling: Sampling, x: Floats, rng: np.random.Generator, progressbar: bool = False
 ) -> Hyper | None:
     """Fill in the lines of `x` of the non-conjugate components and of the rows, and give the pool's draws."""
-    walkers = _Walkers(system, rng)
-    each, kept = math.ceil(sampling.total / _WALKERS), np.flatnonzero(system.drawn)
+    size = int(np.clip(min(sampling.total // _DRAWS_EACH, 200_000 // len(x)), *_WALKERS))
+    walkers = _Walkers(system, size, rng)
+    each, kept = math.ceil(sampling.total / size), np.flatnonzero(system.drawn)
     steps = 20 + min(len(kept), 40)
 
     def run(between: int) -> Floats:
-        found = np.empty((len(kept) + 2 + len(system.tests), _WALKERS, each))
+        found = np.empty((len(kept) + 2 + len(system.tests), size, each))
         walkers.adapt()
         with progress("Sampling", each, progressbar) as advance:
             for index in range(each):
@@ -58,7 +60,7 @@ def draw(
     with np.errstate(all="ignore"):
         with progress("Warming up", None, progressbar):
             walkers.temper(steps)
-        most = int(_MOST_WORK / (_WALKERS * 16 * (30 + len(x))))
+        most = int(_MOST_WORK / (30 + len(x)))
         found = thinned(run, sampling.chains, steps, max(most, 2 * steps))
     x[kept] = found[: len(kept)]
     if not system.components.pooled.any():
@@ -69,7 +71,8 @@ def draw(
 class _Walkers:
     """The parameters `x` and the `pool`'s u and v of every chain. Densities are of log odds."""
 
-    def __init__(self, system: System, rng: np.random.Generator) -> None:
+    def __init__(self, system: System, size: int, rng: np.random.Generator) -> None:
+        self._size = size
         self._system, self._rng, parts = system, rng, system.components
         self._free = np.flatnonzero(parts.nonconjugate)
         self._members = np.flatnonzero(parts.nonconjugate & parts.pooled)
@@ -78,10 +81,10 @@ class _Walkers:
         self._blocks = system.structure.parameters
         self._rows = system.rows.uncertain if self._blocks.rows.of(system.drawn).any() else []
         self._power, self._tilt = 0.0, np.ones((len(parts.fixed), 1))
-        self.x, self.pool = np.empty((system.structure.size, _WALKERS)), np.zeros((2, _WALKERS))
+        self.x, self.pool = np.empty((system.structure.size, self._size)), np.zeros((2, self._size))
         if parts.pooled.any():
             counts = parts.failures[parts.pooled], parts.exposure[parts.pooled]
-            a, b = Pool(system.hyperprior, *counts).sample(1, _WALKERS, rng)
+            a, b = Pool(system.hyperprior, *counts).sample(1, self._size, rng)
             self.pool = np.log([np.maximum(a - system.hyperprior.floor, 1e-12), a / b])
         self._draw_components(np.ones(len(parts.fixed), dtype=bool), self.x)
         draw_rows(system.rows, self._blocks.rows.of(self.x), rng)
@@ -95,9 +98,9 @@ class _Walkers:
         """Raise the likelihood's power to 1, in stages that each keep half of the chains' weight."""
         for stage in range(_MOST_STAGES, -1, -1):
             rise = 1 - self._power
-            while stage and (softmax(rise * self._likelihood) ** 2).sum() * _WALKERS > 2:
+            while stage and (softmax(rise * self._likelihood) ** 2).sum() * self._size > 2:
                 rise /= 1.5
-            chosen = self._rng.choice(_WALKERS, _WALKERS, p=softmax(rise * self._likelihood))
+            chosen = self._rng.choice(self._size, self._size, p=softmax(rise * self._likelihood))
             self.x, self.pool = self.x.take(chosen, axis=1), self.pool.take(chosen, axis=1)
             self._likelihood, self._power = self._likelihood[chosen], self._power + rise
             self.adapt()
@@ -113,7 +116,7 @@ class _Walkers:
         mean = np.clip(self.x[self._free].mean(axis=1), SMALLEST, _LARGEST)
         shift = logit((a / (a + b)).mean(axis=1)) - logit(mean)
         # The means of so few chains are noisy, and over many components that noise would add up.
-        noise = self.x[self._free].std(axis=1) / (mean * (1 - mean) * math.sqrt(_WALKERS))
+        noise = self.x[self._free].std(axis=1) / (mean * (1 - mean) * math.sqrt(self._size))
         common = np.median(shift) if len(shift) else 0.0
         shift = np.where(np.abs(shift - common) > 3 * noise, shift, common)
         self._tilt[self._free, 0] = np.exp(np.clip(shift, -30, 30))
@@ -136,7 +139,7 @@ class _Walkers:
         """Accept or reject a proposal. `gain` is the log of its Hastings ratio, but for the likelihood."""
         likelihood = self._likelihood if x is self.x else self._log_likelihood(x)
         gain = gain + self._power * (likelihood - self._likelihood)
-        taken = gain > -self._rng.standard_exponential(_WALKERS)
+        taken = gain > -self._rng.standard_exponential(self._size)
         np.copyto(self.x, x, where=taken)
         np.copyto(self._likelihood, likelihood, where=taken)
         if pool is not None:
@@ -184,8 +187,8 @@ class _Walkers:
 
     def _steps(self, rows: int, smallest: float, largest: float) -> Floats:
         """Give symmetric steps, of sizes spread evenly on a log scale."""
-        sizes = np.exp(self._rng.uniform(math.log(smallest), math.log(largest), _WALKERS))
-        return sizes * self._rng.standard_normal((rows, _WALKERS))
+        sizes = np.exp(self._rng.uniform(math.log(smallest), math.log(largest), self._size))
+        return sizes * self._rng.standard_normal((rows, self._size))
 
     def _draw_components(self, chosen: Mask, x: Floats) -> None:
         hyper = Hyper(*pool_beta(self._system.hyperprior, *self.pool))
@@ -203,7 +206,7 @@ class _Walkers:
             : int((len(self._rows) + 1) ** self._rng.random())
         ]:
             row = self._rows[index]
-            drawn = self._rng.dirichlet(rows.alpha[row] + rows.counts[row], _WALKERS).T
+            drawn = self._rng.dirichlet(rows.alpha[row] + rows.counts[row], self._size).T
             self._blocks.rows.of(x)[row] = np.maximum(drawn, SMALLEST)
         self._offer(x, 0.0)
 

@@ -8,10 +8,13 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesrel._inference.compat import convergence
+from bayesrel._inference.diagnostics import MOST_R_HAT
 from bayesrel._support.arrays import Floats
 
-_EFFICIENCY = 0.35
-"""The effective sample size to reach, as a share of the draws. R-hat is then well below 1.01."""
+_EFFICIENCY = 0.15
+"""The effective sample size to reach, as a share of the draws."""
+_AIM = 0.45
+"""With this share, R-hat is all but surely below 1.01 at 1,000 draws a chain."""
 _FEWEST_DRAWS = 50
 _MOST_WATCHED = 60
 
@@ -25,16 +28,17 @@ def thinned(run: Callable[[int], Floats], chains: int, steps: int, most_steps: i
         drawn = run(steps)
         if steps >= most_steps or drawn.shape[1] < _FEWEST_DRAWS * chains:
             return drawn
-        efficiency = _efficiency(drawn, chains)
-        if efficiency >= _EFFICIENCY:
+        r_hat, efficiency = _mixing(drawn, chains)
+        if efficiency >= _AIM or (efficiency >= _EFFICIENCY and r_hat <= MOST_R_HAT):
             return drawn
-        steps = min(math.ceil(steps * np.clip(1.4 * _EFFICIENCY / efficiency, 2, 8)), most_steps)
+        steps = min(math.ceil(steps * np.clip(_AIM / efficiency, 2, 8)), most_steps)
 
 
-def _efficiency(drawn: Floats, chains: int) -> float:
-    """Give the least effective share of the draws, among the variables that move most slowly."""
+def _mixing(drawn: Floats, chains: int) -> tuple[float, float]:
+    """Give the worst R-hat and effective share of the draws, among the variables that move most slowly."""
     varying = drawn[np.ptp(drawn, axis=1) > 0]
     above = varying > np.median(varying, axis=1, keepdims=True)
     slowest = np.argsort((above[:, 1:] != above[:, :-1]).sum(axis=1))[:_MOST_WATCHED]
-    sizes = [size for row in varying[slowest] for size in convergence(row.reshape(chains, -1))[1:]]
-    return float(np.fmin.reduce([drawn.shape[1], *sizes]) / drawn.shape[1])
+    found = [convergence(row.reshape(chains, -1)) for row in varying[slowest]]
+    r_hat, *sizes = np.array([(1.0, drawn.shape[1], drawn.shape[1]), *found]).T
+    return float(np.nanmax(r_hat)), float(np.nanmin(sizes) / drawn.shape[1])

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special
 
@@ -41,7 +42,9 @@ def system_of(tmp_path, prior, runs):
     )
 
 
-@pytest.mark.parametrize(("prior", "runs"), [("pooled", 1), ("pooled", 8), ("jeffreys", 4)])
+@pytest.mark.parametrize(
+    ("prior", "runs"), [("pooled", 1), ("pooled", 8), ("pooled", 2.5), ("jeffreys", 4), ("jeffreys", 0.5)]
+)
 def test_draws_match_importance_sampling(tmp_path, prior, runs):
     rng, size = np.random.default_rng(0), 600_000
     a, mean = 1 / 2 + rng.lognormal(0, 1.5, (size, 1)), rng.uniform(size=(size, 1))
@@ -56,7 +59,9 @@ def test_draws_match_importance_sampling(tmp_path, prior, runs):
     )
     weights = special.softmax(log_weights)
 
-    system, x = system_of(tmp_path, prior, runs), np.full((4, 3000), np.nan)
+    system, x = system_of(tmp_path, prior, 1), np.full((4, 3000), np.nan)
+    # Runs that are not whole numbers, as under bursts, leave it all to the Metropolis moves.
+    system = replace(system, components=replace(system.components, runs=np.array([runs, 2.0])))
     assert gibbs.applies(system)
     hyper = gibbs.draw(system, Sampling(1500, 2, 0, "auto", 1), x, np.random.default_rng(1))
     pairs = [(x[i] ** power, q[:, i] ** power) for i in range(3) for power in (1, 2)]
@@ -83,5 +88,15 @@ def test_blame_moves_freely_between_components_that_are_always_together(tmp_path
     assert np.mean(worse[1:] != worse[:-1]) > 0.4
 
 
-def test_many_runs_are_left_to_nuts(tmp_path):
-    assert not gibbs.applies(system_of(tmp_path, "pooled", 5000))
+def test_a_component_that_every_run_visits_mixes_with_the_rest():
+    """Its ridge is against all the others at once. The runs are simulated."""
+    rng, truth = np.random.default_rng(0), np.linspace(0.005, 0.06, 8)
+    visited = rng.random((10_000, 8)) < np.r_[1, np.full(7, 0.5)]
+    failed = (visited & (rng.random(visited.shape) < truth)).any(axis=1)
+    run, component = np.nonzero(visited)
+    outcome = np.where(failed[run], "fail", "pass")
+    table = pd.DataFrame({"run": run, "component": component, "status": "ok", "outcome": outcome})
+    fit = br.Model(br.read(table)).fit(chains=2, random_seed=1)
+    assert fit.diagnostics().ok
+    drawn = fit.idata["posterior"]["component_failure"].values.reshape(-1, 8)
+    assert (np.abs(drawn.mean(axis=0) - truth) < 3.5 * drawn.std(axis=0)).all()
