@@ -205,13 +205,13 @@ def test_the_prior_is_noted_only_where_the_one_in_use_drives_the_answer(rng):
     assert all(f"under {name}" in note for name in ("pooled", "uniform", "jeffreys"))
 
 
-def test_pooling_is_noted_where_the_answer_rests_on_components_never_run(tmp_path):
+def test_components_that_never_ran_borrow_nothing(tmp_path):
     counts = "{ executions = 1000, failures = 1 }"
     unseen = "\n".join(f"{name} = {{ executions = 0, failures = 0 }}" for name in "bcde")
     (tmp_path / "m.toml").write_text(
         f'structure = "series(a, b, c, d, e)"\n[components]\na = {counts}\n{unseen}'
     )
-    assert any("never executed" in note for note in fitted(br.read(tmp_path / "m.toml")).notes)
+    assert fitted(br.read(tmp_path / "m.toml")).failure_bound() == pytest.approx(0.95, abs=0.03)
 
 
 def test_the_notes_are_the_same_for_a_seed(rng):

@@ -41,6 +41,6 @@ def test_the_plan_beats_even_and_by_usage_testing():
 
 
 @pytest.mark.slow
-def test_uneven_tests_fool_the_posterior_but_not_the_gate():
+def test_uneven_tests_fool_neither_the_posterior_nor_the_gate():
     gate, posterior = decisions.uneven_tests(30)
-    assert gate <= 0.07 < posterior
+    assert max(gate, posterior) <= 0.07

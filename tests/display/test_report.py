@@ -35,7 +35,7 @@ def test_it_opens_with_the_verdict_and_keeps_its_order(tmp_path):
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("diagram", "cache + catalog"),
+        ("diagram", "node + node2"),
         ("timed", "Reliability at time 100"),
         ("certain", "Nothing in the model leaves this uncertain"),
         ("no failures", "No failure was seen, and reliability is at least 0.9999999"),

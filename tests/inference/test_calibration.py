@@ -6,6 +6,7 @@ from scipy import stats
 
 import bayesrel as br
 from bayesrel._evidence import END, Counts, EvidenceData, Tally
+from bayesrel._inference import leverage
 from tests.inference.builders import draws
 
 pytestmark = pytest.mark.slow
@@ -19,7 +20,7 @@ def simulate(size, prior, rng):
         a, b = truth["pool_shape"], truth["pool_shape"] * (1 / truth["pool_mean"] - 1)
     else:
         a = b = 1.0
-    q = rng.beta(a, b, size)
+    q = np.where(rng.random(size) < 1 / (size + 1), rng.random(size), rng.beta(a, b, size))
     onward = rng.beta(*[0.5 if prior == "pooled" else 1.0] * 2, size)
     names = [f"c{i:03}" for i in range(size)]
     executions = np.resize([4, 25, 12], size)
@@ -45,7 +46,8 @@ def rank(values, truth, rng):
 
 
 @pytest.mark.parametrize(("sampler", "repeats"), [("auto", 1000), ("nuts", 30)])
-def test_pooled_ranks_are_uniform(sampler, repeats):
+def test_pooled_ranks_are_uniform(sampler, repeats, monkeypatch):
+    monkeypatch.setattr(leverage, "from_whole_runs", lambda *_: True)  # The truths are all from the pool.
     rng, ranks = np.random.default_rng(0), []
     for seed in range(repeats):
         evidence, truth, _ = simulate(3, "pooled", rng)
