@@ -45,7 +45,7 @@ def command(
     planned: int | None,
     column: dict[str, str] | None,
     held: dict[str, float],
-    sampling: dict[str, Any],
+    drawing: dict[str, Any],
     ci_prob: float,
     as_json: bool,
 ) -> int:
@@ -62,8 +62,8 @@ def command(
         stated = growth.project(history, growth.Curve(**held), planned=planned)
         emit(as_json, stated.to_dict, stated.__repr__)
         return DONE
-    sampling.pop("sampler", None)  # Nothing here is conjugate, so "auto" is NUTS.
-    fit = growth.Model(history, planned=planned, **held).fit(**sampling)
+    drawing.pop("sampler", None)  # Nothing here is conjugate, so "auto" is NUTS.
+    fit = growth.Model(history, planned=planned, **held).fit(**drawing)
     result = fit.to_dict(ci_prob=ci_prob)
     emit(as_json, lambda: result, lambda: growth_text(result))
     return status_of(fit)  # type: ignore[arg-type]
