@@ -24,7 +24,7 @@ _ROWS_HELD = 20_000
 _MOST_COLUMNS = 50_000
 _WRAPPED = re.compile(r'"(data|rows|spans|records)"\s*:\s*\[\s*(?=\{)')
 _NAMED = re.compile(r'\s*\{\s*"(?:meta|columns)"\s*:\s*(?=\[)')
-_BETWEEN = re.compile(rb"(?<=[}\]])\s*\n\s*(?=[{\[])")  # Within a value, a comma would come between.
+_BETWEEN = re.compile(rb"(?<=[}\]])[ \t]*+\n\s*+(?=[{\[])")  # Within a value, a comma would come between.
 _members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _items = msgspec.json.Decoder(list[msgspec.Raw]).decode
 Rows = tuple[list[Any], list[int]]
