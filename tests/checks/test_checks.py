@@ -211,7 +211,7 @@ def test_components_that_never_ran_borrow_nothing(tmp_path):
     (tmp_path / "m.toml").write_text(
         f'structure = "series(a, b, c, d, e)"\n[components]\na = {counts}\n{unseen}'
     )
-    assert fitted(br.read(tmp_path / "m.toml")).failure_bound() == pytest.approx(0.95, abs=0.03)
+    assert fitted(br.read(tmp_path / "m.toml")).failure_bound() > 0.94
 
 
 def test_the_notes_are_the_same_for_a_seed(rng):

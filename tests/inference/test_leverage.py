@@ -1,11 +1,14 @@
 """The default prior where tests are uneven, units are redundant, or the traffic is new."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import bayesrel as br
-from tests.decisions.systems import branching, fitted, model
+from bayesrel._inference import storage
+from tests.decisions.systems import branching, fitted, model, uneven
 from tests.inference.builders import draws, holds_mean
 
 
@@ -87,6 +90,17 @@ def test_code_metrics_that_vouch_for_a_little_tested_part_raise_a_caution():
     assert [finding.code for finding in system.findings if finding.severity == "caution"] == [
         "borrowed-strength"
     ]
+
+
+def test_a_gate_draws_afresh_for_a_fit_saved_when_every_component_was_pooled(tmp_path):
+    today = fitted(uneven(500))._posterior
+    parts = today.system.components
+    earlier = today.refit(replace(today.system, components=replace(parts, pooled=parts.default)))
+    storage.save(replace(earlier, outdated=True), tmp_path / "old.nc")
+    opened = br.load(tmp_path / "old.nc")
+    assert "earlier-prior" in [finding.code for finding in opened.findings]
+    assert opened.failure_bound() < 0.001
+    assert opened.require(0.999).probability == pytest.approx(1 - 0.999**501, abs=0.03)
 
 
 @pytest.mark.slow

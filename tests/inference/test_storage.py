@@ -236,13 +236,3 @@ def test_a_bad_destination_is_refused_before_the_work(cli, tmp_path):
     done = cli("fit", tmp_path / "absent.csv", "--out", tmp_path / "no" / "fit.nc")
     assert done.status == 2
     assert "does not exist" in done.err
-
-
-def test_a_gate_draws_afresh_for_a_diagram_saved_under_the_earlier_prior(tmp_path):
-    old = br.load(SAVED / "v1-pymc6-diagram.nc")
-    old.save(tmp_path / "again.nc")
-    for opened in (old, br.load(tmp_path / "again.nc")):
-        assert "earlier-prior" in [finding.code for finding in opened.findings]
-        assert "pool_mean" in opened.idata["posterior"]
-    limit = br.Model(old.evidence).fit(4000, random_seed=1).failure_bound(0.5)
-    assert old.require(1 - limit).probability == pytest.approx(0.5, abs=2 / draws(old).size ** 0.5)

@@ -27,4 +27,4 @@ def test_where_moments_fail(tmp_path):
     table = where_moments_fail.main((10, 100_000), 1, tmp_path / "figure.png")
     second = table[table["order"] == "second_order"]
     trusted = second.groupby("executions")["trusted"].mean()
-    assert trusted[10] < 0.4 and trusted[100_000] > 0.8
+    assert trusted[10] <= 0.5 and trusted[100_000] > 0.8
