@@ -101,10 +101,10 @@ def draw(
                 pieces = zip(states, found[:, first : first + step], streams, strict=True)
                 list(threads.map(lambda piece: _sample(model, sweeps, *piece), pieces))
                 advance(step)
-        return found[:, _WARM_UP:].reshape(-1, size + 2).T
+        return found[:, _WARM_UP:].reshape(-1, size + 2).T[: size + 2 * parts.pooled.any()]
 
     fewest, most = (max(1, int(limit / work)) for limit in _WORK_A_DRAW)
-    found = thinned(run, sampling.chains, min(fewest, 10), max(most, 3))
+    found = thinned(run, sampling.chains, min(fewest, 10), min(max(most, 3), 200))
     x[system.drawn] = np.maximum(-np.expm1(-found[:size]), SMALLEST)
     return Hyper(*pool_beta(system.hyperprior, *found[size:])) if parts.pooled.any() else None
 
