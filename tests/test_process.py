@@ -67,7 +67,7 @@ def test_a_full_disk_under_standard_output_is_a_message(cases):
 @posix
 def test_an_interrupt_while_counting(tmp_path):
     earlier = tmp_path / "counts.toml"
-    earlier.write_text("earlier")
+    earlier.write_text(written := "# A bayesrel model. Edit it freely.")
     process = subprocess.Popen(
         [*COMMAND, "count", "-", "--out", earlier],
         stdin=subprocess.PIPE,
@@ -78,7 +78,7 @@ def test_an_interrupt_while_counting(tmp_path):
     process.send_signal(signal.SIGINT)
     _, error = process.communicate(timeout=120)
     assert (process.returncode, error) == (130, b"bayesrel: Interrupted. Nothing is half-written.\n")
-    assert earlier.read_text() == "earlier"
+    assert earlier.read_text() == written
 
 
 STOPPED_WHILE_WRITING = """
@@ -115,7 +115,7 @@ app.main()
 def test_a_stop_that_lands_in_a_finaliser_is_not_lost(tmp_path, name, interrupts, status):
     """A job in the background ignores SIGINT."""
     earlier = tmp_path / "out.txt"
-    earlier.write_text("earlier")
+    earlier.write_text(written := "# A bayesrel model. Edit it freely.")
     script = STOPPED_WHILE_WRITING.format(name=name, interrupts=interrupts)
     done = subprocess.run([sys.executable, "-c", script, earlier], capture_output=True)
     assert (done.returncode, done.stderr) == (status, b"bayesrel: Interrupted. Nothing is half-written.\n")

@@ -95,13 +95,16 @@ def test_every_option_that_names_a_file_is_known_here():
     assert {pair for pair in options if pair[1] not in read} == tried
 
 
+EARLIER = b"# A bayesrel model. Edit it freely."  # No other model would be replaced.
+
+
 @writers
 def test_a_full_disk(write, line):
-    Path(name_in(line)).write_text("earlier")
+    Path(name_in(line)).write_bytes(EARLIER)
     with room_for(64):
         done = write(line)
     assert done.status == 2 and f"{name_in(line)}: could not be written: File too large" in done.err
-    assert left() == {name_in(line): b"earlier"}
+    assert left() == {name_in(line): EARLIER}
 
 
 @writers
@@ -110,11 +113,11 @@ def test_an_interrupt_with_the_content_written(write, monkeypatch, line):
         if os.fstat(descriptor).st_size > 64:
             raise KeyboardInterrupt
 
-    Path(name_in(line)).write_text("earlier")
+    Path(name_in(line)).write_bytes(EARLIER)
     monkeypatch.setattr(os, "fsync", interrupt)
     done = write(line)
     assert (done.status, done.err) == (130, "bayesrel: Interrupted. Nothing is half-written.\n")
-    assert left() == {name_in(line): b"earlier"}
+    assert left() == {name_in(line): EARLIER}
 
 
 @writers
