@@ -115,7 +115,7 @@ app.main()
 def test_a_stop_that_lands_in_a_finaliser_is_not_lost(tmp_path, name, interrupts, status):
     """A job in the background ignores SIGINT."""
     earlier = tmp_path / "out.txt"
-    earlier.write_text(written := "# A bayesrel model. Edit it freely.")
+    earlier.write_text("earlier")
     script = STOPPED_WHILE_WRITING.format(name=name, interrupts=interrupts)
     done = subprocess.run([sys.executable, "-c", script, earlier], capture_output=True)
     assert (done.returncode, done.stderr) == (status, b"bayesrel: Interrupted. Nothing is half-written.\n")
