@@ -15,16 +15,17 @@ import numpy as np
 import pandas as pd
 
 from bayesrel._analysis.checks import all_checks, failed_cheap_checks
-from bayesrel._analysis.component_intervals import component_summaries, interval_findings
+from bayesrel._analysis.component_intervals import interval_findings
 from bayesrel._analysis.gate.threshold import allowed_failure
 from bayesrel._analysis.importance.comparison import MomentComparison, compare_moments
 from bayesrel._analysis.importance.sweeps import Sweep, sweep
 from bayesrel._analysis.overview import Overview, fit_text, overview
+from bayesrel._analysis.summary_table import summary_table
 from bayesrel._evidence import Evidence
 from bayesrel._evidence.findings import Finding, Result
 from bayesrel._inference import idata as labelled
 from bayesrel._inference import storage
-from bayesrel._inference.compat import inference_data
+from bayesrel._inference.compat import datasets, inference_data
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import Summary, complement, summarize
@@ -65,6 +66,27 @@ class Fit(Result, Generic[ModelT]):
     _posterior: Posterior
     _model: ModelT
 
+    @classmethod
+    def from_idata(cls, model: Any, idata: Any) -> Fit[Any]:
+        """Make a fit of draws that any PyMC sampler made from ``model.pymc``, with whatever was added to it.
+
+        Parameters
+        ----------
+        model : Model
+            The one whose `pymc` was sampled.
+        idata : InferenceData or DataTree
+            With all the free variables. Draws of another model are refused. Further groups are kept.
+        """
+        from bayesrel._inference.sampling import sample
+        from bayesrel._inference.traces import from_idata
+
+        if not hasattr(model, "_described"):
+            raise InputError(
+                f"`model` is the bayesrel Model whose `pymc` was sampled, not a {type(model).__name__}."
+            )
+        posterior = replace(from_idata(model._system, model.pymc, idata), drawn_by=sample)
+        return cls(posterior, model._of(posterior.system))
+
     def _text(self) -> str:
         return fit_text(self._overview(0.95))
 
@@ -101,8 +123,16 @@ class Fit(Result, Generic[ModelT]):
         return (
             *self._posterior.findings,
             *interval_findings(self._posterior),
+            *self._pointwise_findings(),
             *failed_cheap_checks(self._posterior),
         )
+
+    def _pointwise_findings(self) -> tuple[Finding, ...]:
+        if "log_likelihood" not in self._posterior.extras:
+            return ()
+        from bayesrel._inference.pointwise import pointwise_findings
+
+        return pointwise_findings(self._posterior.system, self._posterior.extras)
 
     @property
     def failure_probability(self) -> Summary:
@@ -147,7 +177,14 @@ class Fit(Result, Generic[ModelT]):
         """
         return 1 - self.failure_bound(confidence)
 
-    def summary(self, *, ci_prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
+    def summary(
+        self,
+        *,
+        ci_prob: float = 0.95,
+        kind: str = "eti",
+        transitions: bool = False,
+        diagnostics: bool = False,
+    ) -> pd.DataFrame:
         """Tabulate the system and its components, unrounded, and labelled as ArviZ labels them.
 
         Parameters
@@ -156,6 +193,10 @@ class Fit(Result, Generic[ModelT]):
             The probability inside each interval.
         kind : {"eti", "hdi"}
             Equal-tailed or highest-density intervals.
+        transitions : bool
+            Add the probabilities of the transitions and the starts.
+        diagnostics : bool
+            Add the columns `r_hat`, `ess_bulk` and `ess_tail`, which are NaN for a constant.
 
         Returns
         -------
@@ -169,23 +210,7 @@ class Fit(Result, Generic[ModelT]):
         >>> fit.summary(ci_prob=0.9).index[:2].tolist()
         ['system_reliability', 'system_failure']
         """
-        posterior = self._posterior
-        system = summarize(posterior.failure, ci_prob, kind)
-        parts = dict(
-            zip(
-                posterior.structure.components,
-                component_summaries(posterior, ci_prob, kind),
-                strict=True,
-            )
-        )
-        rows = {
-            "system_reliability": complement(system),
-            "system_failure": system,
-            **{name: summarize(values, ci_prob, kind) for name, values in posterior.measures.items()},
-            **{f"component_reliability[{name}]": complement(part) for name, part in parts.items()},
-            **{f"component_failure[{name}]": part for name, part in parts.items()},
-        }
-        return pd.DataFrame([row.to_dict() for row in rows.values()], index=list(rows))
+        return summary_table(self._posterior, ci_prob, kind, transitions, diagnostics)
 
     def diagnostics(self) -> Diagnostics:
         """Say whether the posterior was computed well. Whether to believe the model is for `check`."""
@@ -804,12 +829,21 @@ class Fit(Result, Generic[ModelT]):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the draws, the evidence and the settings to one netCDF file, whole or not at all.
 
+        Groups and variables that you added to `idata` are kept.
+
         Parameters
         ----------
         path : path
             The file, which `bayesrel.load` opens.
         """
-        storage.save(self._posterior, path)
+        posterior = self._posterior
+        if "idata" in vars(self):
+            from bayesrel._inference.free_variables import with_free_variables
+
+            ours = labelled.groups(replace(posterior, extras={}))
+            ours["posterior"] = with_free_variables(ours["posterior"], posterior)
+            posterior = replace(posterior, extras=labelled.beyond(datasets(self.idata), ours))
+        storage.save(posterior, path)
 
     def _overview(self, ci_prob: float, more: Sequence[Finding] = ()) -> Overview:
         return overview(self._posterior, ci_prob, (*more, *self.findings))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,12 +14,14 @@ from bayesrel._evidence import Evidence, Frozen, data_of
 from bayesrel._evidence.findings import Finding, Result
 from bayesrel._evidence.reweighting import effective
 from bayesrel._fit import Fit
+from bayesrel._inference.additions import additions_to, mark_as_built
 from bayesrel._inference.compat import library
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.sampling import sample
-from bayesrel._inference.settings import Sampling, Settings
+from bayesrel._inference.settings import SAMPLERS, Sampling, Settings
 from bayesrel._inference.system import System, describe
 from bayesrel._structures.base import Options
+from bayesrel._support.errors import require_choice
 from bayesrel._support.seeds import whole_seed
 
 if TYPE_CHECKING:
@@ -86,24 +89,41 @@ class Model(Result):
         weights = None if mix is None else Frozen({name: float(weight) for name, weight in mix.items()})
         mission = None if time is None else float(time)
         options = Options(mission, order, by_entry or mix is not None, weights, outcomes, bool(calls))
-        self._system = describe(
+        self._described = describe(
             effective(data_of(evidence)), Settings(prior, options, bursts, _metrics(metrics))
         )
 
     @classmethod
     def _of(cls, system: System) -> Model:
         model = cls.__new__(cls)
-        model._system = system
+        model._described = system
+        if system.additions and system.additions.at_hand:
+            model.pymc = system.additions.model
         return model
+
+    @property
+    def _system(self) -> System:
+        """The system with whatever `pymc` now has. A saved fit's additions stay missed until they return."""
+        system = self._described
+        if "pymc" not in vars(self):
+            return system
+        found, before = additions_to(self.pymc), system.additions
+        if before and not (found and set(found.names) >= set(before.names)):
+            return system
+        return system.extended(found)
 
     def _changed(self, **changes: Any) -> Model:
         """Give the model of the same evidence with some arguments changed."""
+        self._system.require_no_additions("To fit with other options")
         settings = self._system.settings
         kept = {name: getattr(settings, name) for name in ("prior", "bursts", "metrics")}
         return Model(self.evidence, **{**kept, **vars(settings.options), **changes})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_system": self._system}  # A PyMC model can't be pickled, and is built again on demand.
+        return {"_system": self._system}  # A PyMC model with no added likelihood is built again on demand.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Model._of(state["_system"])))
 
     def _text(self) -> str:
         structure = self._system.structure
@@ -134,12 +154,50 @@ class Model(Result):
     def pymc(self) -> Any:
         """The whole model as an ordinary `pymc.Model`, to sample, extend or draw.
 
-        What is added to it reaches ``pymc.sample``, but not `fit`, which keeps to the model as built.
+        What is added to it counts: `fit` then samples this model, and keeps your variables.
         """
+        if lost := self._described.additions:
+            warnings.warn(f"This PyMC model is built anew, without {lost.words}.", stacklevel=3)
         library("pymc")
         from bayesrel._inference.pymc_model import build
 
-        return build(self._system, whole=True).model
+        return mark_as_built(build(self._described.extended(None), whole=True).model)
+
+    def system_failure(
+        self,
+        component_failure: Any = None,
+        transition: Any = None,
+        *,
+        start_probability: Any = None,
+        component_rate: Any = None,
+    ) -> Any:
+        """Give the system's failure probability as a PyTensor expression, for a PyMC model of your own.
+
+        It has a gradient under the C, numba and JAX back ends.
+
+        Parameters
+        ----------
+        component_failure, transition, start_probability, component_rate : tensor or mapping, optional
+            A tensor whose last axis follows the variable of that name in `pymc`, or a mapping by its labels.
+            Earlier axes are broadcast, and solved as one batch. Each row of transitions must sum to 1.
+            Whatever is left out is held at its observed or stated value, with no uncertainty.
+
+        Examples
+        --------
+        >>> model = br.Model("tested-pair.toml")
+        >>> model.system_failure({"primary": [0.1, 0.2], "standby": 0.5}).eval().round(3).tolist()
+        [0.05, 0.1]
+        """
+        library("pymc")
+        from bayesrel._inference.expression import system_failure
+
+        given = {
+            "component_failure": component_failure,
+            "transition": transition,
+            "start_probability": start_probability,
+            "component_rate": component_rate,
+        }
+        return system_failure(self._described, {name: x for name, x in given.items() if x is not None})
 
     def fit(
         self,
@@ -150,6 +208,10 @@ class Model(Result):
         sampler: str = "auto",
         random_seed: int | np.random.Generator | None = None,
         progressbar: bool = True,
+        log_likelihood: bool = False,
+        nuts_sampler: str | None = None,
+        target_accept: float | None = None,
+        cores: int | None = None,
     ) -> Fit[Model]:
         """Draw from the posterior.
 
@@ -166,6 +228,15 @@ class Model(Result):
             The same seed gives the same fit.
         progressbar : bool
             Show progress on a terminal or in a notebook.
+        log_likelihood : bool
+            Add the groups `log_likelihood`, of each run, and `log_prior`, for ArviZ's `loo`, `compare` and
+            power-scaling. Of more than 2,000 runs a sample is used.
+        nuts_sampler : {"pymc", "nutpie", "numpyro", "blackjax"}, optional
+            Whose NUTS to run. Giving this or `target_accept` implies ``sampler="nuts"``.
+        target_accept : float, optional
+            By default NUTS aims at 0.9, and starts again with 0.99 if it diverges.
+        cores : int, optional
+            How many chains of NUTS run at once.
 
         Returns
         -------
@@ -178,12 +249,25 @@ class Model(Result):
         >>> 0.997 < fit.reliability.mean < 0.999
         True
         """
-        sampling = Sampling(draws, chains, tune, sampler, whole_seed(random_seed))
-        return fit_from(sample(self._system, sampling, progressbar))
+        require_choice("sampler", sampler, SAMPLERS)
+        if nuts_sampler is not None or target_accept is not None:
+            sampler = "nuts"
+        seed, system = whole_seed(random_seed), self._system
+        sampling = Sampling(draws, chains, tune, sampler, seed, nuts_sampler or "pymc", target_accept, cores)
+        if not log_likelihood and "pymc" not in vars(self):
+            return fit_from(sample(system, sampling, progressbar))
+        from bayesrel._inference import pointwise, traces
+
+        if log_likelihood:
+            pointwise.require_pointwise(system, self.pymc)
+        posterior = sample(system, sampling, progressbar)
+        if not system.additions:
+            posterior = traces.with_predictions(posterior, self.pymc)
+        return fit_from(pointwise.with_log_densities(posterior, self.pymc) if log_likelihood else posterior)
 
 
 def fit_from(posterior: Posterior) -> Fit[Model]:
-    """Wrap a posterior. Its model is a fresh one, without what a user added to another's `pymc`."""
+    """Wrap a posterior. Its model shares another's `pymc` only if a likelihood was added to that."""
     return Fit(posterior, Model._of(posterior.system))
 
 

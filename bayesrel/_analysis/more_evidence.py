@@ -56,6 +56,7 @@ def conjugate_stand_in(posterior: Posterior) -> System:
     """Give the system itself if it is conjugate, and else the nearest one that is.
 
     There, each failed run with no culprit is shared out as the posterior expects, and metrics are left out.
+    A user's additions stay, so that nothing can be drawn from it that forgets them.
     """
     system, parts = posterior.system, posterior.system.components
     if system.conjugate:

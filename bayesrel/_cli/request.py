@@ -44,11 +44,15 @@ class Request:
         saved = self._saved(inputs)
         if saved is None:
             return self._model(inputs, None).fit(**self.sampling)
+        from bayesrel._inference.settings import EXTERNAL, Sampling
+
         before = saved._posterior.sampling
         kept = {name: getattr(before, name) for name in ("sampler", "draws", "chains", "tune")}
         kept["random_seed"] = before.seed
         if not self.modelling and self.sampling.items() <= kept.items():
             return saved
+        if before.sampler == EXTERNAL:
+            kept |= {"sampler": "auto", "tune": Sampling.tune}
         return self._model(inputs, saved).fit(**{**kept, **self.sampling})
 
     def _model(self, inputs: Sequence[str], saved: Fit | None) -> Model:

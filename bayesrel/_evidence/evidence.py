@@ -12,6 +12,7 @@ from bayesrel._evidence.counts import END, Counts, Timeline, grouped, summed_fie
 from bayesrel._evidence.declared import Composite, Declared
 from bayesrel._evidence.findings import Finding, merged, to_json
 from bayesrel._evidence.mappings import Frozen, Tally
+from bayesrel._evidence.run_sample import RunSample
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,6 +59,8 @@ class EvidenceData:
     experiments: Mapping[str, Calls] = field(
         default_factory=Frozen, metadata={"summed": summed_experiments, "scaled": False}
     )
+    # Chosen by their ids, which say nothing of the system: so equal evidence may differ in this.
+    sample: RunSample = field(default_factory=RunSample, compare=False, metadata={"scaled": False})
     # What was left out, merged or assumed.
     findings: tuple[Finding, ...] = field(default=(), metadata={"summed": merged})
     # The part of the above whose rate of sampling is known, by that rate. See `reweighting`.

@@ -40,6 +40,13 @@ def inference_data(groups: Mapping[str, Any]) -> Any:
     return library("arviz").InferenceData(**groups)
 
 
+def datasets(idata: Any) -> dict[str, Any]:
+    """Undo `inference_data`, for either container. Anything else has no groups."""
+    if hasattr(idata, "children"):
+        return {name: child.to_dataset() for name, child in idata.children.items()}
+    return {name: idata[name] for name in idata.groups()} if hasattr(idata, "add_groups") else {}
+
+
 def highest_density(draws: Floats, prob: float) -> list[Floats]:
     """Give the lower and the upper ends of ArviZ's highest-density interval for each of (lines, draws)."""
     arviz = library("arviz")

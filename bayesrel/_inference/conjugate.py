@@ -167,6 +167,7 @@ def _matched_beta(
 
 def marginals(system: System) -> Marginals:
     """Give the posterior without sampling. For a system that is not conjugate, see `Posterior.marginals`."""
+    system.require_no_additions("A closed form, in place of `fit` and its `compare_moments`,")
     if not system.conjugate:
         cause = "code metrics" if system.predictors is not None else "failed runs that have no culprit"
         cause = "tests of the whole system or of a subsystem ([[tests]])" if system.tests else cause

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -11,9 +11,14 @@ from typing import Any
 import numpy as np
 
 from bayesrel._inference.posterior import Posterior
+from bayesrel._inference.system import System
 from bayesrel._structures.base import Structure
 from bayesrel._structures.parameters import GAMMA, Block
 from bayesrel._support.arrays import Floats, Ints
+
+ADDED = "bayesrel_additions"
+"""The attribute of the posterior group that names a user's likelihoods."""
+_ATTRIBUTES = {"inference_library": "bayesrel"}
 
 
 @dataclass(frozen=True)
@@ -100,19 +105,45 @@ def groups(posterior: Posterior) -> dict[str, Any]:
             named["metric"] = labels(system.settings.metrics or ())
     stats = {name: (("chain", "draw"), values) for name, values in posterior.stats.items()}
     stats.setdefault("diverging", (("chain", "draw"), np.zeros(shape, dtype=bool)))
-    counts, names = system.evidence.counts, posterior.structure.components
+    attrs = _ATTRIBUTES | ({ADDED: ", ".join(system.additions.names)} if system.additions else {})
+    ours = {
+        "posterior": xr.Dataset(drawn, coords | named, attrs),
+        "sample_stats": xr.Dataset(stats, coords, _ATTRIBUTES),
+        "observed_data": observed_data(system),
+    }
+    for name, extra in posterior.extras.items():
+        ours[name] = _joined(ours[name], extra) if name in ours else extra
+    return ours
+
+
+def observed_data(system: System) -> Any:
+    """Give the counts, as an xarray dataset."""
+    import xarray as xr
+
+    counts, names, found = system.evidence.counts, system.structure.components, axes(system.structure)
     observed = {
         key: ("component", [float(getattr(counts, key)[name]) for name in names])
         for key in ("executions", "failures")
     }
     if (edges := found.get("transition")) is not None:
         observed["transition_count"] = ("edge", system.rows.counts[edges.entries].tolist())
-    attrs = {"inference_library": "bayesrel"}
-    return {
-        "posterior": xr.Dataset(drawn, coords | named, attrs),
-        "sample_stats": xr.Dataset(stats, coords, attrs),
-        "observed_data": xr.Dataset(observed, {dim: named[dim] for dim, _ in observed.values()}, attrs),
-    }
+    named = {axis.dim: axis.labels for axis in found.values()}
+    return xr.Dataset(observed, {dim: named[dim] for dim, _ in observed.values()}, _ATTRIBUTES)
+
+
+def beyond(theirs: Mapping[str, Any], ours: Mapping[str, Iterable[str]]) -> dict[str, Any]:
+    """Give the groups and the variables that are not ours, with their coordinates."""
+    found = {}
+    for name, group in theirs.items():
+        own = set(ours.get(name, ()))
+        if kept := [key for key in group.data_vars if key not in own]:
+            found[name] = group[kept] if name in ours else group
+    return found
+
+
+def _joined(ours: Any, extra: Any) -> Any:
+    """Add a user's variables. One that has a name of ours keeps its values, under `NAME_added`."""
+    return ours.assign(extra.rename({name: f"{name}_added" for name in extra.data_vars if name in ours}))
 
 
 def _lines(x: Floats, places: Ints) -> Floats:

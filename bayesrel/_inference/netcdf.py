@@ -43,7 +43,11 @@ def write(groups: Mapping[str, Any], attributes: Mapping[str, Any], path: FilePa
             root.attrs.update(attributes)
             for name, group in groups.items():
                 # Other programs don't know the seal, but do check the checksum of each array.
-                checked = {key: _checked(array.shape) for key, array in group.data_vars.items()}
+                checked = {
+                    key: _checked(array.shape)
+                    for key, array in group.data_vars.items()
+                    if array.ndim and array.size and array.dtype.kind in "biuf"
+                }
                 group.dump_to_store(H5NetCDFStore(root.create_group(name), mode="w"), encoding=checked)
         guarded.write(_seal(guarded, guarded.seek(0, os.SEEK_END)))
         if guarded.fault is not None:
@@ -68,7 +72,9 @@ def _seal(file: BinaryIO | _Guarded, size: int) -> bytes:
 
 
 def _checked(shape: tuple[int, ...]) -> dict[str, Any]:
-    chunks = tuple(min(size, most) for size, most in zip(shape, (1, 2048, 64), strict=False))
+    chunks = tuple(
+        min(size, most) for size, most in zip(shape, (1, 2048, 64, *[8] * len(shape)), strict=False)
+    )
     return {"fletcher32": True, "chunksizes": chunks if len(shape) > 1 else (min(shape[0], 1 << 20),)}
 
 

@@ -5,17 +5,21 @@ from __future__ import annotations
 import gc
 import logging
 import multiprocessing
+import re
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
-from bayesrel._inference.compat import library
+from bayesrel._inference.compat import datasets, library
+from bayesrel._inference.settings import Sampling
 from bayesrel._support.arrays import Floats
+from bayesrel._support.errors import InputError
 from bayesrel._support.process import processors
 from bayesrel._support.progress import watched
 
@@ -29,6 +33,7 @@ class Trace:
 
     values: dict[str, Floats]
     stats: dict[str, Any]
+    groups: dict[str, Any]
 
     def flat(self, name: str) -> Floats:
         """Give a variable with the draws of all chains on its last axis."""
@@ -36,42 +41,54 @@ class Trace:
         return np.ascontiguousarray(np.moveaxis(values.reshape(-1, *values.shape[2:]), 0, -1))
 
 
-def run_nuts(
-    model: Any, *, draws: int, tune: int, chains: int, seed: int, progressbar: bool, extra: Sequence[str] = ()
-) -> Trace:
+def run_nuts(model: Any, sampling: Sampling, progressbar: bool, extra: Sequence[str] = ()) -> Trace:
     """Run NUTS, keeping the free variables and the deterministic ones named in `extra`."""
     names = [*(variable.name for variable in model.free_RVs), *extra]
+    chosen = sampling.nuts_sampler
+    if chosen != "pymc" and not find_spec(chosen):
+        raise InputError(f"The sampler {chosen} is not installed. Run `pip install {chosen}`.")
     # With no C compiler PyTensor 2 falls back on Python, hundreds of times slower. numba needs none.
-    compiling = None if library("pytensor").config.cxx else {"mode": "NUMBA"}
-    # A worker of `multiprocessing.Pool` may start no process of its own.
-    cores = 1 if multiprocessing.current_process().daemon else min(chains, processors())
-    for target in _TARGETS:
-        with _quiet(), _brisk(), _interrupted_in_tuning():
+    compiling = {} if chosen != "pymc" or library("pytensor").config.cxx else {"mode": "NUMBA"}
+    cores = sampling.cores or min(sampling.chains, processors())
+    for target in _TARGETS if sampling.target_accept is None else (sampling.target_accept,):
+        with quiet(), _brisk(), _interrupted_in_tuning():
             idata = library("pymc").sample(
-                draws,
-                tune=tune,
-                chains=chains,
-                cores=cores,
-                random_seed=seed,
+                sampling.draws,
+                tune=sampling.tune,
+                chains=sampling.chains,
+                # A worker of `multiprocessing.Pool` may start no process of its own.
+                cores=1 if multiprocessing.current_process().daemon else cores,
+                random_seed=sampling.seed,
                 target_accept=target,
                 model=model,
                 var_names=names,
-                nuts_sampler="pymc",
-                compile_kwargs=compiling,
+                nuts_sampler=chosen,
+                compile_kwargs=compiling or None,
                 progressbar=progressbar and watched(),
                 compute_convergence_checks=False,
             )
-        sizes = idata["posterior"].sizes
-        if (sizes["chain"], sizes["draw"]) != (chains, draws):  # PyMC swallows an interrupt.
+        groups = datasets(idata)
+        sizes = groups["posterior"].sizes
+        if (sizes["chain"], sizes["draw"]) != (
+            sampling.chains,
+            sampling.draws,
+        ):  # PyMC swallows an interrupt.
             raise KeyboardInterrupt
-        stats = {
-            name: array.values for name, array in idata["sample_stats"].data_vars.items() if array.ndim == 2
-        }
-        if not stats["diverging"].any():
+        stats = statistics(groups)
+        if not np.any(stats.get("diverging")):
             break
-    # Clock readings would make two fits with one seed differ.
-    stats = {name: values for name, values in stats.items() if "perf_" not in name and "time" not in name}
-    return Trace({name: idata["posterior"][name].values for name in names}, stats)
+    return Trace({name: groups["posterior"][name].values for name in names}, stats, groups)
+
+
+def statistics(groups: Mapping[str, Any]) -> dict[str, Any]:
+    """Give a sampler's figures for each draw, but not clock readings, by which two fits would differ."""
+    return {
+        name: array.values
+        for name, array in groups.get("sample_stats", {}).items()
+        if array.dims == ("chain", "draw")
+        and array.dtype.kind in "biuf"
+        and not re.search("perf_|time", name)
+    }
 
 
 @contextmanager
@@ -98,7 +115,7 @@ def _brisk() -> Iterator[None]:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """Keep PyMC's commentary out, since the diagnostics say what matters, and its bar off standard output."""
     logger = logging.getLogger("pymc")
     level = logger.level
@@ -106,7 +123,7 @@ def _quiet() -> Iterator[None]:
     try:
         with warnings.catch_warnings(), redirect_stdout(sys.stderr):
             warnings.simplefilter("ignore", RuntimeWarning)
-            warnings.filterwarnings("ignore", message=".*(BLAS|fork|object mode).*")
+            warnings.filterwarnings("ignore", message=".*(BLAS|fork|object mode|not enough devices).*")
             yield
     finally:
         logger.setLevel(level)

@@ -45,6 +45,8 @@ class Posterior:
         What made the draws and can make more, or None if they came from elsewhere.
     outdated
         Whether they were saved when the default prior pooled components that it no longer does.
+    extras
+        By ArviZ's group, a dataset of further variables: a user's own, and log densities.
     """
 
     system: System
@@ -55,6 +57,7 @@ class Posterior:
     stats: Mapping[str, Any] = field(default_factory=dict)
     drawn_by: Callable[[System, Sampling], Posterior] | None = None
     outdated: bool = False
+    extras: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.x.flags.writeable = self.failure.flags.writeable = False
@@ -65,8 +68,8 @@ class Posterior:
 
     @property
     def can_resample(self) -> bool:
-        """Whether `resample` and `refit` work."""
-        return self.drawn_by is not None
+        """Whether `resample` works."""
+        return self.drawn_by is not None and (not self.system.additions or self.system.additions.at_hand)
 
     @cached_property
     def current(self) -> Posterior:
@@ -81,6 +84,8 @@ class Posterior:
 
     def refit(self, system: System, sampling: Sampling | None = None) -> Posterior:
         """Draw from a variant of this system, such as one with other counts or another prior."""
+        if system is not self.system:
+            self.system.require_no_additions("To fit another model")
         if self.drawn_by is None:
             raise InputError("These draws were made outside bayesrel, so it can't draw more or fit again.")
         return self.drawn_by(system, sampling or self.sampling)
@@ -110,7 +115,8 @@ class Posterior:
         """What was done to the data, assumed in the model, and met in the draws."""
         contradicted = self.system.contradictions(self.x, self.failure)
         met = (*contradicted, *self.structure.findings_at(self.x))
-        return (*[_OUTDATED] * self.outdated, *self.system.findings, *met)
+        own = [self.system.additions.finding()] if self.system.additions else []
+        return (*[_OUTDATED] * self.outdated, *self.system.findings, *own, *met)
 
     @cached_property
     def mean(self) -> Floats:
@@ -129,10 +135,13 @@ class Posterior:
         if self.hyper is not None:
             variables += [self.hyper.a, self.hyper.a / self.hyper.b]
             variables += list(() if self.hyper.slopes is None else self.hyper.slopes)
-        if self.sampling.sampler == "nuts":
+        if self.sampling.sampler != "auto":
             variables += list(self.x)
         else:
             variables += list(self.x[self.system.drawn])
+        for array in self.extras.get("posterior", {}).values():
+            if array.dims[:2] == ("chain", "draw") and array.dtype.kind in "iuf":
+                variables += list(array.values.reshape(self.sampling.total, -1).T.astype(float))
         divergences = int(np.sum(self.stats.get("diverging", 0)))
         return diagnose(variables, self.sampling.chains, divergences, self.system.certain)
 
@@ -155,10 +164,10 @@ class Posterior:
                 a = self.hyper.a[draws, None]
                 b = np.atleast_2d(self.hyper.b_for(self.system.predictors, slice(None), draws)).T
             alpha, beta = updated(self.system, a, b)
-            drawn = np.minimum(self.values[:, draws][parts.nonconjugate].T, 1 - 1e-16)
+            drawn, rate = self.values[:, draws][parts.nonconjugate].T, parts.rate[parts.nonconjugate]
             alpha[:, parts.nonconjugate], beta[:, parts.nonconjugate] = (
                 _POINT_MASS * drawn,
-                _POINT_MASS * (1 - drawn),
+                _POINT_MASS * np.where(rate, 1.0, np.maximum(1 - drawn, 1e-16)),
             )
             return alpha, beta
 
@@ -168,7 +177,7 @@ class Posterior:
         return Marginals(self.structure.parameters, parts, rows, weights, conditional, simulated=True)
 
     def _matched_rows(self) -> Rows:
-        """Give the rows. One that tests bear on is the Dirichlet with the mean and spread of its draws."""
+        """Give the rows. One that other likelihoods bear on is the Dirichlet with the mean and spread of its draws."""
         rows, block = self.system.rows, self.structure.parameters.rows
         if not block.of(self.system.drawn).any():
             return rows

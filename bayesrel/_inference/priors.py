@@ -237,6 +237,8 @@ class Components:
         The failed runs with no culprit: (groups, components) visits, and the runs in each group.
     tested
         How often tests of the system, or of a subsystem, tried the component.
+    tied
+        Whether a user's likelihood may bear on any of them.
     """
 
     fixed: Mask
@@ -251,6 +253,7 @@ class Components:
     visits: Floats
     runs: Floats
     tested: Floats | float = 0.0
+    tied: bool = False
 
     @cached_property
     def default(self) -> Mask:
@@ -285,6 +288,8 @@ class Components:
     @cached_property
     def nonconjugate(self) -> Mask:
         """Which uncertain components were in a failed run with no culprit, or in a test of a whole."""
+        if self.tied:
+            return ~self.fixed
         return self.uncertain & (self.visits.any(axis=0) | (self.tested > 0))
 
 

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from bayesrel._inference import gibbs, metropolis
+from bayesrel._inference.additions import added
 from bayesrel._inference.compat import library
 from bayesrel._inference.conjugate import SMALLEST, Hyper, draw_components, draw_rows
 from bayesrel._inference.nuts import Trace, run_nuts
 from bayesrel._inference.posterior import Posterior
-from bayesrel._inference.settings import Sampling
+from bayesrel._inference.settings import EXTERNAL, Sampling
 from bayesrel._inference.system import System
 from bayesrel._support.arguments import advice
 from bayesrel._support.arrays import Floats
@@ -29,6 +33,10 @@ def sample(system: System, sampling: Sampling, progressbar: bool = False) -> Pos
             f"{sampling.total:,} draws of {structure.size:,} parameters pass the limit of {MOST_VALUES:,} "
             + advice("values. Use fewer {draws} or {chains}, or a coarser {component}.")
         )
+    if sampling.sampler == EXTERNAL:
+        sampling = replace(sampling, sampler="auto", tune=Sampling.tune)
+    if system.additions:
+        return _with_additions(system, system.additions.require_model(), sampling, progressbar)
     rng = np.random.default_rng(sampling.seed)
     x = np.empty((structure.size, sampling.total))
     components, rows = structure.parameters.components, structure.parameters.rows
@@ -44,9 +52,8 @@ def sample(system: System, sampling: Sampling, progressbar: bool = False) -> Pos
         from bayesrel._inference.pymc_model import build
 
         graph = build(system, whole=whole)
-        arguments = {name: getattr(sampling, name) for name in ("draws", "tune", "chains", "seed")}
         extra = () if system.predictors is None else ("metric_slope",)
-        trace = run_nuts(graph.model, progressbar=progressbar, extra=extra, **arguments)
+        trace = run_nuts(graph.model, sampling, progressbar, extra)
         for batch in graph.batches:
             x[batch.places], pending[batch.places] = np.maximum(trace.flat(batch.name), SMALLEST), False
         hyper, stats = _hyper(system, trace), trace.stats
@@ -61,6 +68,17 @@ def sample(system: System, sampling: Sampling, progressbar: bool = False) -> Pos
     constant = x[:, 0] == x[:, -1]
     structure.require_point(np.where(constant, x[:, 0], x.mean(axis=1)))
     return Posterior(system, sampling, x, _solved(system, x, progressbar), hyper, stats, drawn_by=sample)
+
+
+def _with_additions(system: System, model: Any, sampling: Sampling, progressbar: bool) -> Posterior:
+    """Sample a user's PyMC model as it stands."""
+    from bayesrel._inference.traces import read_groups
+
+    if not model.free_RVs:
+        raise InputError("Every parameter is stated, so what was added to `model.pymc` has none to inform.")
+    sampling = replace(sampling, sampler="nuts")
+    trace = run_nuts(model, sampling, progressbar, [each.name for each in added(model, model.deterministics)])
+    return replace(read_groups(system, sampling, model, trace.groups), drawn_by=sample)
 
 
 def _hyper(system: System, trace: Trace) -> Hyper | None:

@@ -9,10 +9,13 @@ from dataclasses import dataclass, field
 
 from bayesrel._inference import priors
 from bayesrel._structures.base import Options
-from bayesrel._support.errors import InputError, require_choice
+from bayesrel._support.errors import InputError, require_choice, require_probability
 
 PRIORS = tuple(priors.PRIORS)
 SAMPLERS = ("auto", "nuts")
+EXTERNAL = "external"
+"""The sampler of draws that a user made."""
+NUTS_SAMPLERS = ("pymc", "nutpie", "numpyro", "blackjax")
 
 
 @dataclass(frozen=True)
@@ -45,9 +48,18 @@ class Sampling:
     tune: int = 1000
     sampler: str = "auto"
     seed: int = 0
+    nuts_sampler: str = "pymc"
+    target_accept: float | None = None
+    cores: int | None = None
 
     def __post_init__(self) -> None:
-        require_choice("sampler", self.sampler, SAMPLERS)
+        if self.sampler != EXTERNAL:
+            require_choice("sampler", self.sampler, SAMPLERS)
+        require_choice("NUTS sampler", self.nuts_sampler, NUTS_SAMPLERS)
+        if self.target_accept is not None:
+            require_probability("target_accept", self.target_accept)
+        if self.cores is not None and (not isinstance(self.cores, numbers.Integral) or self.cores < 1):
+            raise InputError(f"`cores` must be a whole number, 1 or more, not {self.cores!r}.")
         for name, least in (("draws", 1), ("chains", 1), ("tune", 0), ("seed", 0)):
             value = getattr(self, name)
             if not isinstance(value, numbers.Integral) or value < least:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 
 from bayesrel._evidence import EvidenceData
+from bayesrel._evidence.findings import caution
 from bayesrel._evidence.reweighting import effective
 from bayesrel._evidence.serialization import from_format_1, from_plain, to_plain
+from bayesrel._inference.additions import Additions
 from bayesrel._inference.conjugate import Hyper
-from bayesrel._inference.idata import axes, groups
+from bayesrel._inference.idata import axes, beyond, groups
 from bayesrel._inference.netcdf import FilePath, is_netcdf, require_unchanged, write
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.sampling import sample
@@ -46,13 +48,31 @@ def save(posterior: Posterior, path: FilePath) -> None:
         "sampling": asdict(posterior.sampling),
         "pools_all": posterior.outdated,
     }
+    if additions := posterior.system.additions:
+        record["additions"] = additions.names
+    saved = {name: _storable(group) for name, group in groups(posterior).items()}
+    if "bayesrel" in saved:
+        raise InputError(
+            f"{path}: the name `bayesrel` is kept for the evidence. Rename that group of `idata`."
+        )
+    ours = groups(replace(posterior, extras={})) if posterior.extras else saved
+    record["extras"] = {name: list(group.data_vars) for name, group in beyond(saved, ours).items()}
     text = json.dumps(record, default=np.generic.item)  # A setting may be one of numpy's scalars.
     packed = np.frombuffer(zlib.compress(text.encode()), dtype=np.uint8)
     own = xr.Dataset({"record": ("byte", packed, {"content": "JSON, compressed with zlib"})})
     attributes: dict[str, Any] = {_VERSION_KEY: FORMAT_VERSION}
     with suppress(metadata.PackageNotFoundError):
         attributes["bayesrel_version"] = metadata.version("bayesrel")
-    write({**groups(posterior), "bayesrel": own}, attributes, path)
+    write({**saved, "bayesrel": own}, attributes, path)
+
+
+def _storable(group: Any) -> Any:
+    """Write as text the attributes that netCDF can't hold, and forget how another file was encoded."""
+    plain = {
+        key: value if isinstance(value, str | int | float) and not isinstance(value, bool) else str(value)
+        for key, value in group.attrs.items()
+    }
+    return group.drop_encoding().assign_attrs(plain)
 
 
 def load(path: FilePath) -> Posterior:
@@ -64,17 +84,26 @@ def load(path: FilePath) -> Posterior:
         changed = (
             system.prior.pools and (parts.default & ~parts.pooled & ~(parts.rate & system.whole_runs)).any()
         )
-        posterior = _restored(system, Sampling(**record["sampling"]), saved)
-        return replace(posterior, outdated=bool(changed and record.get("pools_all")))
+        further = record.get("extras", {})
+        if "additions" in record:
+            system = system.extended(Additions(tuple(record["additions"])))
+        posterior = _restored(system, Sampling(**record["sampling"]), saved, further.get("sample_stats", ()))
+        extras = {name: saved[name][names].compute() for name, names in further.items()}
+        return replace(posterior, outdated=bool(changed and record.get("pools_all")), extras=extras)
 
 
 def load_evidence(path: FilePath) -> EvidenceData:
     """Read only the evidence of a saved fit."""
     with _opened(path) as (record, _):
-        return from_plain(record["evidence"])
+        evidence = from_plain(record["evidence"])
+    if not record.get("additions"):
+        return evidence
+    words = Additions(tuple(record["additions"])).words
+    lost = caution("additions-left-out", f"only the counts of a saved fit were read, without {words}.")
+    return evidence + EvidenceData(findings=(lost,))
 
 
-def _restored(system: System, sampling: Sampling, saved: Mapping[str, Any]) -> Posterior:
+def _restored(system: System, sampling: Sampling, saved: Mapping[str, Any], skip: Sequence[str]) -> Posterior:
     """Undo `groups`. Parameters are matched by label, so their order is no part of the file's format."""
     drawn = saved["posterior"]
 
@@ -93,7 +122,9 @@ def _restored(system: System, sampling: Sampling, saved: Mapping[str, Any]) -> P
     if "pool_shape" in drawn:
         slopes = flat(drawn["metric_slope"]) if "metric_slope" in drawn else None
         hyper = Hyper(flat(drawn["pool_shape"]), flat(drawn["pool_beta"]), slopes)
-    stats = {name: array.values for name, array in saved["sample_stats"].data_vars.items()}
+    stats = {
+        name: array.values for name, array in saved["sample_stats"].data_vars.items() if name not in skip
+    }
     return Posterior(system, sampling, x, flat(drawn["system_failure"]), hyper, stats, drawn_by=sample)
 
 

@@ -18,6 +18,7 @@ from bayesrel._evidence.counts import SYSTEM
 from bayesrel._evidence.findings import Finding, caution, note
 from bayesrel._evidence.trials import as_trials
 from bayesrel._inference import leverage, unattributed
+from bayesrel._inference.additions import Additions
 from bayesrel._inference.bursts import allow_for_bursts
 from bayesrel._inference.pool import Pool
 from bayesrel._inference.priors import (
@@ -51,6 +52,8 @@ class System:
         With bursts: how many executions are worth one independent one. `components` is divided by it.
     tests
         Of the whole system, or of a subsystem.
+    additions
+        The likelihoods that a user added to its PyMC model.
     """
 
     evidence: EvidenceData
@@ -62,6 +65,18 @@ class System:
     dispersion: float = 1.0
     findings: tuple[Finding, ...] = ()
     tests: tuple[Outcomes, ...] = ()
+    additions: Additions | None = None
+
+    def extended(self, additions: Additions | None) -> System:
+        """Give the system with these additions, in place of any that it has."""
+        if additions is self.additions:
+            return self
+        return replace(self, additions=additions, components=replace(self.components, tied=bool(additions)))
+
+    def require_no_additions(self, what: str) -> None:
+        """Refuse to do what can't keep a user's likelihoods."""
+        if self.additions:
+            raise self.additions.refusal(what)
 
     @property
     def prior(self) -> Prior:
@@ -81,12 +96,12 @@ class System:
     @property
     def conjugate(self) -> bool:
         """Whether the posterior is Betas, Gammas and Dirichlets, given the pool's two hyperparameters."""
-        return self.predictors is None and not self.drawn.any()
+        return self.predictors is None and not self.additions and not self.drawn.any()
 
     @cached_property
     def drawn(self) -> Mask:
         """Which parameters a likelihood ties to others, so that only a Markov chain can draw them."""
-        rows = ~self.rows.fixed & any(test.of == SYSTEM for test in self.tests)
+        rows = ~self.rows.fixed & (bool(self.additions) or any(test.of == SYSTEM for test in self.tests))
         blocks = {"components": self.components.nonconjugate, "rows": rows}
         return self.structure.parameters.joined(blocks).astype(bool)
 
@@ -108,7 +123,8 @@ class System:
 
     def observed_point(self) -> Floats:
         """Give the parameters at the observed fractions or, where nothing was counted, the stated means."""
-        parts, rows = self.components, self.rows
+        self.require_no_additions("To solve at the observed fractions, in place of `fit`,")
+        parts = self.components
         if parts.runs.any():
             raise InputError(
                 f"{self.evidence.unattributed_runs:,} of the failed runs have no culprit, so there are no "
@@ -126,15 +142,19 @@ class System:
         values = np.divide(
             bad, np.where(parts.rate, good, bad + good), out=parts.stated.copy(), where=~parts.fixed
         )
-        weights = rows.counts.copy()
-        for row in rows.uncertain:
-            if not weights[row].any():
-                weights[row] = rows.alpha[row]
-        point = self.structure.parameters.joined({"components": values, "rows": rows.normalised(weights)})
+        point = self.structure.parameters.joined({"components": values, "rows": self.observed_shares()})
         if unknown.any() and self._depends_on(point, unknown):
             names = listed(np.array(self.structure.components, dtype=object)[unknown])
             raise InputError(f"No executions and no stated reliability for {names}. State one, or use `fit`.")
         return point
+
+    def observed_shares(self) -> Floats:
+        """Give the rows as they were observed or, where nothing was counted, as their priors expect."""
+        rows, weights = self.rows, self.rows.counts.copy()
+        for row in rows.uncertain:
+            if not weights[row].any():
+                weights[row] = rows.alpha[row]
+        return rows.normalised(weights)
 
     def _depends_on(self, point: Floats, chosen: Mask) -> bool:
         """Tell whether any result needs these components. None does where only unseen edges lead to them."""

@@ -221,6 +221,13 @@ class Structure(ABC):
         """Give what draws runs, from the parameters in each period: (parameters, periods)."""
         raise InputError("The runs of this kind of system can't be simulated.")
 
+    def routes(self, path: tuple[str, ...], ended: bool) -> list[list[int]] | None:
+        """Give each way to visit these units and, if `ended`, to end: as entries of the block of rows.
+
+        It is None unless a run's likelihood is that of its route, times that of each visit's outcome.
+        """
+        return None
+
     def length_distribution(self, x: Floats) -> Floats | None:
         """Give the probability that a run passes, and fails, at each length: (2, draws, lengths), if known.
 

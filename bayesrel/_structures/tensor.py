@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from importlib.util import find_spec
 from typing import Any
 
 import numba
@@ -34,7 +36,8 @@ class _Batched(Op):
 
     def evaluate(self, points: Floats) -> Floats:
         shape = points.shape if self.keeps_last_axis else points.shape[:-1]
-        return np.ascontiguousarray(self.solve(points.reshape(-1, points.shape[-1]).T).T).reshape(shape)
+        x = np.array(points.reshape(-1, points.shape[-1]).T, dtype=np.float64, order="C")
+        return np.ascontiguousarray(self.solve(x).T).reshape(shape)
 
     def make_node(self, points: Any) -> Apply:
         points = pt.as_tensor_variable(points).astype("float64")
@@ -89,3 +92,35 @@ def _for_numba(op: _Batched, node: Apply, **_: Any) -> Callable[[Floats], Floats
         return result  # noqa: RET504 (numba can't return from inside the block)
 
     return call
+
+
+def _for_jax(op: _Batched, **_: Any) -> Callable[[Any], Any]:
+    """Call back into Python from JAX, which is told the gradient since it can't trace the solve."""
+    import jax
+
+    def callback(solver: _Batched, points: Any) -> Any:
+        shape = points.shape if solver.keeps_last_axis else points.shape[:-1]
+        return jax.pure_callback(
+            lambda values: solver.evaluate(np.asarray(values)).astype(values.dtype),
+            jax.ShapeDtypeStruct(shape, points.dtype),
+            points,
+            vmap_method="expand_dims",
+        )
+
+    if op.keeps_last_axis:
+        return lambda points: callback(op, points)
+    failure = jax.custom_jvp(lambda points: callback(op, points))
+
+    @failure.defjvp
+    def forward(primals: Any, tangents: Any) -> tuple[Any, Any]:
+        slope = callback(SystemFailureGradient(op.structure), primals[0])
+        return failure(primals[0]), (slope * tangents[0]).sum(axis=-1)
+
+    return failure
+
+
+if find_spec("jax"):
+    with suppress(ImportError, RuntimeError):  # A broken JAX must not stop the other back ends.
+        from pytensor.link.jax.dispatch import jax_funcify
+
+        jax_funcify.register(_Batched, _for_jax)

@@ -140,15 +140,7 @@ class Model:
         """
         sampling = Sampling(draws, chains, tune, "nuts", whole_seed(random_seed))
         extra = [variable.name for variable in self.pymc.deterministics]
-        trace = run_nuts(
-            self.pymc,
-            draws=draws,
-            tune=tune,
-            chains=chains,
-            seed=sampling.seed,
-            progressbar=progressbar,
-            extra=extra,
-        )
+        trace = run_nuts(self.pymc, sampling, progressbar, extra)
         held = {**self._held, "level": ndtri(self._held.get("scale", 1.0) / 2)}
         constants = [
             trace.flat(name) if name in trace.values else np.full(sampling.total, held[name])

@@ -117,6 +117,7 @@ def fit_windows(posterior: Posterior, count: int, ci_prob: float) -> Windows:
         raise InputError(
             f"The number of windows must be a whole number from 1 to {MOST_WINDOWS}, not {count!r}."
         )
+    posterior.system.require_no_additions("A fit by window")
     timeline = posterior.system.evidence.observed.timeline
     if not timeline.windows:
         raise InputError("A fit by window needs the time of each run: give spans, or a `time` column.")

@@ -59,7 +59,8 @@ def analyse(posterior: Posterior, component: str | None, confidence: float, cut_
     bounds, estimator = {"credible": float(np.quantile(diagram.failure(draws), confidence))}, None
     bursty = "failures that come in bursts are not binomial" if posterior.system.dispersion != 1 else None
     weighted = "reweighted counts are not binomial" if posterior.system.evidence.reweighted else None
-    if cause := bursty or weighted or why_not_binomial(diagram, parts):
+    added = "they can't hold what was added to `model.pymc`" if posterior.system.additions else None
+    if cause := bursty or weighted or added or why_not_binomial(diagram, parts):
         findings.append(
             note("no-classical-bounds", f"The classical estimator and bounds are left out: {cause}.")
         )

@@ -32,11 +32,13 @@ def sequential_test(
     further = (estimate(probability(*more), *more) for more in further_draws(*posteriors))
     found = accumulate(first, further, confidence)
     verdict = found.verdict(confidence)
-    findings = tuple(_findings(first, found, verdict))
+    findings = tuple(_findings(first, found, verdict, posteriors))
     return GateResult(float(confidence), found.probability, found.error, found.draws, verdict, findings)
 
 
-def _findings(first: Estimate, found: Estimate, verdict: str) -> Iterator[Finding]:
+def _findings(
+    first: Estimate, found: Estimate, verdict: str, posteriors: tuple[Posterior, ...]
+) -> Iterator[Finding]:
     if more := found.draws - first.draws:
         yield note(
             "further-draws",
@@ -44,7 +46,14 @@ def _findings(first: Estimate, found: Estimate, verdict: str) -> Iterator[Findin
             "were made.",
             draws=more,
         )
-    if verdict == TOO_CLOSE:
+    if verdict == TOO_CLOSE and not all(posterior.can_resample for posterior in posteriors):
+        yield note(
+            "no-further-draws",
+            "The probability is within Monte Carlo error of the confidence. Further draws would leave out "
+            "what was added to `model.pymc`, and a gate in doubt does not pass.",
+            "Sample that model with more draws.",
+        )
+    elif verdict == TOO_CLOSE:
         yield note(
             "draw-limit", "It still is at the limit on further draws, and a gate in doubt does not pass."
         )
@@ -117,6 +126,8 @@ def accumulate(first: Estimate, further: Iterable[Estimate], confidence: float) 
 
 def further_draws(*posteriors: Posterior) -> Iterator[tuple[Posterior, ...]]:
     """Yield fresh draws of the posteriors, in batches of bounded size and number. The seeds fix them."""
+    if not all(posterior.can_resample for posterior in posteriors):
+        return
     for batch, draws in enumerate(_batch_sizes(posteriors)):
         yield tuple(
             posterior.resample(

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesrel._analysis.gate.cautions import check_failures_left_out
 from bayesrel._analysis.gate.monte_carlo_test import sequential_test
-from bayesrel._analysis.gate.prior_guards import draws_with_least_prior, draws_without_prior
+from bayesrel._analysis.gate.prior_guards import draws_with_least_prior, draws_without_prior, unguarded
 from bayesrel._analysis.gate.threshold import ROUNDING
 from bayesrel._analysis.gate.verdicts import WORSE, GateResult, grounds, verdict_text, withdraw_verdict
 from bayesrel._evidence.findings import note
@@ -93,5 +93,6 @@ def within_margin(a: Posterior, b: Posterior, margin: float, ratio: float, confi
                     "By A's counts alone B would not pass, so the gate does not.",
                 ),
             )
+    found = replace(found, findings=(*found.findings, *unguarded(a, b)))
     found = check_failures_left_out(found, within, (a, b))
     return Margin(**vars(found), margin=margin, ratio=ratio, _exact=a.system.certain and b.system.certain)

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesrel._analysis.more_evidence import conjugate_stand_in, derived_seed
 from bayesrel._evidence.counts import SYSTEM
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.priors import Components
 from bayesrel._structures.base import Structure
@@ -23,8 +24,11 @@ def draws_without_prior(posterior: Posterior) -> Floats:
     """Draw the system's failure probability, with components failing only as their own failures suggest.
 
     Each that has the default prior gets Beta(failures, successes + 1), whose quantiles are the
-    Clopper-Pearson lower limits. The other parameters keep their posterior.
+    Clopper-Pearson lower limits. The other parameters keep their posterior. With a user's likelihood all
+    do: see `unguarded`.
     """
+    if posterior.system.additions:
+        return posterior.failure
     parts, tests = conjugate_stand_in(posterior).components, posterior.system.tests
     chosen = parts.default.copy()
     for test in tests:
@@ -45,7 +49,7 @@ def draws_with_least_prior(posterior: Posterior) -> Floats:
     system swamps the real ones. So of those that fail the system alone, only the least tried for its use
     keeps its prior.
     """
-    if posterior.system.prior.pools or posterior.system.tests:
+    if posterior.system.prior.pools or posterior.system.tests or posterior.system.additions:
         return posterior.failure
     parts, structure = conjugate_stand_in(posterior).components, posterior.structure
     point, components = posterior.mean[:, None].copy(), structure.parameters.components
@@ -56,6 +60,15 @@ def draws_with_least_prior(posterior: Posterior) -> Floats:
     alone &= slope > 0
     alone[np.argmax(np.where(alone, slope / (parts.exposure + parts.beta), 0.0))] = False
     return _redrawn(posterior, parts, alone)
+
+
+def unguarded(*posteriors: Posterior) -> tuple[Finding, ...]:
+    """Say so if a verdict can't be tried without the prior."""
+    sentence = (
+        "The verdict is the posterior's alone. It was not tried without the prior's failures, since that "
+        "would leave out what was added to `model.pymc`."
+    )
+    return (note("no-prior-guard", sentence),) * any(posterior.system.additions for posterior in posteriors)
 
 
 def _slopes(structure: Structure, x: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from bayesrel._analysis.gate.cautions import check_failures_left_out
 from bayesrel._analysis.gate.clean_runs import MOST_RUNS, clean_runs
 from bayesrel._analysis.gate.monte_carlo_test import sequential_test
-from bayesrel._analysis.gate.prior_guards import draws_without_prior
+from bayesrel._analysis.gate.prior_guards import draws_without_prior, unguarded
 from bayesrel._analysis.gate.threshold import opposite, share_within
 from bayesrel._analysis.gate.verdicts import (
     TOO_CLOSE,
@@ -76,6 +76,7 @@ def judge(posterior: Posterior, threshold: float, confidence: float) -> GateResu
     """Give the posterior's verdict, unless that comes from the prior and not from the counts."""
     found = sequential_test(lambda draws: share_within(draws.failure, threshold), (posterior,), confidence)
     if found.verdict == WORSE:
+        found = replace(found, findings=(*found.findings, *unguarded(posterior)))
         misses = 1 - share_within(draws_without_prior(posterior), threshold)
         if misses < max(confidence, 0.5):
             return withdraw_verdict(
@@ -96,7 +97,9 @@ def require(posterior: Posterior, threshold: float, confidence: float) -> Requir
     found, ahead = judge(posterior, threshold, confidence), None
     found = check_failures_left_out(found, lambda failure: share_within(failure, threshold), (posterior,))
     findings = found.findings
-    if found.verdict in (TOO_LITTLE, TOO_CLOSE):
+    if found.verdict in (TOO_LITTLE, TOO_CLOSE) and (additions := posterior.system.additions):
+        findings += (note("no-run-forecast", str(additions.refusal("A forecast of the runs still needed"))),)
+    elif found.verdict in (TOO_LITTLE, TOO_CLOSE):
         ahead = clean_runs(posterior, threshold, confidence)
         findings += tuple(_run_findings(posterior, ahead is not None))
     runs, chance = ahead or (None, None)

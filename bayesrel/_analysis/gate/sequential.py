@@ -150,6 +150,9 @@ def _outcomes(system: System, worth: float, more_failed: int = 0) -> Outcomes:
 def _obstacles(system: System, label: str) -> Iterator[Finding]:
     """Say why the runs of a system are not independent trials of the reliability that was asked about."""
     evidence, options = system.evidence, system.settings.options
+    if system.additions:
+        sentence = str(system.additions.refusal("The test counts runs alone, and so"))
+        yield note("additions-not-sequential", label + sentence, "Gate once, without {sequential}.")
     if not evidence.runs:
         remedy = "Give traces, a visit table, or `runs` in a model file."
         yield note("no-whole-runs", f"{label}The test counts whole runs, and there are none.", remedy)

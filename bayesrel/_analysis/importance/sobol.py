@@ -50,13 +50,13 @@ class _Sample:
         system, marginals = posterior.system, posterior.marginals
         parts, parameters = system.components, system.structure.parameters
         self.tied = parts.pooled | parts.nonconjugate
-        self._drawn = parts.nonconjugate
+        self._drawn, self._rate = parts.nonconjugate, parts.rate
         nodes = rng.choice(len(marginals.weights), draws, p=marginals.weights)
         self._alpha, self._beta = (values.T for values in conditional_at(marginals, nodes))
         self.levels = rng.random((len(parameters.components), draws))
         self.x = np.empty((system.structure.size, draws))
         draw_components(system, None, ~self.tied, parameters.components.of(self.x), rng)
-        draw_rows(system.rows, parameters.rows.of(self.x), rng)
+        draw_rows(marginals.rows, parameters.rows.of(self.x), rng)
         tied = np.flatnonzero(self.tied)
         parameters.components.of(self.x)[tied] = self.at(tied, self.levels)
         self.failure = system.structure.failure(self.x)
@@ -64,7 +64,7 @@ class _Sample:
     def at(self, members: Ints, levels: Floats) -> Floats:
         """Give some components' values at this sample's nodes, for any quantiles."""
         alpha, beta, free = self._alpha[members], self._beta[members], ~self._drawn[members]
-        values = alpha / (alpha + beta)
+        values = alpha / np.where(self._rate[members, None], beta, alpha + beta)
         values[free] = special.betaincinv(alpha[free], beta[free], levels[members[free]])
         return np.maximum(values, SMALLEST)
 
@@ -128,8 +128,8 @@ def sobol(
         findings.append(
             note(
                 "sobol-dependent-components",
-                "Components that were in failed runs with no culprit depend on each other, so they have no "
-                "Sobol indices of their own: they are in the shared group.",
+                "Components that share a likelihood, such as that of failed runs with no culprit, depend on "
+                "each other, so they have no Sobol indices of their own: they are in the shared group.",
             )
         )
     return Indices(table, found[-1] if shared else None, draws, findings)

@@ -71,6 +71,7 @@ def plan(
     goal: Goal,
 ) -> Plan:
     """Give the best design that was found for the goal."""
+    posterior.system.require_no_additions("A plan, which works from the counts,")
     posterior = posterior.current
     today, names = approximate(posterior), posterior.structure.components
     used = today.component_slope != 0  # To test any other component would only sway the pool.

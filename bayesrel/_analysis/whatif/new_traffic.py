@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesrel._analysis.whatif.scenario import Scenario
-from bayesrel._evidence.findings import Finding, note
+from bayesrel._evidence.findings import Finding, caution, note
 from bayesrel._inference.posterior import Posterior
 from bayesrel._structures.base import Structure
 from bayesrel._support.arrays import Floats
@@ -58,6 +58,12 @@ def for_new_traffic(posterior: Posterior, scenario: Scenario) -> tuple[Posterior
     pooled = parts.pooled & later.pooled
     warier = replace(parts, pooled=pooled, alpha=np.where(parts.default & ~pooled, alpha, parts.alpha))
     names = np.array(system.structure.components, dtype=object)[leaned_on].tolist()
+    if system.additions:
+        sentence = (
+            f"the change leans on {listed(names)} more than the evidence did, so the answer may be too "
+            f"hopeful. A fit under a warier prior would leave out {system.additions.words}."
+        )
+        return posterior, [caution("not-refitted-for-traffic", sentence, components=names)]
     sentence = (
         f"The change leans on {listed(names)} more than the evidence did, so the model was fitted again with "
         "their own counts alone, as a fit of the changed system would be."

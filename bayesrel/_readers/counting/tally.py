@@ -17,6 +17,7 @@ from bayesrel._readers import limits
 from bayesrel._readers.batches import NO_TIME, remark, treated
 from bayesrel._readers.counting import sampling
 from bayesrel._readers.counting.calls import count_calls
+from bayesrel._readers.counting.run_sample import sample_runs
 from bayesrel._readers.counting.runs import CULPRIT, CUT, HANDLED, Runs, bounds_of
 from bayesrel._readers.options import Options
 from bayesrel._support.arguments import advice
@@ -56,11 +57,12 @@ def tally(runs: Runs, options: Options) -> EvidenceData:
     chosen, left_out = select(runs, options)
     if not chosen.any():
         return runs.notes + left_out
-    counted = _tallied(runs, chosen)
+    counted, by_rate = _tallied(runs, chosen), list(sampling.strata_of(runs, chosen, options))
     strata = {
         rates: replace(counted if some.sum() == chosen.sum() else _tallied(runs, some), findings=())
-        for rates, some in sampling.strata_of(runs, chosen, options)
+        for rates, some in by_rate
     }
+    counted = replace(counted, sample=sample_runs(runs, chosen, by_rate))
     return EvidenceData.summed((replace(counted, strata=Frozen(strata)), runs.notes, left_out))
 
 

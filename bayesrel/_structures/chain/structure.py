@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from bayesrel._evidence import END
 from bayesrel._evidence.findings import note
 from bayesrel._structures.base import LEAK, Structure
 from bayesrel._structures.chain import kernels, walks
@@ -65,6 +67,32 @@ class Chain(Structure):
             derivatives.gradient, x.shape[1], self._wiring, view(x), view(failure), view(slope)
         )
         return failure[0], slope
+
+    def routes(self, path: tuple[str, ...], ended: bool) -> list[list[int]]:
+        found: list[list[int]] = []
+        for state, route in self._beginnings:
+            route = list(route)
+            for unit in (*path, *[END] * ended):
+                if (state, unit) not in self._moves:
+                    break
+                edge, state = self._moves[state, unit]
+                route.append(edge)
+            else:
+                found.append(route)
+        return found
+
+    @cached_property
+    def _moves(self) -> dict[tuple[int, str | None], tuple[int, int]]:
+        """The edge that leads from a state to a unit, and the state that it reaches."""
+        units, edges = (*self.layout.units, END), zip(self.layout.sources, self.layout.targets, strict=True)
+        return {(int(a), units[b]): (edge, int(b)) for edge, (a, b) in enumerate(edges)}
+
+    @cached_property
+    def _beginnings(self) -> list[tuple[int, list[int]]]:
+        """The states that choose a run's first unit, and the edges that lead to each."""
+        if not self.layout.entries:
+            return [(0, [])]
+        return [(int(self.layout.targets[e]), [int(e)]) for e in np.flatnonzero(self.layout.sources == 0)]
 
     def blame(self, x: Floats) -> Floats:
         """Give the exact probability that a run fails in each component: (components, draws)."""

@@ -1,0 +1,130 @@
+"""The groups that ArviZ compares models and priors by: the log likelihood of each run, and the log prior."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesrel._evidence.findings import Finding, note
+from bayesrel._evidence.run_sample import BLAMED, UNATTRIBUTED
+from bayesrel._inference.additions import added
+from bayesrel._inference.compat import library
+from bayesrel._inference.free_variables import with_free_variables
+from bayesrel._inference.idata import groups
+from bayesrel._inference.posterior import Posterior
+from bayesrel._inference.system import System
+from bayesrel._support.arrays import Floats
+from bayesrel._support.errors import InputError
+
+_MOST_VALUES = 20_000_000
+
+
+def require_pointwise(system: System, model: Any) -> None:
+    """Refuse a model that has no observation with a likelihood of its own."""
+    if (reason := _why_no_runs(system)) and not added(model, model.observed_RVs):
+        raise InputError(f"There is no log likelihood of each run, since {reason}.")
+
+
+def _why_no_runs(system: System) -> str | None:
+    if not (runs := system.evidence.observed.sample.runs):
+        return "the evidence has only counts. Read traces or a visit table"
+    if system.structure.routes(runs[0][1], True) is None:
+        return "only a chain of plain components gives one: no diagram, rates, correlations or call model"
+    return None
+
+
+def with_log_densities(posterior: Posterior, model: Any) -> Posterior:
+    """Add the groups `log_likelihood` and `log_prior`. A user's observations follow the runs."""
+    system, shape = posterior.system, (posterior.sampling.chains, posterior.sampling.draws)
+    drawn = with_free_variables(groups(posterior)["posterior"], posterior)
+    observed = added(model, model.observed_RVs)
+    pairs = [(rv, rv) for rv in model.free_RVs] + [(rv, model.rvs_to_values[rv]) for rv in observed]
+    terms = _log_densities(model, pairs, drawn)
+    parts = {} if _why_no_runs(system) else {"run": _runs(posterior)}
+    parts |= {rv.name: terms.pop(rv.name) for rv in observed}
+    labels = [f"{name}[{index}]" for name, part in parts.items() for index in range(part.shape[1])]
+    values = np.concatenate(list(parts.values()), axis=1).reshape(*shape, -1)
+    coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+    prior = {name: (tuple(coords), term.sum(axis=1).reshape(shape)) for name, term in terms.items()}
+    found = {
+        "log_likelihood": xr.Dataset({"runs": ((*coords, "run"), values)}, coords | {"run": labels}),
+        "log_prior": xr.Dataset(prior, coords),
+    }
+    return replace(posterior, extras={**posterior.extras, **found})
+
+
+def _runs(posterior: Posterior) -> Floats:
+    """Give the log probability of each run's path and outcome, (draws, runs), weighted as the fit has it."""
+    evidence, parameters = posterior.system.evidence, posterior.structure.parameters
+    runs = evidence.observed.sample.runs
+    with np.errstate(divide="ignore"):
+        moves, fails = np.log(parameters.rows.of(posterior.x)), np.log(posterior.values)
+        passes = np.log1p(-posterior.values)
+
+    def total(terms: Floats, places: Sequence[int]) -> Floats:
+        distinct, counts = np.unique(np.array(places, dtype=np.int64), return_counts=True)
+        return counts @ terms[distinct]
+
+    def log_probability(path: tuple[str, ...], outcome: int) -> Floats:
+        routes = posterior.structure.routes(path, outcome != BLAMED) or []
+        moved = np.logaddexp.reduce([total(moves, route) for route in routes], axis=0)
+        visits = [parameters.components.place(evidence.declared.source_of(name)) for name in path]
+        if outcome == BLAMED:
+            return moved + total(passes, visits[:-1]) + fails[visits[-1]]
+        passed = total(passes, visits)
+        return moved + (np.log(-np.expm1(passed)) if outcome == UNATTRIBUTED else passed)
+
+    known = {key: log_probability(*key) for key in {run[1:3] for run in runs}}
+    weights = [evidence.worth / rate if rate and evidence.reweighted else 1.0 for *_, rate in runs]
+    return np.stack([known[run[1:3]] for run in runs], axis=1) * weights
+
+
+def _log_densities(model: Any, pairs: Sequence[tuple[Any, Any]], drawn: Any) -> dict[str, Floats]:
+    """Give the log density of each variable at its value, as (draws, entries), with nothing compiled."""
+    if not pairs:
+        return {}
+    pm, pytensor, free = library("pymc"), library("pytensor"), model.free_RVs
+    batches = [pytensor.tensor.tensor(dtype=rv.dtype, shape=(None, *rv.type.shape)) for rv in free]
+    terms = [pm.logp(rv, value) for rv, value in pairs]
+    batched = pytensor.graph.vectorize_graph(terms, dict(zip(free, batches, strict=True)))
+    plain = pytensor.compile.mode.Mode("py", None)
+    evaluate = pytensor.function(batches, batched, mode=plain, on_unused_input="ignore")
+    total = drawn.sizes["chain"] * drawn.sizes["draw"]
+    values = [drawn[rv.name].values.reshape(total, *drawn[rv.name].shape[2:]) for rv in free]
+    step = max(1, _MOST_VALUES * total // max(1, sum(each.size for each in values)) // 20)
+    found: list[list[Floats]] = [[] for _ in pairs]
+    for start in range(0, total, step):
+        size = min(step, total - start)
+        with np.errstate(all="ignore"):
+            results = evaluate(*(each[start : start + step] for each in values))
+        for parts, term, result in zip(found, terms, results, strict=True):
+            parts.append(
+                np.broadcast_to(result, (size, *result.shape[result.ndim - term.ndim :])).reshape(size, -1)
+            )
+    return {rv.name: np.concatenate(parts) for (rv, _), parts in zip(pairs, found, strict=True)}
+
+
+def pointwise_findings(system: System, extras: Mapping[str, Any]) -> tuple[Finding, ...]:
+    """Say what the log likelihood leaves out."""
+    if "runs" not in extras.get("log_likelihood", ()):
+        return ()
+    evidence = system.evidence.observed
+    kept = 0 if _why_no_runs(system) else len(evidence.sample.runs)
+    found = []
+    if not kept:
+        found.append(
+            note("likelihood-of-additions", "The log likelihood is of the added observations alone.")
+        )
+    elif kept < evidence.runs:
+        sentence = (
+            f"The log likelihood is of a sample of {kept:,} of the {evidence.runs:,} runs. So LOO's totals "
+            "and differences, and the likelihood's power-scaling, rest on that sample."
+        )
+        found.append(note("likelihood-of-sample", sentence, sampled=kept, runs=evidence.runs))
+    if kept and system.evidence.reweighted:
+        found.append(note("likelihood-weighted", "Each run's log likelihood is weighted to undo sampling."))
+    return tuple(found)
