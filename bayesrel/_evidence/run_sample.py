@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 MOST_RUNS = 2000
@@ -24,6 +24,13 @@ class RunSample:
 
     runs: tuple[SampledRun, ...] = ()
     limit: int = NO_LIMIT
+
+    def rerated(self, final: Callable[[float, bool], float]) -> RunSample:
+        """Give each run its final rate, from the one that it has and whether it failed."""
+        runs = (
+            (key, path, outcome, final(rate, outcome != PASSED)) for key, path, outcome, rate in self.runs
+        )
+        return RunSample(tuple(runs), self.limit)
 
     @staticmethod
     def summed(parts: Iterable[RunSample]) -> RunSample:

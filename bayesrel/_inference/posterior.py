@@ -177,7 +177,7 @@ class Posterior:
         return Marginals(self.structure.parameters, parts, rows, weights, conditional, simulated=True)
 
     def _matched_rows(self) -> Rows:
-        """Give the rows. One that other likelihoods bear on is the Dirichlet with the mean and spread of its draws."""
+        """Give the rows. One that is not conjugate is the Dirichlet with the mean and spread of its draws."""
         rows, block = self.system.rows, self.structure.parameters.rows
         if not block.of(self.system.drawn).any():
             return rows

@@ -18,6 +18,7 @@ from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, suggestion
 
 CAUSES = {
+    "additions-left-out": "a saved fit was read without what was added to its PyMC model",
     "borrowed-strength": "code metrics vouch for little-tested components",
     "counts-beside-traces": "counts in a folder were added to its traces",
     "dead-end-components": "runs reach components that nothing leaves",

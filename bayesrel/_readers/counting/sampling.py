@@ -13,6 +13,7 @@ from bayesrel._evidence import END, Counts, Declared, EvidenceData, Frozen
 from bayesrel._evidence.evidence import Rates, summed_strata
 from bayesrel._evidence.findings import caution, count_of, note
 from bayesrel._evidence.reweighting import LOWEST_RATE, failure_rates, unstratified
+from bayesrel._evidence.run_sample import RunSample
 from bayesrel._readers.batches import remark
 from bayesrel._readers.counting.runs import Runs
 from bayesrel._readers.options import Options
@@ -88,8 +89,9 @@ def settled(runs: EvidenceData, options: Options) -> EvidenceData:
             f"unequal sampling. Some traces say that as few as {100 * min(rates):.3g}% of their kind were "
             f"kept, and {unstated:,} state no rate. Those were counted as if all of their kind were kept."
         )
-        rest = replace(unstratified(runs), findings=())
-        runs = replace(runs, strata=summed_strata([runs.strata, {(1.0, 0.0): rest}]))
+        rest = replace(unstratified(runs), findings=(), sample=RunSample())
+        sample = runs.sample.rerated(lambda rate, _: rate or 1.0)
+        runs = replace(runs, strata=summed_strata([runs.strata, {(1.0, 0.0): rest}]), sample=sample)
         return runs + remark(caution("unequal-sampling", sentence, _REMEDY))
     # One rate for all is that of a sampler at the head, and says nothing of one that came after it.
     if count_of(runs.findings, "tail-sampling-signs") and len(rates) < 2:
@@ -113,7 +115,10 @@ def _with_given_rates(runs: EvidenceData, ok: float, failed: float) -> EvidenceD
             strata.append({(rate, 0.0): part})
         else:  # The stratum of good runs is there even if empty, to show that the rates are unequal.
             strata.append({(head * ok, head * failed): EvidenceData(), (head * given, head * failed): part})
-    runs = replace(runs, strata=summed_strata(strata))
+    sample = runs.sample.rerated(
+        lambda rate, lost: rate if rate and by_outcome else (rate or 1.0) * (failed if lost else ok)
+    )
+    runs = replace(runs, strata=summed_strata(strata), sample=sample)
     if by_outcome:
         said = "The spans' own rates differ by outcome, so they stand,"
         return runs + remark(note("stated-rates-stand", said, "and {sampling} is only for spans with none."))
@@ -130,7 +135,8 @@ def counts_with_rates(name: str, evidence: EvidenceData, options: Options) -> Ev
     (ok, failed), counts = options.sampling, evidence.counts
     if any(rates != (1.0, 0.0) for rates in evidence.strata):
         raise InputError(f"{name} already holds the rates at which its runs were kept. Read it separately.")
-    whole = replace(evidence, declared=Declared(), findings=(), strata=Frozen())
+    whole = replace(evidence, declared=Declared(), findings=(), strata=Frozen(), sample=RunSample())
+    evidence = replace(evidence, sample=evidence.sample.rerated(lambda _, lost: failed if lost else ok))
     if ok == failed or counts.failed_runs in (0, counts.runs):
         strata = {(ok, failed): EvidenceData(), (failed if counts.failed_runs else ok, failed): whole}
         return replace(evidence, strata=Frozen(strata))
