@@ -59,7 +59,7 @@ def test_what_is_left_out_is_as_stated(model):
     [
         ({"component_failure": [0.1, 0.2, 0.3]}, "last axis of 2"),
         ({"component_failure": {"c": 0.1}}, "'c'"),
-        ({"component_rate": [0.1]}, "has no component_rate"),
+        ({"component_rate": [0.1]}, "has no .component_rate"),
     ],
 )
 def test_values_that_do_not_fit_are_refused(model, arguments, cause):
