@@ -31,7 +31,7 @@ def thinned(run: Callable[[int], Floats], chains: int, steps: int, most_steps: i
         r_hat, efficiency = _mixing(drawn, chains)
         if efficiency >= _AIM or (efficiency >= _EFFICIENCY and r_hat <= MOST_R_HAT):
             return drawn
-        steps = min(math.ceil(steps * np.clip(_AIM / efficiency, 2, 8)), most_steps)
+        steps = min(math.ceil(steps * np.clip(2 * _EFFICIENCY / efficiency, 2, 8)), most_steps)
 
 
 def _mixing(drawn: Floats, chains: int) -> tuple[float, float]:
