@@ -6,6 +6,7 @@ The fit's own draws stay the answer for the system as it is. The call model says
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -44,6 +45,10 @@ class Basis:
         return np.clip(np.where(after == own, fitted, moved), 0, 1)
 
 
+_FITTED: WeakKeyDictionary[Posterior, Basis] = WeakKeyDictionary()
+"""The call model of each fit that has been asked, for its next question."""
+
+
 def basis_for(changes: Changes, posterior: Posterior) -> Basis:
     """Give the call model where it can make the changes, and else the flat chain."""
     system = posterior.system
@@ -54,10 +59,14 @@ def basis_for(changes: Changes, posterior: Posterior) -> Basis:
         reason = reason or "only the flat chain can change a route"
     if changes.traffic.keys() - system.evidence.entries.keys():
         reason = reason or "the new traffic is not given by entry point"
+    if not (posterior.can_resample or system.settings.options.calls):
+        reason = reason or "the draws were made outside bayesrel"
     if reason is None:
-        basis = _paired(posterior, _variant(system, calls=True))
-        own = basis.posterior.structure.findings if basis.posterior is not posterior else ()
-        return replace(basis, findings=(_USED, *own))
+        if system.settings.options.calls:
+            return Basis(posterior, posterior.failure, (_USED,))
+        if posterior not in _FITTED:
+            _FITTED[posterior] = _paired(posterior, _variant(system, calls=True))
+        return replace(_FITTED[posterior], findings=(_USED, *_FITTED[posterior].posterior.structure.findings))
     posterior, findings = _split_for(changes, _paired(posterior, _variant(system, calls=False)).posterior)
     return Basis(posterior, posterior.failure, (*findings, *_doubts(changes, system, reason)))
 

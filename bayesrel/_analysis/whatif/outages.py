@@ -100,7 +100,7 @@ class Outages(WhatIf):
                 name,
                 item.dependency,
                 *([_worst_entries(item)] if several else []),
-                text.share(item.failure_probability.mean),
+                "?" if item.dependency == UNKNOWN else text.share(item.failure_probability.mean),
                 " to ".join(
                     map(text.share, (item.failure_probability.lower, item.failure_probability.upper))
                 ),
@@ -128,7 +128,7 @@ def _worst_entries(item: Down) -> str:
     if not item.entries or item.dependency == SOFT:
         return "-"
     name = max(item.entries, key=lambda entry: item.entries[entry].mean)
-    return f"{name} ({text.share(item.entries[name].mean)})"
+    return name if item.dependency == UNKNOWN else f"{name} ({text.share(item.entries[name].mean)})"
 
 
 def tabulate(basis: Basis, threshold: float | None, ci_prob: float) -> tuple[list[Outcome], list[Finding]]:

@@ -87,7 +87,7 @@ class WhatIf(Result):
         best = self.outcomes[0]
         opening = "The best single change: if" if self._ranked else "If"
         return text.sections(
-            text.paragraph(f"{opening} {best.change}, {_effect(best)}. {_gain(best, self)}"),
+            text.paragraph(f"{opening} {best.change}, {_unknown(self) or _effect(best)}. {_gain(best, self)}"),
             _ranking(self) if self._ranked else _before_and_after(self),
             text.notes(self.notes),
         )
@@ -180,9 +180,18 @@ def _effect(outcome: Outcome) -> str:
     return f"the system fails {text.share(-outcome.share)} more often"
 
 
+def _unknown(result: WhatIf) -> str:
+    """Say so where an error that was never seen leaves anything from little harm to much."""
+    gain, after = result.gain, result.after
+    unseen = any(finding.code == "calls-never-failed" for finding in result.findings)
+    if not unseen or gain.upper < 0.2 * gain.lower or after.upper < 2 * result.before.upper:
+        return ""
+    return f"what follows is unknown: from {text.share(after.lower)} to {text.share(after.upper)} of runs fail"
+
+
 def _gain(outcome: Outcome, result: WhatIf) -> str:
     gain = outcome.gain
-    if not (gain.mean or gain.sd):
+    if not (gain.mean or gain.sd) or _unknown(result):
         return ""
     ends = (
         f" ({text.percent(result.ci_prob)} interval {text.signed(gain.lower)} to {text.signed(gain.upper)})"

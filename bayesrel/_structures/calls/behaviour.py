@@ -309,7 +309,7 @@ def _add_handling(
             counts = {"pass on": 0, "go on": 0}
             pair = found.unseen or Pair(*found.row("an unseen error", caller[0], counts, [*UNSEEN_ERROR]))
             found.unseen = pair
-            silent.append(f"{caller[0]} to {callee[0]}")
+            silent.append(f"{caller[0]} to {labels[callee]}")
         found.handling[caller, callee] = Handling(tuple(retries), pair)
     if silent := list(dict.fromkeys(silent)):
         sentence = (
@@ -330,7 +330,7 @@ def _by_edge(calls: Calls) -> dict[Any, Counter[Any]]:
 def _dependence(
     found: Behaviour, name: str, component: str, tries: Counter[Any], erring: int
 ) -> list[tuple[Pair | None, Pair | None]]:
-    """Add the rows for how a retry's failure depends on the last: one for all, unless it shows that it does."""
+    """Add the rows for how a retry's failure depends on the last: one for all, unless it plainly does."""
     made, failed = defaultdict[int, float](float), defaultdict[int, float](float)
     for (attempt, outcome), count in tries.items():
         made[attempt] += count
