@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Iterable
-from pathlib import Path
 
 import bayesrel as br
-from benchmarks.harness import Result, at_most, best_of, run_process
+from benchmarks.harness import Result, at_most, best_of
 from tests.calls.systems import random_system
 
 TITLE = "The call model"

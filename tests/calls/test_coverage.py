@@ -23,7 +23,17 @@ def study(repeats, first_seed=0):
         evidence = system.evidence(RUNS, seed)
         edges = evidence.to_dict()["calls"]
         fit = br.Model(evidence).fit(500, chains=2, random_seed=seed, progressbar=False)
-        rows.append(judge("today", size, br.Model(evidence, calls=True).fit(500, chains=2, random_seed=seed, progressbar=False).failure_probability, system.failure(), True))
+        rows.append(
+            judge(
+                "today",
+                size,
+                br.Model(evidence, calls=True)
+                .fit(500, chains=2, random_seed=seed, progressbar=False)
+                .failure_probability,
+                system.failure(),
+                True,
+            )
+        )
         seen = sorted({edge["to"] for edge in edges})
         for name in random.Random(seed).sample(seen, min(QUESTIONS, len(seen))):
             known = fewest_errors(edges, name) >= 20
@@ -46,7 +56,13 @@ def fewest_errors(edges, name):
 
 def judge(question, size, summary, truth, known):
     held = summary.lower * (1 - SLACK) <= truth <= summary.upper * (1 + SLACK)
-    return {"question": question, "size": size, "held": held, "error": abs(summary.mean / truth - 1), "known": known}
+    return {
+        "question": question,
+        "size": size,
+        "held": held,
+        "error": abs(summary.mean / truth - 1),
+        "known": known,
+    }
 
 
 def summary(rows):

@@ -87,7 +87,9 @@ class WhatIf(Result):
         best = self.outcomes[0]
         opening = "The best single change: if" if self._ranked else "If"
         return text.sections(
-            text.paragraph(f"{opening} {best.change}, {_unknown(self) or _effect(best)}. {_gain(best, self)}"),
+            text.paragraph(
+                f"{opening} {best.change}, {_unknown(self) or _effect(best)}. {_gain(best, self)}"
+            ),
             _ranking(self) if self._ranked else _before_and_after(self),
             text.notes(self.notes),
         )
@@ -186,7 +188,9 @@ def _unknown(result: WhatIf) -> str:
     unseen = any(finding.code == "calls-never-failed" for finding in result.findings)
     if not unseen or gain.upper < 0.2 * gain.lower or after.upper < 2 * result.before.upper:
         return ""
-    return f"what follows is unknown: from {text.share(after.lower)} to {text.share(after.upper)} of runs fail"
+    return (
+        f"what follows is unknown: from {text.share(after.lower)} to {text.share(after.upper)} of runs fail"
+    )
 
 
 def _gain(outcome: Outcome, result: WhatIf) -> str:

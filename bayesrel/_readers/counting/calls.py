@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -28,71 +28,89 @@ _OK, _RETRIED, _HANDLED, _PASSED_ON, _OVERTAKEN, _UNAWAITED, _UNAWAITED_ERROR = 
 _TRIES = 32  # Later tries count as the last of these, and so do later calls to one component.
 _CALLS = 16
 _LOOK_BACK = 64  # A retry is matched among so many of the latest failed tries.
-_NO_NODE = (NOBODY, "")
 
 
 def count_calls(runs: Runs, chosen: Mask, names: list[str]) -> Calls:
     """Count the calls of the `chosen` runs, whose components have these names."""
     if not runs.nested:
         return Calls()
-    roots, counted = runs.bounds[:-1][chosen], np.repeat(chosen, np.diff(runs.bounds))
-    node, nodes = _nodes(runs, counted, names)
+    counted = np.repeat(chosen, np.diff(runs.bounds))
+    exact, joined, words = _nodes(runs, counted, names)
     caller, attempt, outcome, fresh, given_up, moves = _follow(
-        counted, runs.depth, node, runs.component, runs.began, runs.ended, runs.error, runs.asynchronous
+        counted, runs.depth, exact, runs.component, runs.began, runs.ended, runs.error, runs.asynchronous
     )
-    size = len(nodes)
+    node, size = joined[exact], words.shape[1]
     edge, pairs = _factorised(np.where(caller < 0, size - 1, node[caller]) * size + node)
-    edges = [(nodes[pair // size], nodes[pair % size]) for pair in pairs.tolist()]
-    tallies: dict[str, defaultdict[tuple[Any, ...], int]] = defaultdict(lambda: defaultdict(int))
+    source, target = np.divmod(pairs, size)
 
-    for key, count in _counted(node[roots]):
-        tallies["starts"][nodes[key]] += count
+    keys, counts = _counted(node[runs.bounds[:-1][chosen]])
+    starts = _tally(counts, *words[:, keys])
+
     erring = given_up[:, 0] >= 0
-    for key, count in _counted((edge * 3 + runs.error * (1 + erring))[counted & fresh]):
-        source, target = edges[key // 3]
-        tallies["visits"][(*target, source[0], VISIT_OUTCOMES[key % 3])] += count
-    for key, count in _counted(((edge * _TRIES + attempt) * 8 + outcome)[caller >= 0]):
-        source, target = edges[key // 8 // _TRIES]
-        tallies["tries"][(*source, *target, key // 8 % _TRIES + 1, TRY_OUTCOMES[key % 8])] += count
+    calling = np.where(caller < 0, len(names), runs.component[caller])
+    base = len(names) + 1
+    keys, counts = _counted(((node * base + calling) * 3 + runs.error * (1 + erring))[counted & fresh])
+    callers = _words([*names, NOBODY])[keys // 3 % base]
+    visits = _tally(counts, *words[:, keys // 3 // base], callers, _words(VISIT_OUTCOMES)[keys % 3])
 
-    states = len(edges) * _CALLS + 1  # The last is a visit's start, or its return.
+    keys, counts = _counted(((edge * _TRIES + attempt) * 8 + outcome)[caller >= 0])
+    at, number = np.divmod(keys // 8, _TRIES)
+    tries = _tally(
+        counts, *words[:, source[at]], *words[:, target[at]], number + 1, _words(TRY_OUTCOMES)[keys % 8]
+    )
+
+    # A visit with no calls has one move, from its start to its return.
+    idle = counted & ~runs.error
+    idle[caller[(caller >= 0) & ~runs.asynchronous]] = False
+    keys, counts = _counted(node[idle])
+    nobody = (*words[:, np.full(len(keys), -1)], np.zeros_like(keys))
+    returns = _tally(counts, *words[:, keys], *nobody, *nobody, nobody[2])
+
+    failed = np.flatnonzero(runs.error & erring)
+    rows = np.column_stack([node[failed], joined[given_up[failed]]])
+    rows, counts = np.unique(rows, axis=0, return_counts=True)
+    failures = _tally(counts, *(part for column in rows.T for part in words[:, column]))
+    every = _moves(moves, edge, source, target, words) + returns
+    return Calls(starts, visits, tries, every, failures, _examples(runs, counted, names))
+
+
+def _moves(moves: Ints, edge: Ints, source: Ints, target: Ints, words: Any) -> Tally[Any]:
+    """Count the moves by their two states. A state is an edge and a number, or the start or return."""
+    states = len(source) * _CALLS + 1
     before, after = (
         np.where(side < 0, states - 1, edge[side // _CALLS] * _CALLS + side % _CALLS) for side in moves[:2]
     )
-    for key, count in _counted((before * states + after) * 2 + moves[2]):
-        ends = divmod(key // 2, states)
-        last, following = (
-            (*_NO_NODE, 0) if state == states - 1 else (*edges[state // _CALLS][1], state % _CALLS + 1)
-            for state in ends
-        )
-        tallies["moves"][(*edges[min(ends) // _CALLS][0], *last, *following, key % 2)] += count
-    # A visit with no calls has one move, from its start to its return.
-    calling = np.zeros(len(node), bool)
-    calling[caller[(caller >= 0) & ~runs.asynchronous]] = True
-    for key, count in _counted(node[counted & ~calling & ~runs.error]):
-        tallies["moves"][(*nodes[key], *(*_NO_NODE, 0) * 2, 0)] += count
-
-    failed = np.flatnonzero(runs.error & erring)
-    rows, repeats = np.unique(np.column_stack([node[failed], given_up[failed]]), axis=0, return_counts=True)
-    for row, count in zip(rows.tolist(), repeats.tolist(), strict=True):
-        tallies["failures"][tuple(part for index in row for part in nodes[index])] += count
-    found: dict[str, Any] = {name: Tally(tally) for name, tally in tallies.items()}
-    return Calls(**found, examples=_examples(runs, counted, names)).bounded()
+    keys, counts = _counted((before * states + after) * 2 + moves[2])
+    ends, callee = np.divmod(keys // 2, states), np.append(target, -1)
+    columns = [*words[:, source[np.minimum(*ends) // _CALLS]]]
+    for state in ends:
+        columns += [*words[:, callee[state // _CALLS]], np.where(state == states - 1, 0, state % _CALLS + 1)]
+    return _tally(counts, *columns, keys % 2)
 
 
-def _nodes(runs: Runs, counted: Mask, names: list[str]) -> tuple[Ints, list[tuple[str, str]]]:
-    """Number each visit's node, in alphabetical order. The last node is nobody's."""
-    base = len(runs.entry_names)
-    node, keys = _factorised(runs.component * base + runs.operation)
+def _nodes(runs: Runs, counted: Mask, names: list[str]) -> tuple[Ints, Ints, Any]:
+    """Number each visit's component and operation, in alphabetical order.
+
+    Also give the node that each number counts as, since a component with too many operations is one node; and
+    the two words of each node, (2, nodes). The last number and the last node are nobody's.
+    """
+    base = len(runs.entry_names) + 1
+    exact, keys = _factorised(runs.component * base + runs.operation)
     order = np.argsort(keys)
-    node, keys = np.argsort(order)[node], keys[order]
-    used = np.bincount(node[counted], minlength=len(keys)) > 0
+    exact, keys = np.argsort(order)[exact], keys[order]
+    used = np.bincount(exact[counted], minlength=len(keys)) > 0
     many = np.bincount(keys[used] // base, minlength=len(names)) > MOST_OPERATIONS
-    nodes = [
-        (names[key // base], ANY_OPERATION if many[key // base] else runs.entry_names[key % base])
-        for key in keys.tolist()
-    ]
-    return node, [*nodes, _NO_NODE]
+    operations = _words([*runs.entry_names, ANY_OPERATION])
+    many[keys[used & (operations[keys % base] == ANY_OPERATION)] // base] = True
+    keys, joined = np.unique(
+        np.where(many[keys // base], keys // base * base + base - 1, keys), return_inverse=True
+    )
+    words = np.array([[*_words(names)[keys // base], NOBODY], [*operations[keys % base], ""]], dtype=object)
+    return exact, np.append(joined, len(keys)), words
+
+
+def _words(texts: Sequence[str]) -> Any:
+    return np.array(texts, dtype=object)
 
 
 def _factorised(keys: Ints) -> tuple[Ints, Ints]:
@@ -100,9 +118,15 @@ def _factorised(keys: Ints) -> tuple[Ints, Ints]:
     return encoded.indices.to_numpy().astype(np.int64), encoded.dictionary.to_numpy()
 
 
-def _counted(keys: Ints) -> Iterator[tuple[int, int]]:
+def _counted(keys: Ints) -> tuple[Ints, Ints]:
     found = pc.value_counts(pa.array(keys))
-    return zip(found.field("values").to_pylist(), found.field("counts").to_pylist(), strict=True)
+    return found.field("values").to_numpy(), found.field("counts").to_numpy()
+
+
+def _tally(counts: Ints, *columns: Any) -> Tally[Any]:
+    return Tally(
+        zip(zip(*(column.tolist() for column in columns), strict=True), counts.tolist(), strict=True)
+    )
 
 
 def _examples(runs: Runs, counted: Mask, names: list[str]) -> Frozen[str, tuple[str, ...]]:
