@@ -22,7 +22,9 @@ ROOT = Path(__file__).resolve().parent
 
 def environment(*extras: str, lowest: bool = False) -> Path:
     """Give the folder of programs of an environment that has the project and these extras."""
-    home = ROOT / f".venv-{sys.version_info.major}.{sys.version_info.minor}{'-lowest' * lowest}"
+    # nutpie, once installed, is PyMC 6's default sampler. So it is kept from the everyday tests.
+    suffix = "-lowest" * lowest + "-samplers" * ("samplers" in extras)
+    home = ROOT / f".venv-{sys.version_info.major}.{sys.version_info.minor}{suffix}"
     programs = home / ("Scripts" if os.name == "nt" else "bin")
     wanted = f"{ROOT}[{','.join(extras)}]" if extras else str(ROOT)
     digest = hashlib.sha256(wanted.encode() + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
@@ -46,9 +48,10 @@ def environment(*extras: str, lowest: bool = False) -> Path:
 
 
 def test(arguments: list[str], lowest: bool = False) -> int:
-    """Run pytest on two cores. The slow tests need peer libraries and Spark, so they install those."""
+    """Run pytest on two cores. The slow tests need peer libraries and Spark, and `-m stack` other samplers."""
     slow = any("slow" in argument and "not slow" not in argument for argument in arguments)
-    programs = environment("test", *(("peers", "spark") if slow else ()), lowest=lowest)
+    extras = ["peers", "spark"] * slow + ["samplers"] * ("stack" in arguments)
+    programs = environment("test", *extras, lowest=lowest)
     single = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     command = [programs / "python", "-m", "pytest", "-q", "-n", "2", "--dist", "worksteal", *arguments]
     return subprocess.call(command, cwd=ROOT, env=os.environ | single)
