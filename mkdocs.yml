@@ -42,6 +42,7 @@ nav:
       - canaries.md
       - importance.md
       - decisions.md
+      - calls.md
       - report.md
       - plots.md
   - The model:

@@ -39,6 +39,8 @@ def check_memory(system: System) -> Check:
     evidence, options = thinned(system.evidence), system.settings.options
     if not system.structure.sequential:
         return unsupported("A block diagram has no transitions, so it has no memory to test.")
+    if options.calls:
+        return unsupported("This tests the flat chain, and the call model takes its place.")
     if not evidence.triples:
         return unsupported("This needs whole runs, from traces or a visit table.")
     if options.order == 2:
@@ -108,6 +110,8 @@ def check_mixture(predictive: Predictive) -> Check:
     system = replace(predictive.system, evidence=thinned(predictive.system.evidence))
     if not system.structure.sequential:
         return unsupported("A block diagram has no paths, so it can't show kinds of request.")
+    if system.settings.options.calls:
+        return unsupported("The call model already gives each operation a chain of its own.")
     if not system.evidence.lengths:
         return unsupported("This needs whole runs, from traces or a visit table.")
     entries = {name: part for name, part in system.evidence.entries.items() if part.runs}

@@ -23,6 +23,7 @@ CAUSES = {
     "counts-beside-traces": "counts in a folder were added to its traces",
     "dead-end-components": "runs reach components that nothing leaves",
     "failures-left-out": "traces that were left out may be failures",
+    "handled-errors-not-modelled": "the flat chain does not know what follows a handled error",
     "identical-counts": "two files hold the same counts",
     "incomplete-traces": "many traces lack their root",
     "partial-reply": "a server's reply is partial",
