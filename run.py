@@ -48,7 +48,7 @@ def environment(*extras: str, lowest: bool = False) -> Path:
 
 
 def test(arguments: list[str], lowest: bool = False) -> int:
-    """Run pytest on two cores. The slow tests need peer libraries and Spark, and `-m stack` other samplers."""
+    """Run pytest on two cores. The slow tests install peers and Spark, and `-m stack` other samplers."""
     slow = any("slow" in argument and "not slow" not in argument for argument in arguments)
     extras = ["peers", "spark"] * slow + ["samplers"] * ("stack" in arguments)
     programs = environment("test", *extras, lowest=lowest)

@@ -14,7 +14,7 @@ from bayesrel._evidence import Evidence, Frozen, data_of
 from bayesrel._evidence.findings import Finding, Result
 from bayesrel._evidence.reweighting import effective
 from bayesrel._fit import Fit
-from bayesrel._inference.additions import additions_to, mark_as_built
+from bayesrel._inference.additions import Additions, added, additions_to, mark_as_built, state_of
 from bayesrel._inference.compat import library
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.sampling import sample
@@ -120,10 +120,19 @@ class Model(Result):
         return Model(self.evidence, **{**kept, **vars(settings.options), **changes})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_system": self._system}  # A PyMC model with no added likelihood is built again on demand.
+        state: dict[str, Any] = {"_system": self._system}  # It holds the PyMC model of any added likelihood.
+        if (
+            "pymc" in vars(self)
+            and not state["_system"].additions
+            and added(self.pymc, self.pymc.named_vars.values())
+        ):
+            state["own"] = Additions((), self.pymc, state_of(self.pymc))
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Model._of(state["_system"])))
+        if "own" in state and state["own"].at_hand:
+            self.pymc = state["own"].model
 
     def _text(self) -> str:
         structure = self._system.structure

@@ -143,7 +143,9 @@ def _density_agrees(model: Any, groups: Mapping[str, Any]) -> bool:
     name = next((name for name in ("lp", "logp") if name in stats), None)
     if name is None or stats[name].ndim != 2 or "diverging" not in stats or model.discrete_value_vars:
         return False
-    if stats[name].shape != (drawn.sizes["chain"], drawn.sizes["draw"]) or "accept" in stats:
+    if stats[name].shape != (drawn.sizes["chain"], drawn.sizes["draw"]) or {"accept", "nstep_in"} & set(
+        stats
+    ):  # NUTS was one of several steps.
         return False
     pytensor, free = library("pytensor"), model.free_RVs
     values = [variable.type() for variable in free]

@@ -207,7 +207,7 @@ def test_variables_with_no_likelihood_are_drawn_forward(pair):
     pm, model = library("pymc"), br.Model(pair, "uniform")
     with model.pymc:
         pm.Binomial("next_week", 50_000, model.pymc["system_failure"])
-    fitted = model.fit(random_seed=1)
+    fitted = pickle.loads(pickle.dumps(model)).fit(random_seed=1)
     assert fitted.reliability == br.Model(pair, "uniform").fit(random_seed=1).reliability
     expected = 50_000 * fitted.failure_probability.mean
     assert fitted.summary().loc["next_week", "mean"] == pytest.approx(expected, rel=0.01)
