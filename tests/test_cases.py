@@ -14,7 +14,9 @@ def marks(case):
 
 def lookup(result, path):
     for key in path.split("."):
-        if isinstance(result, list):
+        if isinstance(result, list) and key.isdigit():
+            key = int(key)
+        elif isinstance(result, list):
             result = {f"{row['from']}>{row['to']}": row for row in result}
         result = result[key]
     return result

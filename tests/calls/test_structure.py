@@ -85,7 +85,11 @@ def test_storm_agrees_on_the_unrolled_chain(seed):
     stormpy = pytest.importorskip("stormpy")
     structure, x = drawn(random_system(9, seed).evidence(3000))
     moves, start, failed, ok = unrolled(structure, x[:, 0])
-    states, number, builder = [start, failed, ok], {start: 0, failed: 1, ok: 2}, stormpy.SparseMatrixBuilder()
+    states, number, builder = (
+        [start, failed, ok],
+        {start: 0, failed: 1, ok: 2},
+        stormpy.datastructures.SparseMatrixBuilder(),
+    )
     for index, state in enumerate(states):
         row = {}
         for p, target in [(1.0, state)] if state in (failed, ok) else moves(state):
@@ -95,11 +99,11 @@ def test_storm_agrees_on_the_unrolled_chain(seed):
             row[number[target]] = row.get(number[target], 0.0) + p
         for column in sorted(row):
             builder.add_next_value(index, column, row[column])
-    labels = stormpy.StateLabeling(len(states))
+    labels = stormpy.models.StateLabeling(len(states))
     for name, state in (("init", 0), ("failed", 1)):
         labels.add_label(name)
         labels.add_label_to_state(name, state)
-    chain = stormpy.storage.SparseDtmc(stormpy.SparseModelComponents(builder.build(), labels))
+    chain = stormpy.models.SparseDtmc(stormpy.models.SparseModelComponents(builder.build(), labels))
     result = stormpy.model_checking(chain, stormpy.parse_properties('P=? [F "failed"]')[0])
     assert structure.failure(x)[0] == pytest.approx(result.at(0), rel=1e-6)
 

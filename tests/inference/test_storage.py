@@ -73,7 +73,7 @@ def test_files_of_every_version_and_stack_open(name):
     assert opened.failure_probability.to_dict() == pytest.approx(expected["failure_probability"], rel=1e-12)
     evidence = opened.evidence.to_dict()
     assert [finding["message"] for finding in evidence.pop("findings")] == expected["evidence"]["notes"]
-    assert evidence == expected["evidence"]
+    assert evidence == {"calls": [], **expected["evidence"]}
     posterior = opened._posterior
     assert posterior.structure.failure(posterior.x) == pytest.approx(posterior.failure, rel=1e-9)
 

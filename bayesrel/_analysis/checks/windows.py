@@ -161,7 +161,7 @@ def _failure(posterior: Posterior, counts: Counts) -> Floats:
     if counts.unattributed or (system.tests and system.evidence.unattributed_runs):
         passed = counts.runs - counts.failed_runs
         return np.random.default_rng(sampling.seed).beta(1 + counts.failed_runs, 1 + passed, sampling.total)
-    options = replace(system.settings.options, order=1, by_entry=False, mix=None)
+    options = replace(system.settings.options, order=1, by_entry=False, mix=None, calls=False)
     evidence = EvidenceData(counts, system.evidence.declared)
     return posterior.refit(describe(evidence, Settings(system.settings.prior, options)), sampling).failure
 

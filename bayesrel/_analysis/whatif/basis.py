@@ -13,7 +13,6 @@ import numpy as np
 from bayesrel._analysis.whatif.changes import Changes
 from bayesrel._evidence.findings import Finding, caution, note
 from bayesrel._inference.posterior import Posterior
-from bayesrel._inference.sampling import sample
 from bayesrel._inference.system import System, describe
 from bayesrel._structures.registry import why_no_calls
 from bayesrel._support.arrays import Floats
@@ -55,6 +54,8 @@ def basis_for(changes: Changes, posterior: Posterior) -> Basis:
     if not system.structure.sequential:
         return Basis(posterior, posterior.failure)
     reason = why_no_calls(system.evidence, system.settings.options)
+    if system.additions and not system.settings.options.calls:
+        reason = reason or f"it would leave out {system.additions.words}"
     if changes.route:
         reason = reason or "only the flat chain can change a route"
     if changes.traffic.keys() - system.evidence.entries.keys():
@@ -82,7 +83,7 @@ def _paired(posterior: Posterior, system: System) -> Basis:
     """Draw from another model of the same evidence, and pair its draws with the fit's by rank."""
     if system is posterior.system:
         return Basis(posterior, posterior.failure)
-    other = sample(system, replace(posterior.sampling, sampler="auto"))
+    other = posterior.refit(system, replace(posterior.sampling, sampler="auto"))
     return Basis(other, np.sort(posterior.failure)[np.argsort(np.argsort(other.failure))])
 
 
@@ -117,6 +118,7 @@ def _split_for(changes: Changes, posterior: Posterior) -> tuple[Posterior, list[
                 f"To change the traffic, the model has to be split by entry point. {error}"
             ) from error
         return posterior, [_FIRST_ONLY]
+    system.require_no_additions("To split this fit by entry point, as new traffic needs,")
     return posterior.refit(split), [_REFITTED]
 
 
