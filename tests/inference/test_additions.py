@@ -149,6 +149,15 @@ def test_draws_of_another_model_are_refused(pair, weighted, fit):
     assert br.Fit.from_idata(probed(pair), fit.idata).reliability == fit.reliability
 
 
+def test_draws_that_may_hold_more_are_not_swapped_for_another_models(cases):
+    model = br.Model(br.read(cases / "spans.csv"))
+    own = model.fit(200, random_seed=1)
+    foreign, name = br.Fit.from_idata(model, own.idata), own.component_table().index[0]
+    assert foreign.reliability.mean == pytest.approx(own.reliability.mean)
+    assert "call-model-used" in codes(own.whatif(perfect=name))
+    assert "call-model-used" not in codes(foreign.whatif(perfect=name))
+
+
 def test_save_keeps_the_groups_and_variables_that_a_user_added(pair, tmp_path):
     import xarray as xr
 
