@@ -64,7 +64,6 @@ def counted(paths: Paths, starts: Ints) -> Evidence:
         tail_sampled=np.zeros(len(starts), dtype=bool),
         row=np.arange(visits),
         error=fate != SUCCEEDED,
-        erred=fate != SUCCEEDED,
         caller=np.full(visits, -1),
         operation=np.zeros(visits, dtype=np.int64),
         began=np.full(visits, NO_TIME),
