@@ -74,7 +74,6 @@ def counted(paths: Paths, starts: Ints) -> Evidence:
         depth=np.zeros(visits, dtype=np.int64),
         retried=np.zeros(visits, dtype=bool),
         nanoseconds=np.full(visits, -1),
-        sampling=np.zeros(visits, dtype=np.float32),
         notes=EvidenceData(),
     )
     return Evidence(tally(runs, Options()))
