@@ -10,11 +10,11 @@ import importlib as _importlib
 import typing as _typing
 
 if _typing.TYPE_CHECKING:
-    from bayesrel import growth, results
+    from bayesrel import growth, priors, results
     from bayesrel._api import allocate, compare, correlations, load, moments, simulate, solve
-    from bayesrel._evidence import Evidence
     from bayesrel._fit import Fit
     from bayesrel._model import Model
+    from bayesrel._public_evidence import Evidence
     from bayesrel._read import explain, read, write_model
     from bayesrel._support.errors import InputError
 
@@ -30,6 +30,7 @@ __all__ = [
     "growth",
     "load",
     "moments",
+    "priors",
     "read",
     "results",
     "simulate",
@@ -38,7 +39,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Evidence": "_evidence",
+    "Evidence": "_public_evidence",
     "Fit": "_fit",
     "InputError": "_support.errors",
     "Model": "_model",
@@ -56,7 +57,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> _typing.Any:
-    if name in ("growth", "results"):
+    if name in ("growth", "priors", "results"):
         return _importlib.import_module(f"{__name__}.{name}")
     if name == "__version__":
         return _importlib.import_module("importlib.metadata").version(__name__)

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesrel._evidence import Evidence
 from bayesrel._evidence.allocation import Problem, RedundancyProblem
 from bayesrel._fit import Fit
 from bayesrel._inference import netcdf, storage
 from bayesrel._model import Model, as_model, fit_from
+from bayesrel._public_evidence import Evidence
 from bayesrel._support.errors import InputError, about, require_choice, require_probability
 from bayesrel._support.seeds import generator, whole_seed
 
@@ -61,12 +61,12 @@ def fit_of(
     return as_model(source).fit(random_seed=random_seed, progressbar=progressbar)
 
 
-def solve(evidence: Evidence | Model, **options: Any) -> Solution:
+def solve(evidence: Evidence | Model | Fit, **options: Any) -> Solution:
     """Solve a system at its observed fractions and stated means.
 
     Parameters
     ----------
-    evidence : Evidence or Model
+    evidence : Evidence, Model or Fit
         Anything else that `read` takes is read with its defaults.
     **options
         With evidence, the options of `Model` that shape the system, such as `time`.
@@ -92,7 +92,7 @@ def solve(evidence: Evidence | Model, **options: Any) -> Solution:
 
 
 def moments(
-    evidence: Evidence | Model,
+    evidence: Evidence | Model | Fit,
     *,
     covariance: Mapping[tuple[str, str], float] | pd.DataFrame | str | os.PathLike[str] | None = None,
     ci_prob: float = 0.95,
@@ -105,7 +105,7 @@ def moments(
 
     Parameters
     ----------
-    evidence : Evidence or Model
+    evidence : Evidence, Model or Fit
         Anything else that `read` takes is read with its defaults.
     covariance : mapping, DataFrame or path, optional
         Covariances between components' reliabilities, or rates where they have them: by pair of names, as a

@@ -21,14 +21,15 @@ from bayesrel._analysis.importance.comparison import MomentComparison, compare_m
 from bayesrel._analysis.importance.sweeps import Sweep, sweep
 from bayesrel._analysis.overview import Overview, fit_text, overview
 from bayesrel._analysis.summary_table import summary_table
-from bayesrel._evidence import Evidence
 from bayesrel._evidence.findings import Finding, Result
 from bayesrel._inference import idata as labelled
 from bayesrel._inference import storage
 from bayesrel._inference.compat import datasets, inference_data
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.posterior import Posterior
+from bayesrel._inference.stated_priors import without_priors
 from bayesrel._inference.summary import Summary, complement, summarize
+from bayesrel._public_evidence import Evidence
 from bayesrel._support.errors import InputError, require_probability
 from bayesrel._support.files import require_writable, write_text
 from bayesrel._support.seeds import generator
@@ -103,7 +104,7 @@ class Fit(Result, Generic[ModelT]):
     @property
     def evidence(self) -> Evidence:
         """The evidence that was fitted."""
-        return Evidence(self._posterior.system.evidence.observed)
+        return Evidence(without_priors(self._posterior.system.evidence.observed))
 
     @cached_property
     def idata(self) -> Any:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesrel._evidence import Evidence, Frozen, data_of
+from bayesrel._evidence import Frozen
 from bayesrel._evidence.findings import Finding, Result
 from bayesrel._evidence.reweighting import effective
 from bayesrel._fit import Fit
@@ -19,7 +19,9 @@ from bayesrel._inference.compat import library
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.sampling import sample
 from bayesrel._inference.settings import SAMPLERS, Sampling, Settings
+from bayesrel._inference.stated_priors import with_priors, without_priors
 from bayesrel._inference.system import System, describe
+from bayesrel._public_evidence import Evidence, data_of
 from bayesrel._structures.base import Options
 from bayesrel._support.errors import require_choice
 from bayesrel._support.seeds import whole_seed
@@ -35,8 +37,10 @@ class Model(Result):
     ----------
     evidence : Evidence
         From `bayesrel.read`. Anything that `read` takes is read with its defaults.
-    prior : {"pooled", "uniform", "jeffreys"}
-        For the components and rows that have none of their own.
+    prior : {"pooled", "uniform", "jeffreys"} or mapping
+        A name is for the components and rows that have none of their own. A mapping gives priors by
+        component: a Beta on its reliability, a Gamma on its rate, a Dirichlet on its row, or a list of two.
+        They come from `bayesrel.priors`, scipy or PreliZ. Its key ``"*"`` names the prior of the rest.
     time : float, optional
         The mission time, for components with failure rates.
     order : {1, 2}
@@ -71,7 +75,7 @@ class Model(Result):
     def __init__(
         self,
         evidence: Evidence,
-        prior: str = "pooled",
+        prior: str | Mapping[str, Any] = "pooled",
         *,
         time: float | None = None,
         order: int = 1,
@@ -89,9 +93,8 @@ class Model(Result):
         weights = None if mix is None else Frozen({name: float(weight) for name, weight in mix.items()})
         mission = None if time is None else float(time)
         options = Options(mission, order, by_entry or mix is not None, weights, outcomes, bool(calls))
-        self._described = describe(
-            effective(data_of(evidence)), Settings(prior, options, bursts, _metrics(metrics))
-        )
+        stated, rest = with_priors(data_of(evidence), prior)
+        self._described = describe(effective(stated), Settings(rest, options, bursts, _metrics(metrics)))
 
     @classmethod
     def _of(cls, system: System) -> Model:
@@ -117,7 +120,9 @@ class Model(Result):
         self._system.require_no_additions("To fit with other options")
         settings = self._system.settings
         kept = {name: getattr(settings, name) for name in ("prior", "bursts", "metrics")}
-        return Model(self.evidence, **{**kept, **vars(settings.options), **changes})
+        return Model(
+            Evidence(self._system.evidence.observed), **{**kept, **vars(settings.options), **changes}
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         state: dict[str, Any] = {"_system": self._system}  # It holds the PyMC model of any added likelihood.
@@ -147,11 +152,11 @@ class Model(Result):
     @property
     def evidence(self) -> Evidence:
         """The evidence that is modelled."""
-        return Evidence(self._system.evidence.observed)
+        return Evidence(without_priors(self._system.evidence.observed))
 
     @property
     def prior(self) -> str:
-        """The name of the prior."""
+        """The name of the prior of all that have none of their own."""
         return self._system.settings.prior
 
     @property
@@ -282,6 +287,7 @@ def fit_from(posterior: Posterior) -> Fit[Model]:
 
 def as_model(source: Any, **options: Any) -> Model:
     """Give a model as it is, and else the model of some evidence with these options."""
+    source = source.model if isinstance(source, Fit) else source
     if not isinstance(source, Model):
         return Model(source, **options)
     if options:

@@ -9,14 +9,17 @@ from dataclasses import replace
 from datetime import date
 from typing import Any
 
-from bayesrel._evidence import Evidence, EvidenceData, Frozen, data_of
+from bayesrel._evidence import EvidenceData, Frozen
 from bayesrel._evidence.findings import counted, note
+from bayesrel._public_evidence import Evidence, data_of
 from bayesrel._readers import sources as files
 from bayesrel._readers.batches import remark
 from bayesrel._readers.counting.local import Local
 from bayesrel._readers.counting.sampling import stated_rates
 from bayesrel._readers.explanation import Explanation, explanation_of
 from bayesrel._readers.meaning import Codes, status_options
+from bayesrel._readers.modelfile import objects
+from bayesrel._readers.modelfile.toml import model_of
 from bayesrel._readers.modelfile.writer import model_text
 from bayesrel._readers.options import Options
 from bayesrel._readers.reading import Inputs, evidence_of
@@ -52,6 +55,7 @@ def read(
     *sources
         Paths, folders, globs, ``"-"`` for standard input, DataFrames of pandas or Spark, `Evidence`, or
         lists of these. A file's format is told from its content, and a trace may be spread over many.
+        A mapping has the keys of a model file, and a frame may hold components' `executions` and `failures`.
         A URL of Jaeger's query API, such as ``"http://localhost:16686/api/traces?service=web"``, is
         paged through from `since` to `until`.
     component
@@ -300,7 +304,12 @@ def _add_object(inputs: Inputs, item: Any) -> None:
     if isinstance(item, Evidence):
         inputs.counted.append(("The Evidence", data_of(item)))
         return
-    if _is_spark(item):
+    if isinstance(item, Mapping):
+        inputs.add_stated("the mapping", model_of(item, "the mapping"))
+        return
+    if objects.is_component_frame(item):
+        inputs.add_stated(objects.FRAME, objects.component_frame(item))
+    elif _is_spark(item):
         from bayesrel._readers.counting.spark import Distributed
 
         inputs.add_table(Distributed(item))
@@ -308,7 +317,8 @@ def _add_object(inputs: Inputs, item: Any) -> None:
         inputs.add_table(from_frame(item))
     else:
         raise InputError(
-            f"A {type(item).__name__} can't be read. Give a path, a folder, a glob, a DataFrame or Evidence."
+            f"A {type(item).__name__} can't be read. Give a path, a folder, a glob, a DataFrame, "
+            "a mapping with the keys of a model file, or Evidence."
         )
     inputs.names.append("the DataFrame")
 

@@ -8,7 +8,8 @@ from itertools import combinations
 import numpy as np
 
 import bayesrel as br
-from bayesrel._evidence import Counts, Declared, Evidence, EvidenceData, Frozen, Gate, Known, Tally, data_of
+from bayesrel._evidence import Counts, Declared, EvidenceData, Frozen, Gate, Known, Tally
+from bayesrel._public_evidence import Evidence, data_of
 from bayesrel._support.arrays import Floats
 from benchmarks.harness import Result, best_of, faster, figure
 

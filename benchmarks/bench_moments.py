@@ -11,10 +11,11 @@ import numpy as np
 from scipy import stats
 
 import bayesrel as br
-from bayesrel._evidence import Declared, Evidence, Frozen, RowSpec, data_of
+from bayesrel._evidence import Declared, Frozen, RowSpec
 from bayesrel._inference.conjugate import marginals
 from bayesrel._moments.covariance import Covariance
 from bayesrel._moments.taylor import first_order
+from bayesrel._public_evidence import Evidence, data_of
 from bayesrel._support.arrays import Floats
 from benchmarks.graphs import call_graph, long_chain
 from benchmarks.harness import Result, at_most, best_of, faster, figure, under

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesrel._evidence import END, Counts, Evidence, EvidenceData, Tally
+from bayesrel._evidence import END, Counts, EvidenceData, Tally
+from bayesrel._public_evidence import Evidence
 
 Edges = set[tuple[int, int]]
 

@@ -22,10 +22,11 @@ from scipy.sparse.linalg import spsolve
 
 import bayesrel as br
 from bayesrel._analysis.component_intervals import component_summaries
-from bayesrel._evidence import END, Counts, EvidenceData, Tally, Timeline, data_of
+from bayesrel._evidence import END, Counts, EvidenceData, Tally, Timeline
 from bayesrel._inference.sampling import sample
 from bayesrel._inference.settings import Sampling, Settings
 from bayesrel._inference.system import describe
+from bayesrel._public_evidence import data_of
 from bayesrel._structures.base import Options
 from bayesrel._structures.registry import build_structure
 from case_studies import calibration_designs as designs

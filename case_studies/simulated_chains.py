@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from bayesrel._evidence import END, Counts, Evidence, EvidenceData, Tally
+from bayesrel._evidence import END, Counts, EvidenceData, Tally
+from bayesrel._public_evidence import Evidence
 
 
 @dataclass(frozen=True)

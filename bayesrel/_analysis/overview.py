@@ -202,7 +202,9 @@ def overview(posterior: Posterior, ci_prob: float, findings: Sequence[Finding] =
         system.evidence.declared,
         system.components,
     )
-    if (own := posterior.structure.own_counts) is not None and not system.evidence.reweighted:
+    if (own := posterior.structure.own_counts) is not None and not (
+        system.evidence.reweighted or system.evidence.earlier
+    ):
         counts = replace(counts, executions=own.executions, failures=own.failures)
     failures, shares = (
         component_summaries(posterior, ci_prob),

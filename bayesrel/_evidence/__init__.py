@@ -13,7 +13,7 @@ from bayesrel._evidence.declared import (
     RateData,
     RowSpec,
 )
-from bayesrel._evidence.evidence import Evidence, EvidenceData, data_of
+from bayesrel._evidence.evidence import EvidenceData
 from bayesrel._evidence.mappings import Frozen, Tally
 
 __all__ = [
@@ -23,7 +23,6 @@ __all__ = [
     "Composite",
     "Counts",
     "Declared",
-    "Evidence",
     "EvidenceData",
     "Frozen",
     "Gate",
@@ -35,5 +34,4 @@ __all__ = [
     "Tally",
     "Timeline",
     "Visits",
-    "data_of",
 ]

@@ -98,6 +98,8 @@ class Declared:
         The correlation of two components' outcomes in a run, by their sorted names.
     common_causes
         For a component that stands for a shared cause, such as a zone: those that it takes down.
+    inputs
+        Where a model was given priors in Python: the statements as they were before those joined them.
     """
 
     components: Mapping[str, ComponentSpec] = field(default_factory=Frozen)
@@ -106,6 +108,7 @@ class Declared:
     diagram: Gate | None = None
     correlations: Mapping[tuple[str, str], float] = field(default_factory=Frozen)
     common_causes: Mapping[str, tuple[str, ...]] = field(default_factory=Frozen)
+    inputs: Declared | None = None
 
     def __add__(self, other: Declared) -> Declared:
         return Declared(
@@ -115,6 +118,7 @@ class Declared:
             _agreed("the structure", self.diagram, other.diagram),
             _merged("the correlation of", self.correlations, other.correlations),
             _merged("the common cause", self.common_causes, other.common_causes),
+            self.inputs or other.inputs,
         )
 
     @staticmethod

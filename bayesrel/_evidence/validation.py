@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from bayesrel._evidence import END, Composite, Counts, Declared, EvidenceData, Known, Like
+from bayesrel._evidence.discounting import with_earlier
 from bayesrel._support.errors import InputError, listed, suggestion
 
 
@@ -16,6 +17,7 @@ def require_consistent(evidence: EvidenceData, sources: Iterable[str]) -> None:
 
     `sources` names the model files and edge tables among the inputs, for the message.
     """
+    evidence = with_earlier(evidence)
     cause = _unknown_name(evidence) or _circle(evidence.declared) or _negative_successes(evidence)
     cause = cause or _tested_unit(evidence)
     if not cause and not evidence.names:
@@ -95,7 +97,7 @@ def _tested_unit(evidence: EvidenceData) -> str | None:
 def _negative_successes(evidence: EvidenceData) -> str | None:
     counts, declared = evidence.counts, evidence.declared
     for name, successes in sorted(counts.successes().items()):
-        if successes < 0 and not isinstance(declared.components.get(declared.source_of(name)), Known):
+        if successes < -1e-6 and not isinstance(declared.components.get(declared.source_of(name)), Known):
             executions = counts.executions[name]
             return (
                 f"components.{name}: its {executions:,} executions are fewer than its failures and its "

@@ -202,7 +202,7 @@ def _tests_likelihood(system: System, x: Any, failure: Any) -> None:
 
 
 def _whole_counts(system: System) -> bool:
-    return system.dispersion == 1 and not system.evidence.reweighted
+    return system.dispersion == 1 and not (system.evidence.reweighted or system.evidence.earlier)
 
 
 def _poisson_likelihood(system: System, batch: Batch, rates: Any) -> None:
@@ -215,7 +215,7 @@ def _poisson_likelihood(system: System, batch: Batch, rates: Any) -> None:
 
 def _multinomial_likelihood(system: System, batch: Batch, shares: Any) -> None:
     counts, name = system.rows.counts[batch.entries], f"observed_{batch.name}"
-    if system.evidence.reweighted:
+    if system.evidence.reweighted or system.evidence.earlier:
         pm.Potential(name, (counts * pt.log(shares)).sum(axis=-1))
     elif counts.any():
         add_multinomial(name, shares, counts, batch.dims)

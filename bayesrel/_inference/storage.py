@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayesrel._evidence import EvidenceData
-from bayesrel._evidence.findings import caution
+from bayesrel._evidence.findings import caution, note
 from bayesrel._evidence.reweighting import effective
 from bayesrel._evidence.serialization import from_format_1, from_plain, to_plain
 from bayesrel._inference.additions import Additions
@@ -23,6 +23,7 @@ from bayesrel._inference.netcdf import FilePath, is_netcdf, require_unchanged, w
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.sampling import sample
 from bayesrel._inference.settings import Sampling, Settings
+from bayesrel._inference.stated_priors import without_priors
 from bayesrel._inference.system import System, describe
 from bayesrel._structures.base import Options
 from bayesrel._support.arrays import Floats
@@ -96,6 +97,9 @@ def load_evidence(path: FilePath) -> EvidenceData:
     """Read only the evidence of a saved fit."""
     with _opened(path) as (record, _):
         evidence = from_plain(record["evidence"])
+    if evidence.declared.inputs is not None:
+        sentence = "Only the evidence of a saved fit was read, without the priors that were given in Python."
+        evidence = without_priors(evidence) + EvidenceData(findings=(note("priors-not-read", sentence),))
     if not record.get("additions"):
         return evidence
     words = Additions(tuple(record["additions"])).words

@@ -15,6 +15,7 @@ import numpy as np
 
 from bayesrel._evidence import EvidenceData
 from bayesrel._evidence.counts import SYSTEM
+from bayesrel._evidence.discounting import earlier_findings, with_earlier
 from bayesrel._evidence.findings import Finding, caution, note
 from bayesrel._evidence.trials import as_trials
 from bayesrel._inference import leverage, unattributed
@@ -31,6 +32,7 @@ from bayesrel._inference.priors import (
     row_priors,
 )
 from bayesrel._inference.settings import Settings
+from bayesrel._inference.stated_priors import prior_findings
 from bayesrel._inference.system_tests import Outcomes, contradictions, system_tests, tests_note, times_tried
 from bayesrel._structures.base import Structure
 from bayesrel._structures.registry import build_structure
@@ -113,7 +115,7 @@ class System:
     @cached_property
     def whole_runs(self) -> bool:
         """Whether the components were tried only by runs of the traffic that the model describes."""
-        return leverage.from_whole_runs(self.evidence, self.structure, self.settings.options)
+        return leverage.from_whole_runs(with_earlier(self.evidence), self.structure, self.settings.options)
 
     @cached_property
     def pool(self) -> Pool:
@@ -182,9 +184,10 @@ def describe(evidence: EvidenceData, settings: Settings, structure: Structure | 
     """Attach priors and counts to the structure of some evidence, or to a `structure` already built."""
     structure = structure or build_structure(evidence, settings.options)
     prior = PRIORS[settings.prior]
-    tried = as_trials(evidence)
+    tried = as_trials(with_earlier(evidence))
     components = component_priors(tried, structure, prior)
     findings = [*tried.findings, *structure.findings, *_unused_counts(structure, components)]
+    findings += [*prior_findings(evidence), *earlier_findings(evidence)]
     findings += unattributed.review(structure.components, components)
     predictors = None
     if settings.metrics is not None:
@@ -194,6 +197,10 @@ def describe(evidence: EvidenceData, settings: Settings, structure: Structure | 
         predictors, found = _standardised(settings.metrics, pooled, evidence.names)
         findings += found
     dispersion, found = allow_for_bursts(evidence, settings.bursts)
+    for earlier in evidence.earlier.values() if settings.bursts is not False else ():
+        dispersion, found = max(
+            (dispersion, found), allow_for_bursts(earlier, None), key=lambda pair: pair[0]
+        )
     findings += found
     if dispersion > 1:
         components = replace(

@@ -186,11 +186,15 @@ class Inputs:
             self.notes.append(remark(caution("identical-counts", sentence)))
         self.fingerprints.setdefault(fingerprint, name)
 
+    def add_stated(self, name: str, model: EvidenceData) -> None:
+        """Take in a model, whose names are checked once all the inputs are in."""
+        self._add_counts(name, model)
+        self.models.append(name)
+
     def _add_model(self, source: Source) -> None:
         content = source.whole(limits.MOST_LINE_BYTES)
         model = toml.read_model(text.decode(content, source.name), source.name)
-        self._add_counts(source.name, model)
-        self.models.append(source.name)
+        self.add_stated(source.name, model)
         if source.incidental and model.counts.executions:
             self.found_counts.append(source.name)
 

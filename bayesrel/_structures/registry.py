@@ -12,6 +12,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from bayesrel._evidence import Declared, EvidenceData, Gate
+from bayesrel._evidence.discounting import with_earlier
 from bayesrel._structures import calls, chain, composite, correlated, diagram, timed
 from bayesrel._structures.base import Builder, Options, Structure
 from bayesrel._structures.diagram.structure import Diagram
@@ -34,6 +35,7 @@ def build_structure(evidence: EvidenceData, options: Options) -> Structure:
     """Build the structure of the first kind that accepts the evidence."""
     if not evidence.names:
         raise InputError("The evidence names no component, so there is no system to solve.")
+    evidence = with_earlier(evidence)
     for build in KINDS:
         if (structure := build(evidence, options, build_structure)) is not None:
             return structure
@@ -44,7 +46,7 @@ def build_structure(evidence: EvidenceData, options: Options) -> Structure:
 
 def why_no_calls(evidence: EvidenceData, options: Options) -> str | None:
     """Say why the call model can't be built of this evidence, or give None if it can."""
-    return calls.obstacle(evidence, options)
+    return calls.obstacle(with_earlier(evidence), options)
 
 
 def build_diagram(declared: Declared, component: str | None, rates: frozenset[str], time: float) -> Structure:

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import bayesrel as br
-from bayesrel._evidence import data_of
+from bayesrel._public_evidence import data_of
 from tests.calls.systems import COLUMNS, SHOP, random_system
 
 

@@ -4,7 +4,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from bayesrel._evidence import END, Counts, Declared, Evidence, EvidenceData, Frozen, Like, Tally, data_of
+from bayesrel._evidence import END, Counts, Declared, EvidenceData, Frozen, Like, Tally
+from bayesrel._public_evidence import Evidence, data_of
 from bayesrel._structures.base import Options
 from bayesrel._structures.chain.layout import lay_out
 from bayesrel._structures.chain.structure import Chain

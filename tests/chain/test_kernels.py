@@ -11,9 +11,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesrel as br
-from bayesrel._evidence import END, Counts, EvidenceData, Tally, data_of
+from bayesrel._evidence import END, Counts, EvidenceData, Tally
 from bayesrel._inference.settings import Settings
 from bayesrel._inference.system import describe
+from bayesrel._public_evidence import data_of
 from bayesrel._structures.chain import elimination, plan, threads
 from bayesrel._structures.chain.elimination import Elimination
 from bayesrel._structures.chain.structure import Chain

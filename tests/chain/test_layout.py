@@ -11,20 +11,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bayesrel as br
-from bayesrel._evidence import (
-    END,
-    BetaPrior,
-    Counts,
-    Declared,
-    EvidenceData,
-    Known,
-    Like,
-    RowSpec,
-    Tally,
-    data_of,
-)
+from bayesrel._evidence import END, BetaPrior, Counts, Declared, EvidenceData, Known, Like, RowSpec, Tally
 from bayesrel._inference.settings import Settings
 from bayesrel._inference.system import describe
+from bayesrel._public_evidence import data_of
 from bayesrel._structures import chain as kind
 from bayesrel._structures.base import Options, Row
 from bayesrel._structures.chain.layout import lay_out

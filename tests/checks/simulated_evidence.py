@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
-from bayesrel._evidence import Evidence, EvidenceData
+from bayesrel._evidence import EvidenceData
+from bayesrel._public_evidence import Evidence
 from bayesrel._readers.batches import NO_TIME
 from bayesrel._readers.counting.runs import CULPRIT, HANDLED, SUCCEEDED, Runs
 from bayesrel._readers.counting.tally import tally

@@ -10,7 +10,8 @@ import pytest
 
 import bayesrel as br
 from bayesrel._analysis.checks import failed_cheap_checks
-from bayesrel._evidence import Counts, EvidenceData, Frozen, Tally, Timeline, data_of
+from bayesrel._evidence import Counts, EvidenceData, Frozen, Tally, Timeline
+from bayesrel._public_evidence import data_of
 from tests.checks import systems
 from tests.checks.systems import DAY, EPOCH, disguised, draw, shop
 

@@ -1,7 +1,8 @@
 """Small systems for the tests of decisions."""
 
 import bayesrel as br
-from bayesrel._evidence import Counts, Evidence, EvidenceData, Tally
+from bayesrel._evidence import Counts, EvidenceData, Tally
+from bayesrel._public_evidence import Evidence
 from bayesrel._readers.modelfile.toml import read_model
 
 

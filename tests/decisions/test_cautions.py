@@ -9,8 +9,8 @@ from scipy import stats
 
 import bayesrel as br
 from bayesrel._analysis.gate.cautions import CAUSES
-from bayesrel._evidence import data_of
 from bayesrel._evidence.findings import caution, counted, note
+from bayesrel._public_evidence import data_of
 
 CODE = "unequal-sampling"
 

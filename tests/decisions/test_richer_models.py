@@ -8,8 +8,9 @@ import pytest
 
 import bayesrel as br
 from bayesrel._analysis.more_evidence import average_run, with_clean_runs
-from bayesrel._evidence import Counts, Timeline, data_of
+from bayesrel._evidence import Counts, Timeline
 from bayesrel._model import fit_from
+from bayesrel._public_evidence import data_of
 from tests.decisions.systems import branching, fitted
 
 

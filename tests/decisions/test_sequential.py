@@ -11,8 +11,8 @@ from scipy import stats
 
 import bayesrel as br
 from bayesrel._analysis.gate.e_values import Outcomes, log_e_above, log_e_below, log_e_margin
-from bayesrel._evidence import data_of
 from bayesrel._evidence.findings import caution
+from bayesrel._public_evidence import data_of
 from case_studies import bursts as study
 from case_studies.bursts import timed_evidence
 

@@ -6,8 +6,8 @@ import matplotlib
 import pytest
 
 import bayesrel as br
-from bayesrel._evidence import data_of
 from bayesrel._evidence.findings import caution, note
+from bayesrel._public_evidence import data_of
 from bayesrel._report.html import wording
 from bayesrel._support.text import plain
 from tests.display.pages import Parsed, reported

@@ -14,9 +14,9 @@ import pytest
 import xarray as xr
 
 import bayesrel as br
-from bayesrel._evidence import data_of
 from bayesrel._evidence.serialization import from_plain, to_plain
 from bayesrel._inference.compat import library
+from bayesrel._public_evidence import data_of
 from tests.inference.builders import draws, fit, series
 
 SAVED = Path(__file__).parent / "saved"

@@ -1,7 +1,8 @@
 import pytest
 
 import bayesrel as br
-from bayesrel._evidence import Evidence, Known
+from bayesrel._evidence import Known
+from bayesrel._public_evidence import Evidence
 from bayesrel._readers.modelfile.edges import read_edges
 
 

@@ -5,19 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesrel as br
-from bayesrel._evidence import (
-    BetaPrior,
-    Counts,
-    Declared,
-    Evidence,
-    EvidenceData,
-    Known,
-    RateData,
-    RowSpec,
-    Tally,
-    data_of,
-)
+from bayesrel._evidence import BetaPrior, Counts, Declared, EvidenceData, Known, RateData, RowSpec, Tally
 from bayesrel._evidence.findings import caution, note
+from bayesrel._public_evidence import Evidence, data_of
 from bayesrel._readers.modelfile.toml import read_model
 from bayesrel._readers.modelfile.writer import model_text
 

@@ -6,9 +6,9 @@ import json
 import pytest
 
 import bayesrel as br
-from bayesrel._evidence import data_of
 from bayesrel._evidence.serialization import from_plain, to_plain
 from bayesrel._evidence.validation import require_consistent
+from bayesrel._public_evidence import data_of
 from bayesrel._readers.modelfile.toml import model_of, read_model
 
 SPANS = "trace_id,span_id,parent_span_id,service,start_time,end_time,status,trace_state\n"

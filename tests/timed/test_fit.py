@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import bayesrel as br
-from bayesrel._evidence import data_of
+from bayesrel._public_evidence import data_of
 from bayesrel._readers.modelfile.toml import read_model
 from bayesrel._structures.timed import mean_stay
 from tests.timed.models import evidence, model_text, rate

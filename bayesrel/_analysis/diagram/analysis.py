@@ -58,7 +58,8 @@ def analyse(posterior: Posterior, component: str | None, confidence: float, cut_
         findings.append(note("no-exact-moments", why_not_exact(diagram, marginals)))
     bounds, estimator = {"credible": float(np.quantile(diagram.failure(draws), confidence))}, None
     bursty = "failures that come in bursts are not binomial" if posterior.system.dispersion != 1 else None
-    weighted = "reweighted counts are not binomial" if posterior.system.evidence.reweighted else None
+    evidence = posterior.system.evidence
+    weighted = "reweighted counts are not binomial" if evidence.reweighted or evidence.earlier else None
     added = "they can't hold what was added to `model.pymc`" if posterior.system.additions else None
     if cause := bursty or weighted or added or why_not_binomial(diagram, parts):
         findings.append(

@@ -8,9 +8,10 @@ import click
 
 from bayesrel._cli.options import inputs_argument, json_option, read_options
 from bayesrel._cli.output import DONE, MODEL, emit, require_outputs
-from bayesrel._evidence import END, EvidenceData, data_of
+from bayesrel._evidence import END, EvidenceData
 from bayesrel._evidence.findings import by_severity
 from bayesrel._evidence.reweighting import is_unequal
+from bayesrel._public_evidence import data_of
 from bayesrel._support import text
 
 _MOST_ROWS = 40

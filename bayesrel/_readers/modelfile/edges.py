@@ -31,8 +31,13 @@ def read_edges(
     rows: Iterable[tuple[int, str, str, str]], kind: Literal["count", "probability"], source: str
 ) -> EvidenceData:
     """Read rows of (line, from, to, value). Counts are evidence, and probabilities are known exactly."""
+    return edge_model(list(_edges(rows, kind, source)), kind, source)
+
+
+def edge_model(edges: list[Edge], kind: str, source: str) -> EvidenceData:
+    """Check and take in edges whose numbers have been read."""
     findings: list[Finding] = []
-    edges = _without_absorbing(_without_totals(list(_edges(rows, kind, source)), findings), findings)
+    edges = _without_absorbing(_without_totals(edges, findings), findings)
     for origin, target, cell in edges:
         if not origin or not target:
             cell.refuse("an edge needs both `from` and `to`.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
@@ -22,6 +22,7 @@ from bayesrel._evidence import (
     Visits,
 )
 from bayesrel._evidence.counts import SYSTEM
+from bayesrel._evidence.discounting import discounted
 from bayesrel._evidence.evidence import summed_strata
 from bayesrel._evidence.findings import Finding, caution, merged
 from bayesrel._evidence.reweighting import LOWEST_RATE, unstratified
@@ -43,7 +44,7 @@ from bayesrel._support.errors import InputError
 _KEYS = (
     *("start", "components", "transitions", "structure", "paths"),
     *("unattributed", "correlations", "common_causes", "traced", "runs", "failed_runs", "tests", "cut"),
-    "sampled",
+    *("sampled", "earlier"),
     *("calls", "experiments"),
 )
 _ROW_KEYS = ("counts", "probabilities", "concentration")
@@ -116,7 +117,13 @@ def _model(document: Value) -> EvidenceData:
     model = EvidenceData(
         _runs(document, fields, counts), declared, findings=merged([findings]), **read_calls(fields)
     )
-    return _with_strata(model, fields)
+    return sum(_earlier(fields), _with_strata(model, fields))
+
+
+def _earlier(fields: Fields) -> Iterator[EvidenceData]:
+    for record in _records(fields, "earlier", ("weight", "counts")):
+        record["counts"].table()
+        yield discounted(_model(record["counts"]), float(record["weight"].probability()))
 
 
 def _with_strata(model: EvidenceData, fields: Fields) -> EvidenceData:

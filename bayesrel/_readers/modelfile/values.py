@@ -137,6 +137,13 @@ def as_typed(raw: Any) -> Any:
     """Give Python values the types that they would have in a file, so 0.1 is one tenth."""
     if isinstance(raw, Mapping):
         return {str(key): as_typed(item) for key, item in raw.items()}
+    if type(raw).__module__ == "numpy" and hasattr(raw, "tolist"):
+        # By way of its text, a float32 keeps the digits that it was given.
+        return (
+            Decimal(str(raw))
+            if isinstance(raw, Real) and not isinstance(raw, Integral)
+            else as_typed(raw.tolist())
+        )
     if isinstance(raw, list | tuple):
         return [as_typed(item) for item in raw]
     if isinstance(raw, bool) or not isinstance(raw, Real):
@@ -186,7 +193,7 @@ def read_component(entry: Value) -> tuple[ComponentSpec | None, dict[str, int]]:
     """Give what is stated of a component, and its counts by the name of their tally."""
     if not isinstance(entry.raw, dict):
         entry.refuse("expected a table, such as { reliability = 0.99 } or { executions = 50, failures = 1 }.")
-    fields = entry.fields(_KEYS)
+    fields = entry.fields(COMPONENT_KEYS)
     for required, optional, read in _FORMS:
         if required[0] in fields:
             _require_form(entry, fields, required, optional)
@@ -286,7 +293,7 @@ _FORMS: tuple[tuple[tuple[str, ...], tuple[str, ...], Callable[[Fields], Compone
     (("like",), (), lambda fields: Like(fields["like"].name())),
     (("structure",), (), lambda fields: Composite(read_diagram(fields["structure"]))),
 )
-_KEYS = {*TALLIES, *(key for required, optional, _ in _FORMS for key in (*required, *optional))}
+COMPONENT_KEYS = {*TALLIES, *(key for required, optional, _ in _FORMS for key in (*required, *optional))}
 _EVERY_FORM = "A component takes one of these forms: {}.".format(
     ", ".join(f"{{{', '.join(keys)}}}" for keys in (TALLIES[:2], ("prior",), *(form[0] for form in _FORMS)))
 )

@@ -85,6 +85,8 @@ def _components(evidence: EvidenceData) -> tuple[dict[str, Any], dict[str, Any]]
         counted = {key: n for key, n in tallies.items() if n or key in TALLIES[:2]}
         counted = counted if name in counts.executions else {}
         spec = specs.get(name)
+        if isinstance(spec, RateData) and not spec.time and not spec.prior:
+            spec = None  # All its exposure is earlier evidence, which states it again.
         if spec is None or isinstance(spec, BetaPrior):
             components[name] = {**counted, **(_statement(spec) if spec else {})}
             continue
@@ -150,6 +152,10 @@ def _records(evidence: EvidenceData) -> Iterator[tuple[str, dict[str, Any]]]:
     for visits, runs in sorted(evidence.counts.unattributed.items()):
         yield "unattributed", {"visits": dict(visits), "runs": runs}
     yield from (("sampled", record) for record in _strata(evidence))
+    for weight, part in evidence.earlier.items():
+        tried = outcomes_as_tests(replace(part, declared=evidence.declared))
+        counts = tomllib.loads(model_text(replace(tried, declared=part.declared)))
+        yield "earlier", {"weight": weight, "counts": counts}
     yield from (("tests", record) for record in tests_of(evidence.counts))
     for pair, value in sorted(evidence.declared.correlations.items()):
         yield "correlations", {"between": pair, "value": value}

@@ -135,7 +135,7 @@ def is_frame(value: Any) -> bool:
     )
 
 
-def from_frame(frame: Any) -> InMemory:
+def from_frame(frame: Any, name: str = "the DataFrame") -> InMemory:
     """View a data frame. The named levels of a pandas index count as columns, and rows count from 1."""
     if hasattr(type(frame), "iloc") and hasattr(frame, "columns"):
         levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
@@ -151,7 +151,7 @@ def from_frame(frame: Any) -> InMemory:
         pair for name, cells in zip(header, columns, strict=True) for pair in _flat(str(name).strip(), cells)
     ]
     names, columns = [name for name, _ in flat], [cells for _, cells in flat]
-    return InMemory("the DataFrame", names, columns, 1 + np.arange(len(frame)))
+    return InMemory(name, names, columns, 1 + np.arange(len(frame)))
 
 
 def leaves(name: str, kind: pa.DataType) -> Iterator[tuple[str, ...]]:

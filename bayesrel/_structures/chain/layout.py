@@ -20,6 +20,8 @@ from bayesrel._support.arrays import Ints
 from bayesrel._support.errors import InputError, listed, require_choice
 
 K = TypeVar("K", bound=Hashable)
+_ROUNDING = 1e-3
+"""Discounted counts are fractions, whose sums differ in their last digits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -296,7 +298,9 @@ def _by_entry(evidence: EvidenceData, mix: Mapping[str, float] | None) -> tuple[
     _require_covered(what, evidence, total.transitions.items())
     if evidence.declared.start:
         raise InputError(f"{what} takes its starts from the runs, so a model can't state `start`.")
-    if not entries or any(total.starts[name] != n for name, n in evidence.counts.starts.items()):
+    if not entries or any(
+        abs(total.starts[name] - n) > _ROUNDING for name, n in evidence.counts.starts.items()
+    ):
         raise InputError(f"{what} needs whole runs, but some starts were given only as totals.")
     runs = {(name,): sum(part.starts.values()) for name, part in entries.items()}
     first = State("start", counts=runs) if mix is None else State("start", stated=_mixed(mix, entries))
@@ -361,7 +365,7 @@ def _require_covered(what: str, evidence: EvidenceData, parts: Iterable[tuple[tu
     rest = defaultdict(int, evidence.counts.transitions)
     for edge, count in parts:
         rest[edge] -= count
-    if uncovered := sorted({source for (source, _), count in rest.items() if count}):
+    if uncovered := sorted({source for (source, _), count in rest.items() if abs(count) > _ROUNDING}):
         raise InputError(
             f"{what} needs whole runs, from traces or visit tables, but some transitions from "
             f"{listed(uncovered)} were given only as totals."
