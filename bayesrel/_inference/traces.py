@@ -155,7 +155,9 @@ def _density_agrees(model: Any, groups: Mapping[str, Any]) -> bool:
         else transform.forward(variable, *variable.owner.inputs)
         for variable in free
     ]
-    transformed = pytensor.clone_replace(transformed, dict(zip(free, values, strict=True)))
+    transformed = library("pytensor.graph.replace").clone_replace(
+        transformed, dict(zip(free, values, strict=True))
+    )
     plain = {"mode": pytensor.compile.mode.Mode("py", None), "on_unused_input": "ignore"}
     forward = pytensor.function(values, transformed, **plain)
     density = pytensor.function(model.value_vars, model.logp(), **plain)
