@@ -222,12 +222,12 @@ def whole_runs_table(table: pd.DataFrame) -> str:
     """Give a line for each truth, with the mean over its cells."""
     lines = []
     for truth in TRUTHS:
-        cells = table[table["truth"] == truth].set_index(["method", "components", "failure"])
+        cells = table[table["truth"] == truth].set_index(["method", "components", "failure"]).sort_index()
         own, exact = cells.loc["pooled"], cells.loc["Clopper-Pearson"]
         component = (own["component"] * own["asked"]).sum() / own["asked"].sum()
         shares = own["coverage"].mean(), own["bound"].mean(), component
         others = (cells.loc[method, "coverage"].mean() for method in METHODS[1:])
-        ratio = f"{(own['width'] / exact['width']).max():.2f}"
+        ratio = f"{(own['width'] / exact['width']).mean():.2f}"
         percents = [f"{share:.1%}" for share in shares]
         lines.append([truth, f"{own['repeats'].sum():,}", *percents, ratio, *(f"{x:.0%}" for x in others)])
     head = [
@@ -245,12 +245,14 @@ def whole_runs_table(table: pd.DataFrame) -> str:
 
 
 def designs_table(table: pd.DataFrame) -> str:
-    """Give a line for each design, with the worst of its cells."""
+    """Give a line for each design, with the mean over its cells, and the bound in the worst of them."""
     lines = []
     for design, cells in table.groupby("design", sort=False):
-        worst = *(cells[key].min() for key in ("coverage", "bound", "component")), cells["gate"].max()
-        lines.append([design, f"{cells['repeats'].sum():,}", *(f"{share:.1%}" for share in worst)])
-    return _markdown(["Design", "Trials", "Interval", "Bound", "Component", "Gate passes"], lines)
+        shares = *cells[["coverage", "bound", "component", "gate"]].mean(), cells["bound"].min()
+        lines.append([design, f"{cells['repeats'].sum():,}", *(f"{share:.1%}" for share in shares)])
+    return _markdown(
+        ["Design", "Trials", "Interval", "Bound", "Component", "Gate passes", "Worst bound"], lines
+    )
 
 
 def publish(table: pd.DataFrame, others: pd.DataFrame, folder: Path) -> None:
@@ -259,6 +261,7 @@ def publish(table: pd.DataFrame, others: pd.DataFrame, folder: Path) -> None:
     table = table.sort_values(keys)[[*keys, "repeats", "coverage", "bound", "width", "component", "asked"]]
     table.to_csv(folder / "calibration.csv", index=False, float_format="%.4g")
     others.to_csv(folder / "calibration-designs.csv", index=False, float_format="%.4g")
+    table, others = (pd.read_csv(folder / f"calibration{end}.csv") for end in ("", "-designs"))  # As rounded.
     draw(table, folder / "calibration.png")
     page = (PAGES / "calibration.md").read_text()
     for head, text in (("Truth", whole_runs_table(table)), ("Design", designs_table(others))):

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from case_studies import calibration, hotrod, metrics
+from case_studies import calibration, calibration_designs, hotrod, metrics
 
 
 def test_hotrod_has_one_phantom_failure_when_pooled_and_six_when_uniform():
@@ -28,19 +28,28 @@ def test_the_calibration_studys_runs_fail_as_often_as_its_solve_says(memory):
     assert failed / calibration.RUNS == pytest.approx(true, abs=4 * np.sqrt(true / 10 / calibration.RUNS))
 
 
-def test_the_published_cells_are_all_there(tmp_path):
-    table = pd.read_csv(calibration.PAGES / "calibration.csv")
-    assert len(table[table["method"] == "pooled"]) == 6 * 3 * 5
-    calibration.publish(table, tmp_path)
-    assert (tmp_path / "calibration.csv").read_text() == (calibration.PAGES / "calibration.csv").read_text()
+def test_the_page_shows_the_published_cells(tmp_path):
+    table, others = (pd.read_csv(calibration.PAGES / f"calibration{end}.csv") for end in ("", "-designs"))
+    assert len(table[table["method"] == "pooled"]) == 6 * 3 * 3
+    assert list(others["design"].unique()) == list(calibration_designs.DESIGNS)
+    calibration.publish(table, others, tmp_path)
+    for name in ("calibration.csv", "calibration.md"):
+        assert (tmp_path / name).read_text() == (calibration.PAGES / name).read_text()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("truth", "size", "failure"), [("one bad", 30, 1e-3), ("bursts", 5, 1e-1)])
-def test_the_default_and_the_remedy_hold_where_others_fail(truth, size, failure):
-    table = calibration.cell(truth, size, failure, 200)
+def test_the_default_holds_where_others_fail(truth, size, failure):
+    table = calibration.settled(calibration.cell, calibration.falls_short, truth, size, failure, 200)
     assert not calibration.falls_short(table).any()
     assert table.set_index("method")["coverage"]["uniform"] < 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", ["Uneven tests, the least tested is bad", "Five pairs, unevenly tested"])
+def test_the_default_holds_where_a_pool_would_lend_too_much(design):
+    short = calibration_designs.falls_short
+    assert not short(calibration.settled(calibration_designs.cell, short, design, 3.2, 200)).any()
 
 
 @pytest.mark.slow
