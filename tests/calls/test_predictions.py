@@ -170,3 +170,31 @@ def test_outages_of_a_diagram(cases):
     result = fitted(br.read(cases / "bridge.toml")).whatif(outages=True)
     assert "hard" not in set(result.table.dependency)
     assert np.all(result.table.failure_probability >= result.before.mean)
+
+
+def test_new_traffic_and_a_stated_mix():
+    services = {
+        "web/buy": Service(0.01, (Call("db"),)),
+        "web/browse": Service(0.01, (Call("db", then="ignore"),)),
+        "db": Service(0.1),
+    }
+    evidence = System(services, {"web/buy": 1, "web/browse": 3}).evidence(4000)
+    truth = System(services, mix := {"web/buy": 3, "web/browse": 1}).failure()
+    assert_near(fitted(evidence).whatif(traffic=mix).after, truth)
+    assert_near(fitted(evidence, calls=True, mix=mix).failure_probability, truth)
+
+
+def test_tail_sampling_is_undone_for_calls_too():
+    spans = SHOP.spans(20_000)
+    roots = spans[spans.parent.isna()].reset_index()
+    kept = roots.trace[(roots.status == "error") | (roots.index % 5 == 0)]
+    fit = fitted(br.read(spans[spans.trace.isin(kept)], sampling={"ok": 0.2, "failed": 1}), calls=True)
+    assert_near(fit.failure_probability, SHOP.failure())
+    assert_near(fit.whatif(down="cache").after, SHOP.down("cache").failure())
+
+
+def test_runs_of_one_span_and_fits_by_window():
+    fit = fitted(System({"web": Service(0.05)}).evidence(1000), calls=True)
+    assert_near(fit.failure_probability, 0.05)
+    assert fit.whatif(outages=True).outages["web"].dependency == "hard"
+    assert len(fit.by_window(2).table) == 2

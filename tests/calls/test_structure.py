@@ -105,7 +105,7 @@ def test_storm_agrees_on_the_unrolled_chain(seed):
         labels.add_label_to_state(name, state)
     chain = stormpy.models.SparseDtmc(stormpy.models.SparseModelComponents(builder.build(), labels))
     result = stormpy.model_checking(chain, stormpy.parse_properties('P=? [F "failed"]')[0])
-    assert structure.failure(x)[0] == pytest.approx(result.at(0), rel=1e-6)
+    assert structure.failure(x)[0] == pytest.approx(result.get_value(0), rel=1e-6)
 
 
 def tangled():
