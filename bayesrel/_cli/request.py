@@ -24,6 +24,7 @@ _NEED_RUNS = {
     "columns": "--column",
     "experiment": "--experiment",
     "sampling": "--sampling",
+    "slower_than": "--slower-than",
 }
 
 

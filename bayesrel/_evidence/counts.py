@@ -53,6 +53,8 @@ class Counts:
         The executions whose duration is known, and the time spent in them, less that in their callees.
     cut, cut_errors
         The visits after a culprit, which are not executions, and those of them that had an error.
+    slow
+        The failures that are runs with no error, which missed their deadline.
     tests
         Runs that say nothing of the parts, by (`SYSTEM` or a composite, failed). They are not among `runs`.
     """
@@ -70,6 +72,7 @@ class Counts:
     cut: Tally[str] = field(default_factory=Tally)
     cut_errors: Tally[str] = field(default_factory=Tally)
     tests: Tally[tuple[str, bool]] = field(default_factory=Tally)
+    slow: Tally[str] = field(default_factory=Tally)
 
     def __add__(self, other: Counts) -> Counts:
         return Counts.summed((self, other))

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesrel._evidence import EvidenceData
+from bayesrel._evidence.durations import duration_text
 from bayesrel._evidence.findings import Finding, Result, to_json
 from bayesrel._readers import ids, limits
 from bayesrel._readers.batches import Part
-from bayesrel._readers.counting import gaps, peers, records, rule
+from bayesrel._readers.counting import deadlines, gaps, peers, records, rule
+from bayesrel._readers.counting.durations import Times, times_of
 from bayesrel._readers.counting.local import Local
 from bayesrel._readers.counting.runs import (
     BY_ADDRESS,
@@ -119,10 +121,15 @@ def explanation_of(trace: str, inputs: Inputs) -> Explanation:
             f"{len(runs.failed)} runs have the id {trace!r}. Give only the file, or the rows, that you mean."
         )
     chosen, left_out = select(runs, options)
-    visits = _visits(runs, batch)
+    times = times_of(runs)
+    if options.deadlines and deadlines.with_deadlines(runs, times, chosen, options).slow.any():
+        kind, count = ("spans", count_spans) if runs.nested else ("visits", count_visits)
+        options = count(parts[kind], engine, options)[1]  # All runs decide what is usual.
+    timed = deadlines.with_deadlines(runs, times, chosen, options)
+    visits, runs = _visits(replace(timed, error=runs.error), batch, times, options), timed
     outcome = "left out" if not chosen.any() else "failed" if runs.failed[0] else "passed"
     culprit = next((visit.component for visit in visits if visit.counted == "failure"), None)
-    notes = gaps.without_roles(peers.without_reports(runs.notes)) + left_out
+    notes = gaps.without_roles(peers.without_reports(deadlines.without_matches(runs.notes))) + left_out
     return Explanation(trace, outcome, culprit, notes.findings, visits)
 
 
@@ -154,13 +161,16 @@ def _rows_of(trace: str, parts: list[Part], options: Options) -> pa.RecordBatch:
     return batch.filter(number == number[pc.index(batch["trace"], wanted[0]).as_py()])
 
 
-def _visits(runs: Runs, batch: pa.RecordBatch) -> tuple[Visit, ...]:
+def _visits(runs: Runs, batch: pa.RecordBatch, times: Times, options: Options) -> tuple[Visit, ...]:
     spans = "span" in batch.schema.names
     rows = batch.take(runs.row).to_pylist()
     visits = []
     for index, row in enumerate(rows):
         counted, why = _how_counted(runs, index, spans)
         name = runs.names[runs.component[index]]
+        if runs.failed[0] and not runs.erred[0]:
+            usual = deadlines.usual_of(name, runs.entry_names[runs.operation[index]], options.usual or {})
+            why = _why_slow(runs, index, times, usual[0]) or why
         place = f"span {row['span']}" if spans else f"line {row['line']}"
         if runs.origin is not None and runs.origin[index] in _ORIGINS:
             why = "; ".join(filter(None, (why, _ORIGINS[runs.origin[index]])))
@@ -168,6 +178,16 @@ def _visits(runs: Runs, batch: pa.RecordBatch) -> tuple[Visit, ...]:
         operation = "" if row["operation"] == row["component"] else row["operation"]
         visits.append(Visit(int(runs.depth[index]), name, operation, place, error, counted, why))
     return tuple(visits)
+
+
+def _why_slow(runs: Runs, index: int, times: Times, usual: float) -> str:
+    if runs.fate[index] == CARRIED:
+        return "blame for the missed deadline passed through it"
+    if runs.fate[index] != CULPRIT:
+        return "it did not fail the run, which was only slow" * bool(runs.fate[index] == HANDLED)
+    whole, critical = (duration_text(each / 1e9) for each in (times.duration[0], times.critical[index]))
+    against = f"a visit usually takes {duration_text(usual / 1e9)}" if usual else "what is usual is unknown"
+    return f"the run took {whole}, with {critical} of its critical path here; {against}"
 
 
 def _how_counted(runs: Runs, index: int, spans: bool) -> tuple[str, str]:

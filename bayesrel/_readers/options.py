@@ -26,6 +26,10 @@ class Options:
     injected: bool = False
     # What unanswered calls reached in other traces, by caller, operation and address. None until it is known.
     reached: Mapping[tuple[str, str, str], str] | None = None
+    # Globs of entries, the most specific first, and the nanoseconds after which their runs have failed.
+    deadlines: tuple[tuple[str, int], ...] = ()
+    # By component and operation, a visit's usual time and the usual visits in a run. None until it is known.
+    usual: Mapping[tuple[str, str], tuple[float, float]] | None = None
     # Whether a run id that is in several visit tables names one run.
     join_files: bool = True
     # Whether rows with the same run id and time in several visit tables are copies.

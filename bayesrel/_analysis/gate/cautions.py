@@ -36,6 +36,7 @@ CAUSES = {
     "skipped-runs": "a file was skipped that may hold runs",
     "status-zero-assumed": "a status of 0 was read as an error",
     "unequal-sampling": "sampling is unequal and its rates are unknown",
+    "untimed-runs": "many runs have no duration to hold to the deadline",
 }
 """Every caution's code, and how a verdict words it."""
 

@@ -20,7 +20,7 @@ from bayesrel._evidence.calls import (
     VISIT_OUTCOMES,
     Calls,
 )
-from bayesrel._readers.counting.runs import CULPRIT, Runs
+from bayesrel._readers.counting.runs import CULPRIT, CUT, Runs
 from bayesrel._support.arrays import Ints, Mask
 from bayesrel._support.jit import compiled
 
@@ -35,6 +35,8 @@ def count_calls(runs: Runs, chosen: Mask, names: list[str]) -> Calls:
     if not runs.nested:
         return Calls()
     counted = np.repeat(chosen, np.diff(runs.bounds))
+    if runs.slow is not None:  # A slow run went on, but later calls are no retries of its culprit.
+        counted &= ~np.repeat(runs.slow, np.diff(runs.bounds)) | (runs.fate != CUT)
     exact, joined, words = _nodes(runs, counted, names)
     caller, attempt, outcome, fresh, given_up, moves = _follow(
         counted, runs.depth, exact, runs.component, runs.began, runs.ended, runs.error, runs.asynchronous

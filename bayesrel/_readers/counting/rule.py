@@ -84,6 +84,7 @@ def runs_of_spans(batch: pa.RecordBatch, options: Options) -> Runs:
         nanoseconds=walk.own_time(visits, first, following, spans.start, spans.end),
         notes=treated(done),
         origin=np.where(calls.erred & ~spans.error, CLIENT_ERROR, calls.origin)[visits],
+        served=(spans.start[visits], spans.end[visits]),
     )
 
 

@@ -50,6 +50,13 @@ class Runs:
     nanoseconds: Ints  # Negative if unknown.
     notes: EvidenceData
     origin: Ints | None = None  # By visit. A table of visits has none.
+    served: tuple[Ints, Ints] | None = None  # By visit, the start and end of its own span.
+    slow: Any = None  # By run, if there are deadlines: it had no error, and missed its own.
+
+    @property
+    def erred(self) -> Mask:
+        """Whether each run failed, and not by its deadline."""
+        return self.failed if self.slow is None else self.failed & ~self.slow
 
     @property
     def nested(self) -> bool:

@@ -17,6 +17,8 @@ from bayesrel._readers import limits
 from bayesrel._readers.batches import NO_TIME, remark, treated
 from bayesrel._readers.counting import sampling
 from bayesrel._readers.counting.calls import count_calls
+from bayesrel._readers.counting.deadlines import with_deadlines
+from bayesrel._readers.counting.durations import Times, times_of
 from bayesrel._readers.counting.run_sample import sample_runs
 from bayesrel._readers.counting.runs import CULPRIT, CUT, HANDLED, Runs, bounds_of
 from bayesrel._readers.options import Options
@@ -40,6 +42,7 @@ class _Paths:
     names: list[str]
     bounds: Ints
     failed: Mask
+    slow: Mask
     run: Ints
     component: Ints
     target: Ints
@@ -57,16 +60,18 @@ def tally(runs: Runs, options: Options) -> EvidenceData:
     chosen, left_out = select(runs, options)
     if not chosen.any():
         return runs.notes + left_out
-    counted, by_rate = _tallied(runs, chosen), list(sampling.strata_of(runs, chosen, options))
+    by_rate, times = list(sampling.strata_of(runs, chosen, options)), times_of(runs)
+    runs = with_deadlines(runs, times, chosen, options)
+    counted = _tallied(runs, times, chosen)
     strata = {
-        rates: replace(counted if some.sum() == chosen.sum() else _tallied(runs, some), findings=())
+        rates: replace(counted if some.sum() == chosen.sum() else _tallied(runs, times, some), findings=())
         for rates, some in by_rate
     }
     counted = replace(counted, sample=sample_runs(runs, chosen, by_rate))
     return EvidenceData.summed((replace(counted, strata=Frozen(strata)), runs.notes, left_out))
 
 
-def _tallied(runs: Runs, chosen: Mask) -> EvidenceData:
+def _tallied(runs: Runs, times: Times, chosen: Mask) -> EvidenceData:
     """Count some runs. Whatever is counted here is also kept by rate of sampling."""
     of_chosen = np.repeat(chosen, np.diff(runs.bounds))
     paths, renamed = _paths(runs, chosen, of_chosen & (runs.fate != CUT))
@@ -106,7 +111,8 @@ def _paths(runs: Runs, chosen: Mask, counted: Mask) -> tuple[_Paths, EvidenceDat
     owner = np.searchsorted(runs.bounds, cut, side="right") - 1
     cut, owner = cut[chosen[owner]], owner[chosen[owner]]
     after = (np.cumsum(chosen) - 1)[owner], runs.component[cut], runs.error[cut]
-    paths = _Paths([*names, END], bounds, failed, run, component, target, fate == HANDLED, time, *after)
+    slow = failed & ~runs.erred[chosen]
+    paths = _Paths([*names, END], bounds, failed, slow, run, component, target, fate == HANDLED, time, *after)
     return paths, renamed
 
 
@@ -169,6 +175,7 @@ def _counts(paths: _Paths, group: Ints) -> dict[int, Counts]:
     for what, keys in (
         ("starts", cell[paths.bounds[:-1]]),
         ("handled", cell[paths.handled]),
+        ("slow", cell[paths.bounds[1:][paths.slow] - 1]),
         ("cut", cut),
         ("cut_errors", cut[paths.cut_error]),
     ):

@@ -1,0 +1,209 @@
+"""Find each run's critical path, and count times into histograms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesrel._evidence import Frozen, Tally
+from bayesrel._evidence.durations import ANY, BINS_PER_DOUBLING, MOST_KEYS, Durations, Histograms, Key
+from bayesrel._readers.batches import NO_TIME
+from bayesrel._readers.counting.runs import Runs
+from bayesrel._support.arrays import Floats, Ints, Mask
+from bayesrel._support.jit import compiled
+
+_BINS = 64 * BINS_PER_DOUBLING
+
+
+@dataclass(frozen=True)
+class Times:
+    """Where the time of runs went, in nanoseconds. What is unknown is negative."""
+
+    duration: Ints  # By run.
+    # By visit.
+    own: Ints  # While none of the calls that it waited for was running.
+    wait: Ints  # How much longer its client's span is than its own.
+    share: Floats  # How much of both is on the critical path, from 0 to 1.
+
+    @property
+    def critical(self) -> Ints:
+        """Each visit's time on the critical path, with its client's wait."""
+        return (self.share * (np.maximum(self.own, 0) + self.wait)).astype(np.int64)
+
+
+def times_of(runs: Runs) -> Times:
+    """Time the runs. In a table of visits, every visit is taken to be on the critical path."""
+    firsts = runs.bounds[:-1]
+    if runs.served is not None:
+        own, wait, share = _critical_path(
+            runs.caller, runs.began, runs.ended, *runs.served, runs.asynchronous
+        )
+        return Times(np.where(own[firsts] < 0, -1, runs.ended[firsts] - runs.began[firsts]), own, wait, share)
+    own = runs.nanoseconds
+    earliest, latest = np.minimum.reduceat(runs.began, firsts), np.maximum.reduceat(runs.began, firsts)
+    # Rows that all bear one time have that of their run, and say nothing of overlaps or pauses.
+    spread = (earliest < latest) & (latest != NO_TIME)
+    duration = np.where(
+        spread, np.maximum.reduceat(runs.ended, firsts) - earliest, np.add.reduceat(own, firsts)
+    )
+    duration[np.minimum.reduceat(own, firsts) < 0] = -1
+    return Times(duration, own, np.zeros_like(own), np.ones(len(own)))
+
+
+@compiled()
+def _critical_path(caller: Any, began: Any, ended: Any, start: Any, end: Any, detached: Any) -> Any:
+    """Give each visit's own time, its client's wait, and the share of it that the run waited for.
+
+    From a visit's end, the path goes back through the call that ended last, then through the one that ended
+    last of those that began before it, and so on. Callers come before their callees.
+    """
+    size = len(caller)
+    own, wait, share = np.full(size, -1, np.int64), np.zeros(size, np.int64), np.zeros(size)
+    last, earlier = np.full(size, -1, np.int64), np.full(size, -1, np.int64)  # Calls, in order of start.
+    low, high = began.copy(), ended.copy()
+    for call in range(size):
+        visit = caller[call]
+        if visit < 0:
+            share[call] = 1.0
+        elif not detached[call] and began[call] <= ended[call] < NO_TIME and start[visit] <= end[visit]:
+            if began[call] == start[call] and (low[call] < start[visit] or low[call] > end[visit]):
+                length = high[call] - low[call]  # Another host's clock timed it: move it inside its caller.
+                low[call] = max(start[visit], min(low[call], end[visit] - length))
+                high[call] = low[call] + length
+            later, other = -1, last[visit]
+            while other >= 0 and low[other] > low[call]:
+                later, other = other, earlier[other]
+            earlier[call] = other
+            if later < 0:
+                last[visit] = call
+            else:
+                earlier[later] = call
+    calls, longest = np.empty(size, np.int64), np.empty(size + 1, np.int64)
+    for visit in range(size):
+        if not start[visit] <= end[visit] < NO_TIME:
+            continue
+        own[visit] = end[visit] - start[visit]
+        if began[visit] <= ended[visit] < NO_TIME:
+            wait[visit] = max(ended[visit] - began[visit] - own[visit], 0)
+        count, call = 0, last[visit]
+        while call >= 0:
+            calls[count], count, call = call, count + 1, earlier[call]
+        longest[count] = -1  # From each place on, the place of the call that ended last.
+        for place in range(count - 1, -1, -1):
+            other = longest[place + 1]
+            longest[place] = place if other < 0 or high[calls[place]] > high[calls[other]] else other
+        place, cursor = longest[0], end[visit]
+        while place >= 0:
+            call = calls[place]
+            covered = min(high[call], cursor) - max(low[call], start[visit])
+            if covered > 0:
+                own[visit] -= covered
+                served = end[call] - start[call] if end[call] < NO_TIME else 0
+                share[call] = share[visit] * covered / max(high[call] - low[call], served)
+                cursor = low[call]
+            place = longest[place + 1]
+    return own, wait, share
+
+
+def count_durations(runs: Runs, times: Times, chosen: Mask, names: list[str]) -> Durations:
+    """Count the times of the `chosen` runs, whose components have these names."""
+    timed = chosen & (times.duration >= 0)
+    counted, erred = timed & ~runs.erred, int((timed & runs.erred).sum())
+    if runs.slow is not None:  # Until slow runs are failed, the count is of what is usual.
+        counted &= runs.failed | ~runs.slow
+    if not counted.any():
+        return Durations(erred=erred)
+    sizes, roots = np.diff(runs.bounds)[counted], runs.bounds[:-1][counted]
+    run = np.repeat(np.where(counted, np.cumsum(counted) - 1, -1), np.diff(runs.bounds))
+    visits = np.flatnonzero((run >= 0) & (times.own >= 0))
+    run, component = run[visits], runs.component[visits]
+    operations, callers = [*runs.entry_names, ""], [*names, ""]
+
+    first = np.full(len(roots), len(operations) - 1)
+    if runs.nested:
+        first[sizes > 1] = runs.operation[roots[sizes > 1] + 1]
+    kind, kinds = _pairs(runs.entry[counted], first, len(operations))
+    by_kind = (kinds, names, operations, operations)
+    whole = _histograms(
+        np.arange(len(roots)), *_keys(runs.component[roots], kind, *by_kind), times.duration[counted]
+    )
+    path = _histograms(run, *_keys(component, kind[run], *by_kind), times.critical[visits], total=True)
+
+    caller = np.append(runs.component, len(names))[runs.caller[visits]]
+    call, calls = _pairs(runs.operation[visits], caller, len(callers))
+    keys = _keys(component, call, calls, names, operations, callers)
+    own, waits = (_histograms(run, *keys, each[visits]) for each in (times.own, times.wait))
+    return Durations(whole, path, own, waits, erred)
+
+
+def _pairs(first: Ints, second: Ints, base: int) -> tuple[Ints, Ints]:
+    """Number the distinct pairs, and give them as two rows."""
+    encoded = pc.dictionary_encode(pa.array(first * base + second))
+    return encoded.indices.to_numpy().astype(np.int64), np.array(divmod(encoded.dictionary.to_numpy(), base))
+
+
+def _keys(component: Ints, pair: Ints, pairs: Ints, *names: list[str]) -> tuple[Ints, list[Key], Ints]:
+    """Number each key, and give the name that each number has once crowded components have lost some."""
+    key, (owner, place) = _pairs(component, pair, pairs.shape[1])
+    second, third = pairs[:, place]
+    crowded = np.bincount(owner)[owner] > MOST_KEYS
+    if crowded.any():
+        seconds = np.bincount(_pairs(owner, second, len(names[1]))[1][0])
+        second, third = np.where(seconds[owner] > MOST_KEYS, -1, second), np.where(crowded, -1, third)
+    kept, named = np.unique(np.array([owner, second, third]), axis=1, return_inverse=True)
+    words = [[*map(spelt, some), ANY] for some in names[1:]]
+    return key, [(names[0][a], words[0][b], words[1][c]) for a, b, c in kept.T.tolist()], named.ravel()
+
+
+def spelt(name: str) -> str:
+    """Give a name as keys have it. `ANY` is reserved, so a name like it gets a space at its end."""
+    return f"{name} " if name == ANY else name
+
+
+def _histograms(
+    run: Ints, key: Ints, keys: list[Key], named: Ints, amounts: Ints, total: bool = False
+) -> Histograms:
+    """Count each run once under each of its keys, by the mean of its amounts there or by their `total`."""
+    cells, sums = _by_run(run, key, amounts, named, len(keys), total)
+    found = pc.value_counts(pa.array(cells))
+    cells, counts = found.field("values").to_numpy(), found.field("counts").to_numpy()
+    order = np.argsort(cells)
+    owners, starts = np.unique(cells[order] // _BINS, return_index=True)
+    pairs = list(zip((cells[order] % _BINS).tolist(), counts[order].tolist(), strict=True))
+    seen, edges = [keys[owner] for owner in owners.tolist()], [*starts.tolist(), len(pairs)]
+    times, high, low = sums[:, owners].tolist()
+    return Histograms(
+        Frozen({name: Tally(pairs[edges[at] : edges[at + 1]]) for at, name in enumerate(seen)}),
+        Tally(zip(seen, times, strict=True)),
+        Tally({name: (high[at] << 32) + low[at] for at, name in enumerate(seen)}),
+    )
+
+
+@compiled()
+def _by_run(run: Any, key: Any, amounts: Any, named: Any, size: int, total: bool) -> Any:
+    """Give the cell of each run and key; and by name the number of times, and the halves of their sum."""
+    latest, slot = np.full(len(named), -1, np.int64), np.zeros(len(named), np.int64)
+    cells, added, times = (
+        np.empty(len(run), np.int64),
+        np.zeros(len(run), np.int64),
+        np.zeros(len(run), np.int64),
+    )
+    count = 0
+    for at in range(len(run)):
+        if latest[key[at]] != run[at]:
+            latest[key[at]], slot[key[at]], cells[count] = run[at], count, named[key[at]]
+            count += 1
+        added[slot[key[at]]] += amounts[at]
+        times[slot[key[at]]] += 1
+    sums = np.zeros((3, size), np.int64)
+    for at in range(count):
+        name, number = cells[at], 1 if total else times[at]
+        sums[0, name] += number
+        sums[1, name] += added[at] >> 32
+        sums[2, name] += added[at] & 0xFFFFFFFF
+        cells[at] = name * _BINS + int(BINS_PER_DOUBLING * np.log2(max(added[at] / number, 1.0)))
+    return cells[:count], sums
