@@ -142,7 +142,7 @@ def _redundant_phantoms(design: _Design, backed: Mask, leverage: Floats, time: f
     low, high = logs[backed].min(), logs[backed].max() + 0.25
     for _ in range(4):
         levels = np.linspace(low, high, _GRID)
-        enough = np.count_nonzero(design.failure(seen + counts(levels)) >= target * (1 - 1e-9))
+        enough = int(np.count_nonzero(design.failure(seen + counts(levels)) >= target * (1 - 1e-9)))
         low, high = levels[max(enough - 1, 0)], levels[min(enough, _GRID - 1)]
     found = counts(np.array([low]))[0]
     found[backed] = np.maximum(found[backed], _least(leverage[backed]))
