@@ -72,8 +72,8 @@ def basis_for(changes: Changes, posterior: Posterior) -> Basis:
     return Basis(posterior, posterior.failure, (*findings, *_doubts(changes, system, reason)))
 
 
-def _variant(system: System, **options: bool) -> System:
-    changed = replace(system.settings.options, **options)
+def _variant(system: System, calls: bool) -> System:
+    changed = replace(system.settings.options, calls=calls)
     if changed == system.settings.options:
         return system
     return describe(system.evidence, replace(system.settings, options=changed))
