@@ -692,6 +692,7 @@ class Fit(Result, Generic[ModelT]):
         ci_prob: float = 0.95,
         top: int | None = None,
         components: Iterable[str] | None = None,
+        probabilities: bool = False,
     ) -> Figure:
         """Draw one view of the fit. Neither pyplot's figures nor matplotlib's settings are changed.
 
@@ -709,6 +710,8 @@ class Fit(Result, Generic[ModelT]):
             How many components to name, from the most costly down. By default, as many as read well.
         components : name or names, optional
             For "forest", "rank" and "trace": these, in place of the most costly.
+        probabilities : bool
+            For "architecture": draw a chain as papers do, with its end state and every edge's probability.
 
         Returns
         -------
@@ -722,7 +725,7 @@ class Fit(Result, Generic[ModelT]):
         """
         from bayesrel._report.plots.dispatch import plot
 
-        return plot(self._posterior, self.check, kind, ax, ci_prob, top, components)
+        return plot(self._posterior, self.check, kind, ax, ci_prob, top, components, probabilities)
 
     def report(
         self,

@@ -9,8 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from bayesrel._evidence import Composite, Declared, Gate
+from bayesrel._evidence import END, Composite, Declared, Gate
 from bayesrel._inference.posterior import Posterior
+from bayesrel._support.arguments import argument
+from bayesrel._support.arrays import Floats
+from bayesrel._support.errors import InputError
 
 _DAMPING = 1 - 1e-6
 """So that the traffic of a program that never ends is finite."""
@@ -46,6 +49,7 @@ class Link:
     target: int
     traffic: float
     direct: bool
+    probability: float | None = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,9 @@ class Architecture:
         The common causes, which have blame but no place in the picture.
     thinned
         Whether the weaker links are left out.
+    failures
+        In a state diagram, the mean failure probability of each unit. Its last node is the end, and its links
+        have probabilities.
     """
 
     nodes: tuple[Node, ...]
@@ -67,6 +74,7 @@ class Architecture:
     causes: tuple[Node, ...]
     units: int = 0
     thinned: bool = False
+    failures: Mapping[str, float] | None = None
 
 
 def architecture(posterior: Posterior, shares: Mapping[str, float], top: int) -> Architecture:
@@ -79,6 +87,44 @@ def architecture(posterior: Posterior, shares: Mapping[str, float], top: int) ->
         return _chain(*traffic, blame, top, causes)
     diagram = declared.diagram or Gate(len(names), names)
     return Architecture((blame.block(diagram, top, 0),), (), causes)
+
+
+def state_diagram(posterior: Posterior, shares: Mapping[str, float], top: int) -> Architecture:
+    """Give a chain with its end and every edge's probability. Units beyond `top` are eliminated from it."""
+    system, structure = posterior.system, posterior.structure
+    traffic = structure.traffic(structure.parameters.rows.of(posterior.x).mean(axis=1))
+    if not traffic or system.settings.options.calls:
+        raise InputError(f"Only a flat chain can be drawn with its {argument('probabilities')}.")
+    (units, steps), declared = traffic, system.evidence.declared
+    blame = _Blame(declared, shares)
+    nodes = [Node("start", 0.0), *map(blame.unit, units), Node(END, 0.0)]
+    visits = np.r_[1.0, steps.sum(axis=0)[1:-1]]
+    order = sorted(np.flatnonzero(visits[1:]) + 1, key=lambda i: (-nodes[i].share, -visits[i]))
+    kept, hidden = [0, *sorted(order[:top], key=lambda i: -visits[i])], order[top:]
+    shown = [*kept, len(nodes) - 1]
+    direct, total = _eliminated(steps, visits, kept, shown, hidden)
+    pairs = sorted(map(tuple, np.argwhere(total > 0).tolist()), key=lambda pair: -total[pair])
+    links = tuple(
+        Link(a, b, total[a, b], bool(2 * direct[a, b] >= total[a, b]), total[a, b] / visits[kept[a]])
+        for a, b in pairs
+    )
+    means = dict(zip(structure.components, posterior.component_failure.mean(axis=1).tolist(), strict=True))
+    failures = {unit: means[name] for unit in units if (name := declared.source_of(unit)) in means}
+    unseen = bool((total.sum(axis=1) < 0.999 * visits[kept]).any())
+    causes = tuple(sorted(map(blame.unit, declared.common_causes), key=lambda node: -node.share))
+    return Architecture(tuple(nodes[i] for i in shown), links, causes, len(order), unseen, failures)
+
+
+def _eliminated(
+    steps: sparse.csr_array, visits: Floats, sources: list[int], targets: list[int], hidden: list[int]
+) -> tuple[Floats, Floats]:
+    """Give the direct steps between some units, and those with the ways through the `hidden` ones added."""
+    direct = steps[sources][:, targets].toarray()
+    if not hidden:
+        return direct, direct.copy()
+    onward = sparse.diags_array(_DAMPING / np.maximum(visits[hidden], 1e-300)) @ steps[hidden]
+    inside = splu(sparse.csc_array(sparse.eye_array(len(hidden)) - onward[:, hidden]))
+    return direct, direct + steps[sources][:, hidden] @ inside.solve(onward[:, targets].toarray())
 
 
 @dataclass(frozen=True)
@@ -136,13 +182,8 @@ def _chain(
     nodes, leaving = [Node("start", 0.0), *map(blame.unit, units)], steps.sum(axis=1)
     order = sorted(range(1, len(nodes)), key=lambda i: (-nodes[i].share, -leaving[i]))
     kept, hidden = [0, *order[:top]], order[top:]
-    direct = steps[kept][:, kept].toarray()
-    total = direct.copy()
-    if hidden:
-        onward = sparse.diags_array(_DAMPING / np.maximum(leaving[hidden], 1e-300)) @ steps[hidden]
-        inside = splu(sparse.csc_array(sparse.eye_array(len(hidden)) - onward[:, hidden]))
-        total += steps[kept][:, hidden] @ inside.solve(onward[:, kept].toarray())
-        np.fill_diagonal(total, direct.diagonal())
+    direct, total = _eliminated(steps, leaving, kept, kept, hidden)
+    np.fill_diagonal(total, direct.diagonal())
     every = sorted(map(tuple, np.argwhere(total > 0).tolist()), key=lambda pair: -total[pair])
     pairs = _strongest(every, max(int(_LINKS_A_NODE * len(kept)), 0 if hidden else 24))
     links = tuple(Link(a, b, float(total[a, b]), bool(2 * direct[a, b] >= total[a, b])) for a, b in pairs)

@@ -18,6 +18,7 @@ from bayesrel._report.plots import KINDS
 @click.option("--out", metavar="FILE", help="A .png, .svg or .pdf file. Default: KIND.png.")
 @click.option("--top", type=click.IntRange(1), metavar="N", help="How many components to name.")
 @click.option("--only", multiple=True, metavar="NAME", help="A component to show; repeat it.")
+@click.option("--probabilities", is_flag=True, help="Draw a chain's architecture with these, and its end.")
 @ci_option
 @fit_options
 @json_option
@@ -27,6 +28,7 @@ def command(
     out: str | None,
     top: int | None,
     only: tuple[str, ...],
+    probabilities: bool,
     ci_prob: float,
     request: Request,
     as_json: bool,
@@ -44,7 +46,7 @@ def command(
     require_image(path)
     require_outputs(inputs, out=(path, IMAGE))
     fit = request.fit(inputs)
-    figure = fit.plot(kind, ci_prob=ci_prob, top=top, components=only or None)
+    figure = fit.plot(kind, ci_prob=ci_prob, top=top, components=only or None, probabilities=probabilities)
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph .* missing")
         save_figure(figure, path)

@@ -200,9 +200,11 @@ def _tree(found: Architecture, ax: Axes | None, width: float) -> Axes:
 
 
 def lay_out(
-    count: int, edges: Sequence[Edge], across: int
+    count: int, edges: Sequence[Edge], across: int, sink: int | None = None
 ) -> tuple[dict[int, tuple[float, int]], dict[Edge, list[int]]]:
     """Place nodes, at most `across` to a layer, and the bends of the edges, the most important first.
+
+    A `sink`, from which no edge leads, goes below all the others.
 
     Returns
     -------
@@ -211,6 +213,8 @@ def lay_out(
     """
     edges = [(a, b) for a, b in edges if a != b]
     layer = _layers(count, edges, across)
+    if sink is not None:
+        layer[sink] = 1 + max(level for node, level in layer.items() if node != sink)
     routes = {}
     for a, b in edges:
         step = 1 if layer[b] > layer[a] else -1

@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from bayesrel._analysis.architecture import architecture
+from bayesrel._analysis.architecture import architecture, state_diagram
 from bayesrel._analysis.checks.windows import fit_windows
 from bayesrel._analysis.curve import reliability_curve
 from bayesrel._analysis.importance.comparison import compare_moments
@@ -17,6 +17,8 @@ from bayesrel._report.plots.architecture import plot_architecture
 from bayesrel._report.plots.chains import plot_chains
 from bayesrel._report.plots.checks import plot_checks
 from bayesrel._report.plots.estimates import plot_curve, plot_forest, plot_importance, plot_windows
+from bayesrel._report.plots.state_diagram import plot_state_diagram
+from bayesrel._support.arguments import argument
 from bayesrel._support.errors import InputError, require_choice, require_probability
 from bayesrel._support.seeds import generator
 
@@ -47,10 +49,15 @@ def plot(
     ci_prob: float,
     top: int | None,
     components: Iterable[str] | None,
+    probabilities: bool = False,
 ) -> Figure:
     """Draw what `Fit.plot` is asked for. `checks` runs them, or gives those that have been run."""
     require_choice("plot", kind, KINDS)
     require_probability("ci_prob", ci_prob)
+    if probabilities and kind != "architecture":
+        raise InputError(
+            f"Only the architecture plot has {argument('probabilities')}, and not the {kind} plot."
+        )
     chosen = None if components is None else _chosen(posterior, kind, components)
     top = _count(kind, len(chosen) if chosen and top is None else top)
     match kind:
@@ -67,6 +74,10 @@ def plot(
     parts = [part for part in overview(posterior, ci_prob).parts if not chosen or part.name in chosen]
     if kind == "forest":
         return plot_forest(parts, ci_prob, top, ax)
+    if probabilities:
+        return plot_state_diagram(
+            state_diagram(posterior, {part.name: part.share for part in parts}, top), ax
+        )
     if kind == "architecture":
         return plot_architecture(architecture(posterior, {part.name: part.share for part in parts}, top), ax)
     return plot_chains(kind, by_chain(posterior, parts[:top], system=not chosen), ax)
