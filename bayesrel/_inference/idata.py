@@ -44,10 +44,13 @@ def axes(structure: Structure) -> dict[str, Axis]:
     entries = iter(zip(parameters.rows.labels, parameters.rows.places.tolist(), strict=True))
     edges: list[tuple[str, int]] = []
     starts: list[tuple[str, int]] = []
+    splits: list[tuple[str, int]] = []
     several = sum(row.component is None for row in structure.rows) > 1
     for row in structure.rows:
         for target, (label, place) in zip(row.targets, entries, strict=False):
-            if row.component is not None:
+            if row.even:
+                splits.append((label, place))
+            elif row.component is not None:
                 edges.append((label, place))
             else:
                 starts.append((label if several else target, place))
@@ -56,6 +59,7 @@ def axes(structure: Structure) -> dict[str, Axis]:
         "component_rate": ("timed_component", parameters.components, list(compress(components, rate))),
         "transition": ("edge", parameters.rows, edges),
         "start_probability": ("start", parameters.rows, starts),
+        "entry_share": ("split", parameters.rows, splits),
     }
     return {
         variable: Axis(

@@ -31,7 +31,7 @@ _GRID = 32
 
 def from_whole_runs(evidence: EvidenceData, structure: Structure, options: Options) -> bool:
     """Tell whether the components were tried only by runs of the traffic that the model describes."""
-    stated = any(row.probabilities is not None and len(row.targets) > 1 for row in structure.rows)
+    stated = any(row.probabilities and len(row.targets) > 1 and not row.even for row in structure.rows)
     if stated or options.mix is not None or not structure.sequential:
         return False
     counts = evidence.counts

@@ -59,24 +59,25 @@ def with_log_densities(posterior: Posterior, model: Any) -> Posterior:
 
 def _runs(posterior: Posterior) -> Floats:
     """Give the log probability of each run's path and outcome, (draws, runs), weighted as the fit has it."""
-    evidence, parameters = posterior.system.evidence, posterior.structure.parameters
-    runs = evidence.observed.sample.runs
+    evidence, structure = posterior.system.evidence, posterior.structure
+    runs, parameters = evidence.observed.sample.runs, structure.parameters
     with np.errstate(divide="ignore"):
-        moves, fails = np.log(parameters.rows.of(posterior.x)), np.log(posterior.values)
-        passes = np.log1p(-posterior.values)
+        moves, arrivals = np.log(parameters.rows.of(posterior.x)), structure.arrival_failure(posterior.x)
+        fails, passes = np.log(arrivals), np.log1p(-arrivals)
 
     def total(terms: Floats, places: Sequence[int]) -> Floats:
         distinct, counts = np.unique(np.array(places, dtype=np.int64), return_counts=True)
         return counts @ terms[distinct]
 
-    def log_probability(path: tuple[str, ...], outcome: int) -> Floats:
-        routes = posterior.structure.routes(path, outcome != BLAMED) or []
-        moved = np.logaddexp.reduce([total(moves, route) for route in routes], axis=0)
-        visits = [parameters.components.place(evidence.declared.source_of(name)) for name in path]
+    def along(route: list[int], outcome: int) -> Floats:
         if outcome == BLAMED:
-            return moved + total(passes, visits[:-1]) + fails[visits[-1]]
-        passed = total(passes, visits)
-        return moved + (np.log(-np.expm1(passed)) if outcome == UNATTRIBUTED else passed)
+            return total(moves, route) + total(passes, route[:-1]) + fails[route[-1]]
+        passed = total(passes, route)
+        return total(moves, route) + (np.log(-np.expm1(passed)) if outcome == UNATTRIBUTED else passed)
+
+    def log_probability(path: tuple[str, ...], outcome: int) -> Floats:
+        routes = structure.routes(path, outcome != BLAMED) or []
+        return np.logaddexp.reduce([along(route, outcome) for route in routes], axis=0)
 
     known = {key: log_probability(*key) for key in {run[1:3] for run in runs}}
     weights = [evidence.worth / rate if rate and evidence.reweighted else 1.0 for *_, rate in runs]

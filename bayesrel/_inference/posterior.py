@@ -12,6 +12,7 @@ import numpy as np
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.conjugate import Hyper, Marginals, marginals, updated
 from bayesrel._inference.diagnostics import Diagnostics, diagnose
+from bayesrel._inference.entries import with_phantoms
 from bayesrel._inference.priors import Rows
 from bayesrel._inference.settings import Sampling
 from bayesrel._inference.system import System
@@ -23,8 +24,9 @@ _MOST_NODES = 4000
 _POINT_MASS = 1e15
 _OUTDATED = note(
     "earlier-prior",
-    "This fit was saved under an earlier default prior, which let redundant or little-tested components "
-    "borrow from the others, so its interval may be too hopeful. Gates draw afresh under today's prior.",
+    "This fit was saved under an earlier default prior, which let entry points, and redundant or "
+    "little-tested components, borrow from the others, so its intervals may be too hopeful. Gates draw "
+    "afresh under today's prior.",
     "Fit the evidence again.",
 )
 
@@ -108,7 +110,7 @@ class Posterior:
     @cached_property
     def measures(self) -> dict[str, Floats]:
         """The structure's further results, such as the mean time to failure."""
-        return self.structure.measures(self.x)
+        return with_phantoms(self.structure.measures(self.x), self.system, self.sampling.seed)
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:

@@ -215,7 +215,7 @@ def _poisson_likelihood(system: System, batch: Batch, rates: Any) -> None:
 
 def _multinomial_likelihood(system: System, batch: Batch, shares: Any) -> None:
     counts, name = system.rows.counts[batch.entries], f"observed_{batch.name}"
-    if system.evidence.reweighted or system.evidence.earlier:
+    if system.evidence.reweighted or system.evidence.earlier or (counts % 1).any():
         pm.Potential(name, (counts * pt.log(shares)).sum(axis=-1))
     elif counts.any():
         add_multinomial(name, shares, counts, batch.dims)

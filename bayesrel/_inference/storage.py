@@ -85,6 +85,7 @@ def load(path: FilePath) -> Posterior:
         changed = (
             system.prior.pools and (parts.default & ~parts.pooled & ~(parts.rate & system.whole_runs)).any()
         )
+        changed |= any(row.even for row in system.structure.rows)
         further = record.get("extras", {})
         if "additions" in record:
             system = system.extended(Additions(tuple(record["additions"])))
@@ -116,6 +117,9 @@ def _restored(system: System, sampling: Sampling, saved: Mapping[str, Any], skip
 
     x = np.empty((system.structure.size, sampling.total))
     for name, axis in axes(system.structure).items():  # Rates come later, and so replace probabilities.
+        if name == "entry_share" and name not in drawn:  # In format 1, all entry points failed alike.
+            x[axis.places] = np.concatenate([row.even or () for row in system.structure.rows])[:, None]
+            continue
         order = drawn.indexes[axis.dim].get_indexer(axis.labels)
         if (order < 0).any() or len(order) != drawn.sizes[axis.dim]:
             raise ValueError(f"the labels of {name} are not those of its evidence")

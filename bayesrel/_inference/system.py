@@ -210,6 +210,9 @@ def describe(evidence: EvidenceData, settings: Settings, structure: Structure | 
             runs=components.runs / dispersion,
         )
     rows = row_priors(structure, prior)
+    if dispersion > 1:  # The rows that split failures among entry points hold the same outcomes.
+        worth = np.repeat([dispersion if row.even else 1.0 for row in structure.rows], np.diff(rows.bounds))
+        rows = replace(rows, counts=rows.counts / worth)
     if tests := system_tests(tried, structure, settings.options, dispersion):
         components = replace(components, tested=times_tried(tests, structure, components, rows))
         findings.append(tests_note(tried.counts))

@@ -38,7 +38,8 @@ class Options:
     order
         2 gives a chain whose next component depends on the one before this.
     by_entry, mix
-        A chain for each entry point, sharing the components; and stated weights of the entry points.
+        A chain for each entry point, with its own share of the components' failures; and stated
+        weights of the entry points.
     outcomes
         With correlated failures: whether what is left of a component's failure probability strikes
         afresh at each "visit", or each outcome holds for the whole "run".
@@ -70,6 +71,9 @@ class Row:
         only the counts mention.
     component
         The component of the state that is left, or None for a row that chooses how a run starts.
+    even
+        Only for a row that is no route, but splits outcomes among entry points: the shares at which they
+        fail alike.
     """
 
     name: str
@@ -78,6 +82,7 @@ class Row:
     probabilities: tuple[float, ...] | None = None
     concentration: float | None = None
     component: str | None = None
+    even: tuple[float, ...] | None = None
 
 
 class Structure(ABC):
@@ -227,6 +232,10 @@ class Structure(ABC):
         It is None unless a run's likelihood is that of its route, times that of each visit's outcome.
         """
         return None
+
+    def arrival_failure(self, x: Floats) -> Floats:
+        """Give for each step of `routes` the probability that the visit it leads to fails, or else 0."""
+        raise NotImplementedError
 
     def length_distribution(self, x: Floats) -> Floats | None:
         """Give the probability that a run passes, and fails, at each length: (2, draws, lengths), if known.

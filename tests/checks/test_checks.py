@@ -77,11 +77,12 @@ def test_a_stated_mix_is_checked_against_the_observed_traffic(rng, mix):
     assert check.panels[0].predicted[0] == pytest.approx(evidence.failed_runs, rel=0.1)
 
 
-def test_by_entry_does_not_excuse_a_component_that_fails_by_kind(rng):
+def test_by_entry_mends_a_component_that_fails_by_kind(rng):
     evidence = disguised(systems.two_kinds(True, (0.5, 0.5), (0.01, 0.1)), 2000, rng)
-    mixture = fitted(evidence, by_entry=True).check()["mixture"]
+    mixture = fitted(evidence).check()["mixture"]
     assert (mixture.ok, mixture.matters) == (False, True)
     assert "'db' fails" in mixture.message
+    assert fitted(evidence, by_entry=True).check()["mixture"].ok
 
 
 def test_unnamed_kinds_show_in_run_lengths(rng):

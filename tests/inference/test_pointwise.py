@@ -51,12 +51,37 @@ def test_the_sample_is_even_over_ids_in_sequence():
         )
 
 
+def outcomes_by_entry(drawn, entries):
+    """Yield the log likelihood of each entry's visits to each component, by Bayes's rule."""
+    visits = pd.DataFrame({entry: dict(part.executions) for entry, part in entries.items()}).dropna()
+
+    def shares(row):
+        return drawn["entry_share"].sel(split=[f"{row} by entry -> {entry}" for entry in entries]).values
+
+    for at, part in enumerate(entries.values()):
+        for name, executions in part.executions.items():
+            q = drawn["component_failure"].sel(component=name).values
+            if name in visits.index:
+                if any(each.failures[name] for each in entries.values()):
+                    bad, good = shares(f"{name}: failures"), shares(f"{name}: successes")
+                else:
+                    bad, good = (
+                        shares("failures") * (visits.loc[name] / visits.sum()).values,
+                        visits.loc[name].values,
+                    )
+                bad, good = (each[..., at] / each.sum(axis=-1) for each in (bad, good))
+                q = q * bad / (q * bad + (1 - q) * good)
+            yield part.failures[name] * np.log(q) + (executions - part.failures[name]) * np.log1p(-q)
+
+
 @pytest.mark.parametrize("options", [{}, {"order": 2}, {"by_entry": True}])
 def test_the_runs_add_up_to_the_likelihood_of_the_counts(options):
     idata = fitted(br.read(simulated(300, 0.2)), "jeffreys", **options).idata
     drawn, seen = idata["posterior"], idata["observed_data"]
     q, failures = drawn["component_failure"], seen["failures"]
     counted = (failures * np.log(q) + (seen["executions"] - failures) * np.log1p(-q)).sum("component")
+    if options.get("by_entry"):
+        counted = 0 * counted + sum(outcomes_by_entry(drawn, br.read(simulated(300, 0.2))._data.entries))
     counted += (seen["transition_count"] * np.log(drawn["transition"])).sum("edge")
     starts = br.read(simulated(300, 0.2)).components["starts"]
     chosen = drawn["start_probability"].values

@@ -186,6 +186,8 @@ def _outcomes(system: System, entries: Mapping[str, Counts]) -> dict[Cell, int]:
     counts = system.evidence.counts
     if not system.structure.independent:  # A visit's risk then depends on the run so far.
         return {}
+    if any(row.even for row in system.structure.rows):  # Each entry point has its own failures already.
+        return {}
     unsure = {name for visits in counts.unattributed for name, _ in visits}
     cells: dict[Cell, int] = {}
     for name, part in entries.items():
@@ -241,7 +243,8 @@ def _other_failures(system: System, found: Association) -> tuple[str, bool]:
     share = found.moved / 2 / sum(system.evidence.counts.failures.values())
     here, elsewhere = (p if failed else 1 - p for p in (excess.count / excess.total, excess.elsewhere))
     effect = "Any other mix of traffic would be predicted badly." if share >= _SLIGHT else "That is slight."
-    remedy = advice("{by_entry=True} shares components, so fit each kind alone with {entry}.")
+    alone = system.settings.options.by_entry or system.settings.options.calls
+    remedy = advice("Fit each kind alone with {entry}." if alone else "Use {by_entry=True}.")
     return (
         f"A component's reliability depends on the kind of request: {unit!r} fails {rate(here)} of its "
         f"visits in {name!r}, and {rate(elsewhere)} in the others, which puts {rate(share)} of failures in "

@@ -282,7 +282,7 @@ def entropies(structure: Structure, point: Floats) -> Entropies:
         return Entropies(np.zeros(0), np.full(count, np.nan), np.zeros(0), np.nan, np.nan)
     probabilities, lengths = structure.parameters.rows.of(point), structure.parameters.row_lengths
     own = np.add.reduceat(special.entr(probabilities), np.cumsum(lengths) - lengths) / np.log(2)
-    visits = structure.row_visits(probabilities)
+    visits = structure.row_visits(probabilities) * [not row.even for row in rows]
     place: dict[str | None, int] = {name: index for index, name in enumerate(structure.components)}
     owners = np.array([place.get(row.component, count) for row in rows])
     weights = visits + LEAK  # Rows that no run reaches count alike.

@@ -49,7 +49,9 @@ def whatif(
         scenario = Scenario(solved.system, changes)
         scenario.require_end(solved.x)
         drawn, warier = (
-            for_new_traffic(solved, scenario) if changes.route or changes.traffic else (solved, [])
+            for_new_traffic(solved, scenario, changes.traffic)
+            if changes.route or changes.traffic
+            else (solved, [])
         )
         used = basis if drawn is solved else Basis(drawn, drawn.failure)
         after = used.anchored(scenario.failure(drawn.x))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,10 @@ import numpy as np
 from bayesrel._analysis.whatif.scenario import Scenario
 from bayesrel._evidence.findings import Finding, caution, note
 from bayesrel._inference.posterior import Posterior
+from bayesrel._inference.priors import Rows, row_priors
+from bayesrel._inference.system import System
 from bayesrel._structures.base import Structure
+from bayesrel._structures.registry import build_structure
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import listed
 
@@ -45,28 +48,43 @@ class _Changed(Structure):
         raise NotImplementedError
 
 
-def for_new_traffic(posterior: Posterior, scenario: Scenario) -> tuple[Posterior, list[Finding]]:
+def _rows_for(system: System, traffic: Mapping[str, float]) -> Rows:
+    """Give the rows that split failures among entry points the priors that they have under this traffic."""
+    splits = np.repeat([bool(row.even) for row in system.structure.rows], np.diff(system.rows.bounds))
+    if not (traffic and splits.any()):
+        return system.rows
+    mixed = build_structure(system.evidence, replace(system.settings.options, mix=traffic))
+    alpha = system.rows.alpha.copy()
+    alpha[splits] = row_priors(mixed, system.prior).alpha[-splits.sum() :]
+    return replace(system.rows, alpha=alpha)
+
+
+def for_new_traffic(
+    posterior: Posterior, scenario: Scenario, traffic: Mapping[str, float]
+) -> tuple[Posterior, list[Finding]]:
     """Draw again if the changed system calls for a warier prior, keeping whatever today's calls for."""
     system, parts = posterior.system, posterior.system.components
-    changed = replace(system, structure=_Changed(system.structure, scenario))
+    rows = _rows_for(system, traffic)
+    changed = replace(system, structure=_Changed(system.structure, scenario), rows=rows)
     later = changed.redesigned(same_traffic=False).components
     before = np.where(parts.pooled, 0.0, parts.alpha)
     alpha = np.where(later.pooled, before, np.maximum(before, later.alpha))
     leaned_on = parts.default & (alpha > before + 1e-9)
-    if not leaned_on.any():
+    if not leaned_on.any() and np.allclose(rows.alpha, system.rows.alpha, rtol=1e-3):
         return posterior, []
     pooled = parts.pooled & later.pooled
     warier = replace(parts, pooled=pooled, alpha=np.where(parts.default & ~pooled, alpha, parts.alpha))
     names = np.array(system.structure.components, dtype=object)[leaned_on].tolist()
+    leaned = listed(names) or "some entry points"
     if system.additions:
         sentence = (
-            f"the change leans on {listed(names)} more than the evidence did, so the answer may be too "
+            f"the change leans on {leaned} more than the evidence did, so the answer may be too "
             f"hopeful. A fit under a warier prior would leave out {system.additions.words}."
         )
         return posterior, [caution("not-refitted-for-traffic", sentence, components=names)]
     sentence = (
-        f"The change leans on {listed(names)} more than the evidence did, so the model was fitted again with "
+        f"The change leans on {leaned} more than the evidence did, so the model was fitted again with "
         "their own counts alone, as a fit of the changed system would be."
     )
     found = note("refitted-for-traffic", sentence, components=names)
-    return posterior.refit(replace(system, components=warier)), [found]
+    return posterior.refit(replace(system, components=warier, rows=rows)), [found]

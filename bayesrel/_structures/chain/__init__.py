@@ -2,7 +2,8 @@
 
 `layout` turns evidence into states and rows. `plan` orders the eliminations once, `factors` replays them on
 `lanes` of draws, and `kernels` and `structure` turn the factors into results. `elimination` offers the same
-solve for any weights. `walks` follows runs a visit at a time.
+solve for any weights. `walks` follows runs a visit at a time. `entries` lets components fail
+differently in each entry point.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ def build(evidence: EvidenceData, options: Options, build_inner: Builder) -> Str
     if not (counts.starts or counts.transitions or declared.start or declared.rows):
         return None
     # Imported here so that the other kinds of structure don't wait for numba.
+    from bayesrel._structures.chain.entries import split_by_entry
     from bayesrel._structures.chain.layout import lay_out
-    from bayesrel._structures.chain.structure import Chain
 
-    return Chain(lay_out(evidence, options))
+    return split_by_entry(lay_out(evidence, options), evidence, options)

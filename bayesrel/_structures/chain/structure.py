@@ -81,6 +81,10 @@ class Chain(Structure):
                 found.append(route)
         return found
 
+    def arrival_failure(self, x: Floats) -> Floats:
+        owners = np.append(self.layout.owners, -1)[self.layout.targets]
+        return np.where(owners[:, None] < 0, 0.0, x[owners])
+
     @cached_property
     def _moves(self) -> dict[tuple[int, str | None], tuple[int, int]]:
         """The edge that leads from a state to a unit, and the state that it reaches."""
