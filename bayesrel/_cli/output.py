@@ -104,20 +104,23 @@ def require_outputs(inputs: Sequence[str], **outputs: tuple[str | None, tuple[st
             raise InputError(f"{path}: {option} would replace an input. Give another name.")
         if target.exists() and target.stat().st_size and not same_kind:
             raise InputError(f"{path}: {option} won't replace a file whose name doesn't end in {endings[0]}.")
-        if endings == MODEL and target.is_file() and not _is_replaceable_model(target):
-            raise InputError(
-                f"{path}: {option} won't replace a model that bayesrel did not write. Give another name."
-            )
+        if endings == MODEL and target.is_file() and (work := _own_work(target, inputs)):
+            raise InputError(f"{path}: {option} won't replace a model that {work}. Give another name.")
         if (other := taken.setdefault(target, option)) != option:
             raise InputError(f"{path}: {option} would replace the file of {other}. Give another name.")
 
 
-def _is_replaceable_model(target: Path) -> bool:
-    """Tell a file that is empty, or has the heading that is written on counts, from a person's own work."""
-    with suppress(OSError), target.open("rb") as file:
-        start = file.read(64).removeprefix(b"\xef\xbb\xbf")
-        return not start or start.startswith(b"# A bayesrel model. Edit it freely")
-    return False
+def _own_work(target: Path, inputs: Sequence[str]) -> str:
+    """Say why a model is a person's own work, if it is. The edits of one that is an input carry over."""
+    from bayesrel._readers.modelfile.writer import was_edited, was_written
+
+    try:
+        text = target.read_text("utf-8-sig", errors="replace")
+    except OSError:
+        return "can't be read"
+    if text and not was_written(text):
+        return "bayesrel did not write"
+    return "was edited" if was_edited(text) and not _is_read(target, inputs) else ""
 
 
 def _is_read(target: Path, inputs: Iterable[str]) -> bool:

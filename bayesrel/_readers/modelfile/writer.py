@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 import tomllib
+import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -36,6 +37,7 @@ _HEADING = """\
 # A bayesrel model. Edit it freely: a count of 0 declares an edge that is possible but unseen.
 # Not kept: the counts by entry point, by time, by run length and by the component before last.
 # `bayesrel check`, and chains by entry point or with memory, need the traces themselves."""
+_CHECKSUM = "# Checksum, so that `count --out` won't replace your edits: "
 
 
 def model_text(evidence: EvidenceData) -> str:
@@ -73,7 +75,24 @@ def model_text(evidence: EvidenceData) -> str:
         *(f"[[{title}]]\n{_lines(record)}" for title, record in _records(evidence)),
         *(_call_table(path, table) for path, table in call_tables(evidence) if declared.diagram is None),
     ]
-    return "\n\n".join(part for part in parts if part) + "\n"
+    text = "\n\n".join(part for part in parts if part) + "\n"
+    return text.replace(_HEADING, f"{_HEADING}\n{_CHECKSUM}{_checksum(text)}", 1)
+
+
+def _checksum(text: str) -> str:
+    return f"{zlib.crc32(text.rstrip().encode(errors='replace')):08x}"
+
+
+def was_written(text: str) -> bool:
+    """Tell a model that `model_text` began from a person's own work."""
+    return text.startswith(_HEADING.partition(":")[0])
+
+
+def was_edited(text: str) -> bool:
+    """Tell whether a model has changed since it was written. One with no checksum can't show it."""
+    above, marked, below = text.partition(_CHECKSUM)
+    stated, _, below = below.partition("\n")
+    return bool(marked) and stated != _checksum(above + below)
 
 
 def _components(evidence: EvidenceData) -> tuple[dict[str, Any], dict[str, Any]]:
