@@ -90,6 +90,15 @@ def interval_findings(posterior: Posterior) -> Iterator[Finding]:
             "component's own counts allow (Jeffreys's interval), which is higher than its draws do.",
             components=names,
         )
+    if system.evidence.reweighted:
+        names = np.array(system.structure.components, dtype=object)[_from_kept_visits(system)].tolist()
+        widened = f" The intervals of {listed(names)} are widened beyond their draws to allow for that."
+        yield note(
+            "sampled-draws-too-sure",
+            "The sampling is undone for the system as a whole, so the draws of transitions and of single "
+            f"components are too sure where few of the kept runs reach them.{widened if names else ''}",
+            components=names,
+        )
     if system.prior.pools and system.conjugate and (parts.default & ~parts.pooled & ~parts.rate).any():
         least = float(np.quantile(draws_without_prior(posterior), 0.025))
         if 2 * least < np.quantile(posterior.failure, 0.025):

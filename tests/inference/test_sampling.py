@@ -184,6 +184,24 @@ def test_a_component_that_few_kept_runs_visit_has_a_wide_interval():
     assert study.coverage(1000, 200, 10, repeats=40)["pay_held"] >= 0.9
 
 
+def test_intervals_that_are_not_those_of_the_draws_are_named(shop):
+    fit = br.Model(br.read(shop, sampling=RATES)).fit(random_seed=1).to_dict()
+    said = next(each["message"] for each in fit["findings"] if each["code"] == "sampled-draws-too-sure")
+    assert all((name in said) == (part["failures"] > 0) for name, part in fit["components"].items())
+
+
+@pytest.mark.slow
+@pytest.mark.stack
+def test_nuts_agrees_with_the_direct_sampler(shop, cli):
+    direct, nuts = (
+        cli("fit", shop, *FLAG, "--sampler", sampler, "--seed", 1, "--json").json
+        for sampler in ("auto", "nuts")
+    )
+    assert nuts["diagnostics"]["ok"]
+    for end in ("lower", "mean", "upper"):
+        assert nuts["failure_probability"][end] == pytest.approx(direct["failure_probability"][end], rel=0.05)
+
+
 def test_a_comparison_blames_no_component_for_the_luck_of_sampling():
     # `pay` fails as often on both sides, but 8 of its good visits were kept on one and 3 on the other.
     a, b = (
