@@ -38,12 +38,12 @@ _URL = ("url.full", "http.url")
 _IP = ("network.peer.address", "net.sock.peer.addr", "net.peer.ip", "peer.ipv4")
 _PORT = ("server.port", "net.peer.port", "peer.port", "network.peer.port", "net.sock.peer.port")
 _RATE = ("w3c.tracestate", "sampler.type", "sampler.param", "samplerate")
-_TAIL = ("tailsampling.policy", "tailsampling.composite_policy", "tailsampling.cached_decision")
-SAMPLING_KEYS = frozenset((*_RATE, *_TAIL))
+TAIL = ("tailsampling.policy", "tailsampling.composite_policy", "tailsampling.cached_decision")
+SAMPLING_KEYS = frozenset((*_RATE, *TAIL))
 """The attributes that a span inherits from its resource or scope, where the tail sampler leaves its sign."""
 ADDRESS_KEYS = frozenset((*_HOST, *_URL, *_IP, *_PORT))
 """The attributes that say where a call went. They matter only on a client's or a producer's span."""
-KEYS = frozenset(("error", "span.kind", *_STATUS, *_HTTP, *_GRPC, *_PEER, *ADDRESS_KEYS, *_RATE, *_TAIL))
+KEYS = frozenset(("error", "span.kind", *_STATUS, *_HTTP, *_GRPC, *_PEER, *ADDRESS_KEYS, *_RATE, *TAIL))
 """Every attribute that the rule reads, as `tag_name` spells it."""
 NOISE = dict.fromkeys(_URL, r"^((?:[^/]*//)?[^/?#]*).*") | {"w3c.tracestate": r"(rv:)[0-9a-fA-F]+"}
 """Patterns of which only the first group matters: a URL's path and a trace's randomness do not."""
@@ -55,7 +55,8 @@ _GRPC_NAMES = (
 )
 GRPC_CODES = {name: code for code, name in enumerate(_GRPC_NAMES.split())} | {"canceled": 1}
 _GRPC_SERVER_ERRORS = frozenset((2, 4, 12, 13, 14, 15))
-_THRESHOLD = re.compile(r"(?:^|,)\s*ot=(?:[^,]*;)?th:([0-9a-fA-F]{1,14})")
+# As the W3C header has it, or as the Python SDK prints it: "['{key=ot, value=th:8}']".
+_THRESHOLD = re.compile(r"(?:(?:^|,)\s*ot|\{key=ot, value)=(?:[^,]*;)?th:([0-9a-fA-F]{1,14})")
 _AUTHORITY = re.compile(r"(?:[\w+.:-]*//)?(?:[^/?#]*@)?([^/?#\s]*)")
 
 _BY_HTTP = note("errors-by-http-code", "Spans with no status, taken as errors for an HTTP code of 5xx or 0")
@@ -82,7 +83,7 @@ def meaning_of(status: int, tags: Mapping[str, Any], options: Options) -> Meanin
     error, finding = _error(status, texts, options)
     kind = kind_of(texts.get("span.kind", ""))
     peer, address = (_first(texts, _PEER), _address(texts)) if kind in CALLING else ("", "")
-    return Meaning(error, kind, peer, address, _kept(texts), bool(_first(texts, _TAIL)), finding)
+    return Meaning(error, kind, peer, address, _kept(texts), bool(_first(texts, TAIL)), finding)
 
 
 def _error(status: int, tags: Mapping[str, str], options: Options) -> tuple[bool, Finding | None]:
@@ -191,8 +192,8 @@ def _kept(tags: Mapping[str, str]) -> float:
     if found := _THRESHOLD.search(tags.get("w3c.tracestate", "")):
         # The rejection threshold is the leading hex digits of a fraction of 2**56.
         return (2**56 - int(found[1].ljust(14, "0"), 16)) / 2**56
-    if (one_in := _number(tags.get("samplerate"))) >= 1:
-        return 1 / one_in
+    if (rate := _number(tags.get("samplerate"))) > 0:
+        return min(rate, 1 / rate)  # Some producers write one in how many, and others the share.
     share = _number(tags.get("sampler.param"))
     return share if tags.get("sampler.type", "").lower() == "probabilistic" and 0 < share <= 1 else 0.0
 

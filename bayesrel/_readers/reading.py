@@ -18,7 +18,7 @@ from bayesrel._readers import foreign, limits
 from bayesrel._readers.batches import SPANS, VISITS, WITH_ATTRIBUTE, WITHOUT_ATTRIBUTE, Part, remark, treated
 from bayesrel._readers.counting import gaps, peers, sampling
 from bayesrel._readers.counting.engine import Engine, added
-from bayesrel._readers.counting.reuse import CLASHING, JOINED, RESTARTED, SEPARATE
+from bayesrel._readers.counting.reuse import CLASHING, JOINED, RESTARTED, STEERING, guesses
 from bayesrel._readers.counting.visits import TwoOutcomes
 from bayesrel._readers.formats.exports import Export, looks_like_json
 from bayesrel._readers.modelfile import edges, toml
@@ -262,20 +262,6 @@ _BESIDE = (
     "the counts in {}, found in a folder, were added to those of the traces. If they were "
     "made from the same traces, those runs are counted twice."
 )
-# No table says whether its run ids are its own, so either reading is a guess.
-_GUESSES = {
-    JOINED.code: caution(
-        "run-ids-assumed-shared",
-        "rows with one run id in several files were joined into one run.",
-        "If each file numbers its own runs, that overstates failure: count each with {write_model}, and give "
-        "those files instead.",
-    ),
-    SEPARATE.code: caution(
-        "run-ids-assumed-separate",
-        "a run id that is in several files was counted as a separate run in each. If those rows are "
-        "parts of one run, that understates failure: put them in one table.",
-    ),
-}
 
 
 def evidence_of(inputs: Inputs, engine: Engine) -> EvidenceData:
@@ -302,8 +288,7 @@ def evidence_of(inputs: Inputs, engine: Engine) -> EvidenceData:
     if "visits" in parts:
         visits, _ = count_visits(parts["visits"], engine, options)
         visits = sampling.settled(visits, options)
-        guesses = (guess for code, guess in _GUESSES.items() if count_of(visits.findings, code))
-        counted += [visits, remark(*guesses)]
+        counted += [visits, remark(*guesses(visits.findings, visits.runs))]
     runs = added(counted, options)
     if not runs.runs and (parts or not ready):
         raise _nothing_left(inputs, runs)
@@ -401,9 +386,5 @@ def _tidied(runs: EvidenceData, options: Options) -> EvidenceData:
     return replace(
         runs,
         entries=Frozen({name: counts for name, counts in runs.entries.items() if counts.runs}),
-        findings=tuple(
-            each
-            for each in runs.findings
-            if each.code not in (WITH_ATTRIBUTE.code, RESTARTED.code, CLASHING.code)
-        ),
+        findings=tuple(each for each in runs.findings if each.code not in (WITH_ATTRIBUTE.code, *STEERING)),
     )

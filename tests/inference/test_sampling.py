@@ -185,9 +185,10 @@ def test_a_component_that_few_kept_runs_visit_has_a_wide_interval():
 
 
 def test_intervals_that_are_not_those_of_the_draws_are_named(shop):
-    fit = br.Model(br.read(shop, sampling=RATES)).fit(random_seed=1).to_dict()
+    evidence = br.read(shop, sampling=RATES)
+    fit = br.Model(evidence).fit(random_seed=1).to_dict()
     said = next(each["message"] for each in fit["findings"] if each["code"] == "sampled-draws-too-sure")
-    assert all((name in said) == (part["failures"] > 0) for name, part in fit["components"].items())
+    assert all((name in said) == (failures > 0) for name, failures in evidence.components.failures.items())
 
 
 @pytest.mark.slow

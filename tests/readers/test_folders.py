@@ -263,6 +263,53 @@ def test_what_is_much_later(tmp_path, visits, runs):
     assert br.read(save(tmp_path, HEADER + rows)).runs == runs
 
 
+def test_out_keeps_the_edits_of_a_model_that_it_wrote(tmp_path, cli):
+    runs, model = save(tmp_path, RUNS, "runs.csv"), tmp_path / "m.toml"
+    cli("count", runs, "--out", model)
+    model.write_bytes(model.read_bytes().replace(b"\n", b"\r\n"))
+    assert cli("count", runs, "--out", model).status == 0
+    model.write_text(edited := model.read_text() + "\n[components.spare]\nreliability = 0.5\n")
+    done = cli("count", runs, "--out", model)
+    assert (done.status, "was edited" in done.err, model.read_text()) == (2, True, edited)
+    assert (cli("count", runs, model, "--out", model).status, "spare" in model.read_text()) == (0, True)
+
+
+def untimed(seed):
+    table = simulated_visits(seed).drop(columns="time").sort_values("run", kind="stable")
+    return table.assign(component=table.component.where(table.run.duplicated(), "web"))
+
+
+def test_files_that_evidently_number_their_own_runs_raise_no_caution(cases):
+    assert cautions(br.read(cases / "reading" / "zip-in-folder")) == []
+    evidence = br.read(untimed(0), untimed(1))
+    assert (evidence.runs, cautions(evidence)) == (80, [])
+
+
+def test_files_with_no_times_that_may_be_copies_or_parts_raise_a_caution():
+    table = untimed(0)
+    for other in (table.copy(), table[1:-1], untimed(1).assign(component="db")):
+        assert cautions(br.read(table, other)) == ["run-ids-assumed-separate"]
+
+
+@pytest.mark.parametrize(("spelling", "raised"), [("{}", ["run-ids-assumed-shared"]), ("ab{:030x}", [])])
+def test_a_log_for_each_service_is_doubtful_only_if_ids_could_coincide(spelling, raised):
+    rows = [
+        (spelling.format(run), name, "ok", 9 * run + at) for run in range(50) for at, name in enumerate("ab")
+    ]
+    table = pd.DataFrame(rows, columns=["run", "component", "status", "time"])
+    evidence = br.read(table[::2], table[1::2])
+    assert (evidence.runs, cautions(evidence)) == (50, raised)
+    rotated = br.read(table[:51], table[51:])
+    assert (rotated.runs, cautions(rotated)) == (50, [])
+
+
+def test_partitions_that_split_no_run_raise_no_caution(tmp_path):
+    table = pd.DataFrame({"run": [1, 1, 2], "component": list("aba"), "status": ["ok", "ok", "failed"]})
+    table.to_parquet(tmp_path, partition_cols=["status"], index=False)
+    evidence = br.read(tmp_path)
+    assert (evidence.runs, evidence.failed_runs, cautions(evidence)) == (2, 1, [])
+
+
 def test_out_replaces_only_counts_that_were_written(tmp_path, cli):
     runs, model = (
         save(tmp_path, RUNS, "runs.csv"),

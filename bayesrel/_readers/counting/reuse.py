@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from bayesrel._evidence.findings import Finding, note
+from bayesrel._evidence.findings import Finding, caution, count_of, note
 from bayesrel._readers.batches import NO_TIME
+from bayesrel._readers.counting.gaps import MOST_INCOMPLETE
 from bayesrel._readers.counting.runs import bounds_of, traces_of, values
 from bayesrel._readers.options import Options
 from bayesrel._support.arrays import Ints, Mask
@@ -21,10 +24,50 @@ CLASHING = note("clashing-runs", "Run ids with the same time in several files, b
 _AFTER_HEADER = note("ids-after-header", "Run ids that came back after a repeated header, as new runs")
 _MUCH_LATER = note("ids-much-later", "Run ids that came back over an hour later, as new runs")
 _PAUSED = note("paused-runs", "Runs that pause for over an hour without starting afresh, kept as one run")
+_RANDOM = note("joined-random-ids", "Joined runs whose ids are too long to coincide")
+_OTHER_START = note("separate-starts", "Runs that begin elsewhere than their namesake in another file")
+_OTHER_COURSE = note("separate-courses", "Runs that can't be a copy of their namesake in another file")
+_SCATTERED = note("scattered-runs", "Runs with no times, in several partitions")
+STEERING = frozenset(
+    each.code for each in (RESTARTED, CLASHING, _RANDOM, _OTHER_START, _OTHER_COURSE, _SCATTERED)
+)
+"""The codes of the counts that only steer the reading, and are not shown."""
+
+_ASSUMED_SHARED = caution(
+    "run-ids-assumed-shared",
+    "rows with one run id in several files were joined into one run.",
+    "If each file numbers its own runs, that overstates failure: count each with {write_model}, and give "
+    "those files instead.",
+)
+_ASSUMED_SEPARATE = caution(
+    "run-ids-assumed-separate",
+    "a run id that is in several files was counted as a separate run in each. If those rows are parts of "
+    "one run, or copies, that overstates the evidence: put each run in one table, once.",
+)
+_UNORDERED = caution(
+    "partitions-unordered",
+    "the rows of a run are split among partitions, and no column of times orders them. Paths and blame "
+    "may be wrong: add a time, or partition by something that a whole run shares.",
+)
 
 _PAUSE = 3600 * 10**9
 _EARLIEST_DATE = 6 * 10**17  # 1989. The unit of a smaller number is a guess.
 Done = dict[Finding, int]
+
+
+def guesses(findings: Sequence[Finding], runs: int) -> Iterator[Finding]:
+    """Raise a caution where the rows don't show what a shared id means, for more than a log's cut edges."""
+    joined, random, separate, other_start, other_course, scattered = (
+        count_of(findings, each.code)
+        for each in (JOINED, _RANDOM, SEPARATE, _OTHER_START, _OTHER_COURSE, _SCATTERED)
+    )
+    if joined - random > MOST_INCOMPLETE * runs:
+        yield _ASSUMED_SHARED
+    numbered_afresh = other_start <= MOST_INCOMPLETE * separate < other_course
+    if separate > MOST_INCOMPLETE * runs and not numbered_afresh:
+        yield _ASSUMED_SEPARATE
+    if scattered:
+        yield _UNORDERED
 
 
 def runs_in_order(batch: pa.RecordBatch, component: Ints, options: Options) -> tuple[Ints, Ints, Done]:
@@ -62,10 +105,34 @@ def runs_in_order(batch: pa.RecordBatch, component: Ints, options: Options) -> t
     if options.join_files:
         differs = np.zeros(len(spread), bool)
         differs[owner[1:][(owner[1:] == owner[:-1]) & (opening[1:] != opening[:-1])]] = True
-        return row, bounds, done | {JOINED: int(spread.sum()), RESTARTED: int((spread & ~differs).sum())}
-    done[SEPARATE] += int(spread.sum())
-    run = _numbered(run, part[row])
-    return row[np.argsort(run, kind="stable")], bounds_of(np.bincount(run)), done
+        names = batch.column("trace").take(row[bounds[:-1]][spread])
+        done[_RANDOM] = pc.match_substring_regex(names, "^[0-9a-fA-F-]{14,}$").true_count
+        done[JOINED], done[RESTARTED] = int(spread.sum()), int((spread & ~differs).sum())
+    else:
+        done[SEPARATE] += int(spread.sum())
+        run = _numbered(run, part[row])
+        row, bounds = row[np.argsort(run, kind="stable")], bounds_of(np.bincount(run))
+    first = row[bounds[:-1]]
+    scattered = np.logical_or.reduceat(file[row] != np.repeat(file[first], np.diff(bounds)), bounds[:-1])
+    done[_SCATTERED] = int((scattered & (start[first] == NO_TIME)).sum())
+    later = np.flatnonzero((np.diff(trace[first]) == 0) & (np.diff(log[first]) != 0)) + 1
+    if done[SEPARATE] and len(later):
+        done[_OTHER_START] = int((component[first[later]] != component[first[later - 1]]).sum())
+        own, other = start[first[later]], start[first[later - 1]]
+        untimed, forked = np.maximum(own, other) == NO_TIME, _differ(component[row], bounds, later)
+        done[_OTHER_COURSE] = int(np.where(untimed, forked, own != other).sum())
+    return row, bounds, done
+
+
+def _differ(steps: Ints, bounds: Ints, later: Ints) -> Mask:
+    """Flag the runs whose path is not that of the one before, even if either was cut at one end."""
+    lengths = np.diff(bounds)
+    shared = np.minimum(lengths[later], lengths[later - 1])
+    pair, starts = np.repeat(np.arange(len(later)), shared), bounds_of(shared)[:-1]
+    run, step = later[pair], np.arange(len(pair)) - starts[pair]
+    forwards = steps[bounds[run] + step] != steps[bounds[run - 1] + step]
+    backwards = steps[bounds[run + 1] - 1 - step] != steps[bounds[run] - 1 - step]
+    return np.logical_or.reduceat(forwards, starts) & np.logical_or.reduceat(backwards, starts)
 
 
 def _numbered(major: Any, minor: Any) -> Ints:

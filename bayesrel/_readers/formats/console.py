@@ -68,7 +68,7 @@ def _read(raw: Any, spans: Spans) -> None:
     named = spans.attribute and attribute_text({**resource, **(span.attributes or {})}.get(spans.attribute))
     ids = span.context.trace_id, span.context.span_id, span.parent_id
     times = _nanoseconds(span.start_time), _nanoseconds(span.end_time)
-    service, state = attribute_text(resource.get("service.name")), _header(span.context.trace_state)
+    service, state = attribute_text(resource.get("service.name")), span.context.trace_state
     inherited = {key: value for key, value in resource.items() if READ_AS[key] in SAMPLING_KEYS}
     tags = {"span.kind": span.kind, "w3c.tracestate": state, **inherited, **(span.attributes or {})}
     flags = UNENDED if span.start_time and not span.end_time else 0
@@ -82,11 +82,6 @@ def _nanoseconds(time: datetime | None) -> int | None:
     if abs(nanoseconds := 1000 * (since // timedelta(microseconds=1))) > LATEST:
         raise Malformed(f"the time {time} is out of range")
     return nanoseconds
-
-
-def _header(state: str | None) -> str | None:
-    """Rewrite the SDK's "['{key=ot, value=th:8}']" as the W3C header has it."""
-    return state and state.replace("{key=", ",").replace(", value=", "=")
 
 
 FORMAT = JsonFormat(

@@ -194,4 +194,4 @@ def _recognises(keys: Set[str]) -> bool:
     return not _KEYS.isdisjoint(keys)
 
 
-FORMAT = JsonFormat("OTLP JSON", _recognises, _read)
+FORMAT = JsonFormat("OTLP JSON", _recognises, _read, b'pans"')

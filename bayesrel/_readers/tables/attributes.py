@@ -13,24 +13,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesrel._readers.formats.base import attribute_text
-from bayesrel._readers.meaning import KEYS, tag_name
+from bayesrel._readers.meaning import KEYS
 from bayesrel._readers.tables.base import BadCell, as_text, first, key
 
-MAPS = {
-    "attributes": ("span_attributes", "attributes", "tags", "tag", "meta", "custom_dimensions"),
-    "resource": ("resource_attributes", "resource.attributes", "resource", "process.tags"),
-}
-"""The columns that may hold maps, by role. Their names also begin those of single attributes."""
-_PREFIXES = ("", *(key(name) for names in MAPS.values() for name in names))
+_MAPS = re.compile(
+    "(?:span|resource|process)?(?:attributes?|attrs?|resources?|tags?|meta|metrics|labels|customdimensions)"
+    "(?:string|number|bool)?(?:json|map)?"
+)
+"""The names of the columns that may hold maps. They also begin those of single attributes."""
+_PREFIX = re.compile(f"(?:{_MAPS.pattern}|span|trace|properties)?")
 _ALIASES = {
     "span.kind": "kind span_type item_type",
     "peer.service": "remote_endpoint.service_name remote_service",
-    "w3c.tracestate": "trace_state context.trace_state",
+    "w3c.tracestate": "trace_state context.trace_state trace.trace_state",
     "samplerate": "item_count meta.sample_rate",
 }
-_KEY_OF = {key(prefix + name): name for name in sorted(KEYS) for prefix in _PREFIXES} | {
-    key(alias): name for name, aliases in _ALIASES.items() for alias in aliases.split()
-}
+_RULE_KEYS = {key(name): name for name in sorted(KEYS)}
+_KEY_OF = _RULE_KEYS | {key(alias): name for name, aliases in _ALIASES.items() for alias in aliases.split()}
 # What these words mean in the tables of SkyWalking, which have segments, and of Application Insights.
 _DIALECTS = {
     "segmentid": {"type": "span.kind", "peer": "peer.service"},
@@ -55,7 +54,31 @@ def columns_of(header: list[str]) -> Iterator[tuple[str, int]]:
     names = dict(_KEY_OF)
     for name in header:
         names.update(_DIALECTS.get(key(name), {}))
-    return ((names[key(name)], place) for place, name in enumerate(header) if key(name) in names)
+    for place, name in enumerate(map(key, header)):
+        prefixed = (_RULE_KEYS.get(rest) for rest in _without_prefix(name))
+        if found := names.get(name) or next(filter(None, prefixed), None):
+            yield found, place
+
+
+def _without_prefix(name: str) -> Iterator[str]:
+    return (name[cut:] for cut in range(min(len(name), 32)) if _PREFIX.fullmatch(name, 0, cut))
+
+
+def column_named(attribute: str, header: list[str]) -> int | None:
+    """Find the column of one attribute, as in `span.attributes.KEY`. A span's own precedes its resource's."""
+    wanted = key(attribute)
+    places = [at for at, name in enumerate(header) if wanted in _without_prefix(key(name))]
+    return min(places, key=lambda at: _of_resource(header[at]), default=None)
+
+
+def maps_in(header: list[str]) -> list[int]:
+    """Find the columns that may hold maps of attributes: the span's own, and then its resource's."""
+    places = (place for place, name in enumerate(header) if _MAPS.fullmatch(key(name)))
+    return sorted(places, key=lambda at: _of_resource(header[at]))
+
+
+def _of_resource(name: str) -> bool:
+    return key(name).startswith(("resource", "process"))
 
 
 def looked_up(cells: pa.Array, names: Set[str], strict: bool) -> dict[str, pa.Array]:
@@ -65,7 +88,7 @@ def looked_up(cells: pa.Array, names: Set[str], strict: bool) -> dict[str, pa.Ar
     """
 
     def wanted(name: Any) -> str | None:
-        return name if name in names else tag_name(name) if tag_name(str(name)) in KEYS else None
+        return name if name in names else _RULE_KEYS.get(key(str(name)))
 
     if pa.types.is_map(cells.type) and not pa.types.is_nested(cells.type.item_type):
         held = [(wanted(name), name) for name in cells.keys.unique().to_pylist()]

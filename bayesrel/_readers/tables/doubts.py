@@ -13,7 +13,7 @@ _SAMPLE_ROWS = 500
 _TOTAL = re.compile(r"(?i)(?:.*\s)?(?:(?:grand|sub)[ -]?)?(?:totals?|sum|gesamt|summe)\W*|all|overall")
 TOTALS = [
     spell(word) + end
-    for word in ("total", "totals", "grand total", "subtotal", "sum")
+    for word in ("total", "totals", "grand total", "subtotal", "sum", "all", "overall", "gesamt", "summe")
     for spell in (str.lower, str.upper, str.title, str.capitalize)
     for end in ("", ":")
 ]

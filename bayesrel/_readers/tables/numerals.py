@@ -15,6 +15,10 @@ _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _LONGEST = 1000
 
 
+class Ambiguous(ValueError):
+    """A cell that is whole, but can be read in two ways."""
+
+
 def _proof(mark: str, other: str) -> str:
     """Match the numbers in which `mark` can only be the decimal mark."""
     this, that = re.escape(mark), re.escape(other)
@@ -55,7 +59,7 @@ def parse_number(text: str, mark: str) -> Decimal:
         own = [m for m, other in ((".", ","), (",", ".")) if re.match(_proof(m, other), spelt)]
         if not own and re.fullmatch(r"[+-]?\d+," + r"\d{3}" if mark else r"[+-]?\d+[.,]\d{3}", spelt):
             whole, fraction = re.sub("[.,]", "", spelt), spelt.replace(",", ".")
-            raise ValueError(
+            raise Ambiguous(
                 f"{text!r} is ambiguous: it may mean {whole}, or the fraction {fraction}. Write it without a "
                 "thousands separator, or with another number of decimals."
             )

@@ -53,6 +53,8 @@ def json_table(source: Source, start: str, roles_of: Callable[[Iterable[str]], S
         return Records(source, by_line, names=first) if by_line else None
     if isinstance(first, dict):
         claimed = any(item.recognises(first.keys()) for item in formats.known(JsonFormat))
+        # Elastic nests its ids under a key that Tempo's replies have too.
+        claimed &= not (isinstance(first.get("trace"), dict) and "id" in first["trace"])
         if is_row(_plain_keys(first)) or (not claimed and is_row(map(".".join, paths_in([first])), either)):
             return Records(source, by_line)
     if not opening[1] and (wrapped := _WRAPPED.search(start)):

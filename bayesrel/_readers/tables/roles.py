@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from bayesrel._evidence.findings import Finding, note
+from bayesrel._readers.meaning import TAIL
 from bayesrel._readers.options import Options
 from bayesrel._readers.sources import Unrecognised
 from bayesrel._readers.tables import attributes, doubts
@@ -37,7 +37,7 @@ _NAMES = {
     "status": "otel.status_code span_status span_status_code status.status_code status_code status "
     "event.outcome result state",
     "http": "http.response.status_code http.status_code http_status http_code "
-    "response_status_code response_code",
+    "response_status_code response_code http.response.status response_status sc_status",
     "grpc": "rpc.grpc.status_code grpc.status_code grpc_status grpc_code",
     "error": "is_error error has_error failed is_failed failure",
     "success": "success is_success succeeded passed ok",
@@ -45,12 +45,14 @@ _NAMES = {
     "trace_state": "trace_state context.trace_state",
     "kind": "span.kind",
     "peer": "peer.service",
-    "sample_rate": "sample_rate",
+    "sample_rate": "sample_rate sampling_rate sampling_probability sample_probability sample_weight "
+    "sample_interval adjusted_count",
     "from": "from source caller src",
     "to": "to target callee dst destination",
     "count": "count counts calls call_count n frequency",
     "probability": "probability prob p",
-    "weight": "weight runs n_runs num_runs run_count freq occurrences repeats repetitions multiplicity cnt",
+    "weight": "weight runs n_runs num_runs run_count freq occurrences repeats repetitions multiplicity cnt "
+    "requests n_requests num_requests request_count executions total_count count_star",
     "unused": "",
 }
 _ROLES = {
@@ -62,14 +64,15 @@ _DOTTED = re.compile(
     r"(?i)(?!.*(?:link|ref|event))(?:\w+\.)+?((?:trace|span|parent|parent_?span)_?id|service[._]?name|otel\.status_code)"
 )
 STATUS_ROLES = ("status", "error", "success", "http", "grpc")
-OTHER_STATUS, TAG = "other status", "@"
-"""The role of a second column of statuses, and what comes before an attribute's key to make its role."""
+OTHER_STATUS, TAG, MAP = "other status", "@", "map "
+"""The role of a second column of statuses, and how those of an attribute and of a map of them begin."""
 _ATTRIBUTES = {
     "trace_state": "w3c.tracestate",
     "kind": "span.kind",
     "peer": "peer.service",
     "sample_rate": "samplerate",
 }
+_WITH_SERVICE = ("resourceattributes", "resourcesstring")
 _NEEDED = {
     "spans": ("trace", "span", "parent", "component", "status"),
     "visits": ("trace", "component", "status"),
@@ -77,16 +80,7 @@ _NEEDED = {
 }
 _ALSO = ("operation", "start", "date", "end", "duration", *STATUS_ROLES, "attribute", "count", "weight")
 _USED = {
-    "spans": (
-        *_NEEDED["spans"],
-        *_ALSO,
-        "segment",
-        "parent_segment",
-        "references",
-        OTHER_STATUS,
-        "attributes",
-        "resource",
-    ),
+    "spans": (*_NEEDED["spans"], *_ALSO, "segment", "parent_segment", "references", OTHER_STATUS),
     "visits": (*_NEEDED["visits"], *_ALSO, "outcome"),
     "edges": (*_NEEDED["edges"], "probability"),
 }
@@ -178,8 +172,10 @@ def lay_out(table: Table, options: Options) -> Layout:
     for role, name in _ATTRIBUTES.items():
         if role in places and (kind == "spans" or (kind == "visits" and role == "sample_rate")):
             places[TAG + name] = places[role]
+    if kind == "visits":
+        places.update({TAG + name: at for name, at in attributes.columns_of(table.header) if name in TAIL})
     _name_components(table, places, kind, options)
-    places = {role: at for role, at in places.items() if role in _USED[kind] or role.startswith(TAG)}
+    places = {role: at for role, at in places.items() if role in _USED[kind] or role.startswith((TAG, MAP))}
     _require(table, kind, places, options)
     findings = [
         *_choices(table, places, rivals),
@@ -195,6 +191,8 @@ _ASSUMED = note(
 
 
 def _has_status(places: Mapping[str, int]) -> bool:
+    if "references" in places and "segment" not in places and maps_of(places):
+        return True  # Jaeger's spans, whose status is among their tags.
     return any(role in STATUS_ROLES or re.match(f"{TAG}(error|.*status_code)", role) for role in places)
 
 
@@ -232,10 +230,12 @@ def _add_span_columns(
             decides and stated & {*STATUS_ROLES} and "." not in table.header[place]
         ):
             places.setdefault(TAG + name, place)
-    for role, names in attributes.MAPS.items():
-        found = (at for name in names if (at := place_of(name, table.header)) is not None and at not in taken)
-        if (place := next(found, None)) is not None:
-            places[role] = place
+    places.update({f"{MAP}{at}": at for at in attributes.maps_in(table.header) if at not in taken})
+
+
+def maps_of(places: Mapping[str, int]) -> list[str]:
+    """Give the roles of the maps of attributes, in their order of precedence."""
+    return [role for role in places if role.startswith(MAP)]
 
 
 def _choices(table: Table, places: Mapping[str, int], rivals: Mapping[str, list[int]]) -> Iterator[Finding]:
@@ -297,12 +297,12 @@ def _name_components(table: Table, places: dict[str, int], kind: str, options: O
     place = (
         places.get("operation") if options.attribute is None else place_of(options.attribute, table.header)
     )
-    for prefix in itertools.chain(*attributes.MAPS.values()):
-        place = place_of(f"{prefix}.{options.component}", table.header) if place is None else place
+    if place is None:
+        place = attributes.column_named(options.component, table.header)
     if place is not None:
         places["attribute" if kind == "spans" and options.attribute else "component"] = place
         places.setdefault("component", place)
-    elif "trace" in places and not (options.attribute and places.keys() & attributes.MAPS.keys()):
+    elif "trace" in places and not (options.attribute and maps_of(places)):
         hint = suggestion(options.component, table.header)
         given = argument("component", options.component)
         raise InputError(f"{table.name}: {given} names no column of it. {hint}")
@@ -313,7 +313,7 @@ def _require(table: Table, kind: str, places: Mapping[str, int], options: Option
         "status": _has_status(places) or (options.assume_ok and (kind == "spans" or "component" in places)),
         "count": "probability" in places,
         "parent": "references" in places,
-        "component": "resource" in places and "resourceattributes" in key(table.header[places["resource"]]),
+        "component": any(key(table.header[places[role]]) in _WITH_SERVICE for role in maps_of(places)),
     }
     have = {*places, *(role for role, there in stand_ins.items() if there)}
     missing = [role for role in _NEEDED[kind] if role not in have]

@@ -10,14 +10,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesrel._evidence.findings import Finding, caution, note
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._readers import batches, ids, meaning
 from bayesrel._readers.batches import NO_TIME, UNSTATED, VISITS, Advance, Pieces, remark, treated, unfinished
 from bayesrel._readers.options import Options
 from bayesrel._readers.tables import attributes, cells, doubts, statuses, times
 from bayesrel._readers.tables.base import BadCell, Chunk, Table, as_text, converted, first
 from bayesrel._readers.tables.conventions import Conventions
-from bayesrel._readers.tables.roles import OTHER_STATUS, STATUS_ROLES, TAG, Layout, column_argument
+from bayesrel._readers.tables.numerals import Ambiguous
+from bayesrel._readers.tables.roles import OTHER_STATUS, STATUS_ROLES, TAG, Layout, column_argument, maps_of
 from bayesrel._support.errors import InputError
 
 _CODES = {
@@ -29,11 +30,7 @@ _CODES = {
 }
 _HTTP, _GRPC = "http.response.status_code", "rpc.grpc.status_code"
 _TOTALS = note("total-rows", "Rows of totals skipped")
-_SHUFFLED = caution(
-    "partitions-unordered",
-    "the rows of a run are split among partitions, and no column of times orders them. Paths and blame "
-    "may be wrong: add a time, or partition by something that a whole run shares.",
-)
+_TAIL_SIGNS = note("tail-sampling-signs", "Visits with signs of tail sampling")
 _UNORDERED = note(
     "unordered-rows",
     "The Spark DataFrame of visits has no time column, so rows were taken in the order that Spark gave "
@@ -100,7 +97,7 @@ class TablePart:
             cut = chunk.open_ended and line == chunk.lines[-1] and place == len(self.table.header) - 1
             if cut and rows.role in (*STATUS_ROLES, "outcome"):
                 cut = statuses.could_be_cut(chunk.columns[place][error.index].as_py())
-            if not cut or "ambiguous" in error.cause:
+            if not cut or isinstance(error.__cause__, Ambiguous):
                 raise self.table.refusal(line, place, error.cause) from error
             yield unfinished(self.table.name, f"line {line}")
             if error.index:
@@ -144,6 +141,8 @@ class _Rows:
             named = _first_filled(named, tags[self.part.options.attribute])
         service = self._names("component") if "component" in self.places else tags.get("service.name")
         ending = "end" in self.clocks or ("duration" in self.clocks and "start" in self.clocks)
+        # OTLP writes 0 for the end of a span that has none.
+        end = pc.if_else(pc.and_(pc.equal(end, 0), pc.greater(start, 0)).fill_null(False), None, end)
         running = pc.and_(start.is_valid(), end.is_null()).to_numpy(zero_copy_only=False) & ending
         columns = {
             "trace": trace,
@@ -174,8 +173,10 @@ class _Rows:
             )
         if "start" not in self.clocks and self.part.table.place_word == "row id":
             self.findings.add(_UNORDERED)
-        if "start" not in self.clocks and self.part.log != self.part.file:
-            self.findings.add(_SHUFFLED)
+        signs = [TAG + name for name in meaning.TAIL if TAG + name in self.places]
+        if signs:
+            signed = pc.binary_join_element_wise(*map(self._names, signs), "")
+            yield treated({_TAIL_SIGNS: pc.not_equal(signed, "").true_count})
         duration = pc.subtract(end, start) if "end" in self.clocks else self._duration()
         arrays = [
             ids.canonical(trace),
@@ -257,7 +258,7 @@ class _Rows:
         found = [{role[1:]: self._names(role) for role in self.places if role.startswith(TAG)}]
         attribute = self.part.options.attribute if "attribute" not in self.places else None
         names = {name for name in ("service.name", attribute) if name}
-        for role in filter(self.places.__contains__, attributes.MAPS):
+        for role in maps_of(self.places):
             found.append(attributes.looked_up(self._column(role), names, strict=bool(attribute)))
         for name, texts in (pair for some in found for pair in some.items()):
             tags[name] = _first_filled(tags[name], texts) if name in tags else texts
@@ -282,7 +283,7 @@ class _Rows:
             kept = meaning.meaning_of(UNSTATED, {"samplerate": text}, self.part.options).kept
             if not kept and not statuses.is_blank(text):
                 raise ValueError(
-                    f"a sample rate of {text[:20]!r} is not the number of runs that one stands for. "
+                    f"a sample rate of {text[:20]!r} is no share of runs, nor one in how many. "
                     + doubts.unless_unused(self.part.table.header[self.places[self.role]])
                 )
             return kept

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from bayesrel._evidence.findings import note
 from bayesrel._readers.meaning import GRPC_CODES
+from bayesrel._readers.tables.numerals import Ambiguous
 from bayesrel._support.arguments import advice
 
 _WORDS = {
@@ -61,7 +62,7 @@ def parse_status(text: str) -> str:
     if is_http(text):
         return "failed" if word >= "500" else "ok"
     if word in _FLAGS:
-        raise ValueError(
+        raise Ambiguous(
             f"the status {text!r} is ambiguous: it may mean success or failure. Write ok or failed."
         )
     cause = f"unknown status {text[:60]!r}" if text.strip() else "the status is empty"
@@ -113,7 +114,7 @@ def cell_status(text: str, role: str, codes: str) -> Said:
     if codes == "otel" and word in ("0", "1", "2"):
         return Said(("unset", "ok", "failed")[int(word)])
     if flag is not None:
-        raise ValueError(
+        raise Ambiguous(
             f"the status {text!r} is ambiguous. If true or 1 means a failure, "
             + advice("give {columns=error=NAME}; if it means a success, give {columns=success=NAME}. ")
             + advice("For codes, give {columns=http_status=NAME} or {columns=grpc_status=NAME}.")

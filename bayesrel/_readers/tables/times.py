@@ -140,7 +140,7 @@ def one_time(text: str, clock: Clock, duration: bool = False) -> int | None:
     try:
         number = numerals.parse_number(digits, clock.mark)
     except ValueError as error:
-        if "ambiguous" in str(error) or (duration and ":" not in text):
+        if isinstance(error, numerals.Ambiguous) or (duration and ":" not in text):
             raise
         return parse(text, clock.day_first)
     unit = unit or int(_unit_of(float(abs(number))))
@@ -279,7 +279,7 @@ def parse(text: str, day_first: bool | None) -> int:
 def _year_first(found: re.Match[str], text: str, day_first: bool | None) -> str:
     a, b, year = int(found["a"]), int(found["b"]), int(found["year"])
     if day_first is None and a != b and max(a, b) <= 12 and found["mark"] != ".":
-        raise ValueError(
+        raise numerals.Ambiguous(
             f"the date {text!r} is ambiguous: the day or the month may come first. Write the year first."
         )
     day, month = (a, b) if day_first or (day_first is None and b <= 12) else (b, a)

@@ -1,0 +1,107 @@
+"""The attributes that the span rule reads are found wherever a store of spans puts them."""
+
+import json
+
+import pandas as pd
+import pytest
+
+import bayesrel as br
+
+
+def typed(tags, kind):
+    return {name: value for name, value in tags.items() if type(value) is kind}
+
+
+PLACES = {
+    "own columns": lambda tags: tags,
+    "TraceQL": lambda tags: {f"span.{name}": value for name, value in tags.items()},
+    "Data Prepper": lambda tags: {f"span.attributes.{k.replace('.', '@')}": v for k, v in tags.items()},
+    "SigNoz": lambda tags: {
+        f"attributes_{word}": typed(tags, kind)
+        for word, kind in (("string", str), ("number", int), ("bool", bool))
+    },
+    "Datadog": lambda tags: {"meta": typed(tags, str) | typed(tags, bool), "metrics": typed(tags, int)},
+    "underscores": lambda tags: {"labels": {name.replace(".", "_"): value for name, value in tags.items()}},
+    "attrs": lambda tags: {"attrs": tags},
+}
+
+
+def span(trace, **cells):
+    return {"trace_id": trace, "span_id": "a", "parent_id": "", "service": "web", "status": "unset"} | cells
+
+
+def read(folder, rows, form="jsonl"):
+    if form == "csv":
+        rows = [{k: json.dumps(v) if isinstance(v, dict) else v for k, v in row.items()} for row in rows]
+        pd.DataFrame(rows).to_csv(folder / "spans", index=False)
+    else:
+        (folder / "spans").write_text("".join(json.dumps(row) + "\n" for row in rows))
+    return br.read(folder / "spans")
+
+
+def summary(evidence):
+    cautions = [each.code for each in evidence.findings if each.severity == "caution"]
+    return evidence.runs, evidence.failed_runs, cautions
+
+
+@pytest.mark.parametrize("form", ["csv", "jsonl"])
+@pytest.mark.parametrize("place", PLACES)
+def test_errors_and_signs_of_sampling_are_found(tmp_path, place, form):
+    tags = [{"http.status_code": 503}, {"rpc.grpc.status_code": 14}, {"error": True}]
+    tags += [{"http.status_code": 200}, {"tailsampling.policy": "errors"}]
+    rows = [span(f"t{number}", **PLACES[place](each)) for number, each in enumerate(tags)]
+    assert summary(read(tmp_path, rows, form)) == (5, 3, ["unequal-sampling"])
+
+
+@pytest.mark.parametrize(
+    ("column", "tenth", "whole"),
+    [
+        ("trace.trace_state", "ot=th:e6666", "ot=th:0"),
+        ("context.trace_state", "['{key=ot, value=th:e6666}']", "['{key=ot, value=th:0}']"),
+        ("SampleRate", 0.1, 1),
+        ("sampling.probability", 0.1, 1),
+        ("_sample_interval", 10, 1),
+    ],
+)
+def test_rates_are_undone_however_they_are_spelt(tmp_path, column, tenth, whole):
+    rows = [span("t1", **{column: tenth}), span("t2", status="error", **{column: whole})]
+    assert br.solve(read(tmp_path, rows, "csv")).failure_probability == pytest.approx(1 / 11, rel=1e-3)
+
+
+def test_a_table_of_visits_shows_tail_sampling_too():
+    table = pd.DataFrame({"run": [1, 2], "component": "web", "status": ["ok", "failed"]})
+    assert summary(br.read(table.assign(**{"tailsampling.policy": ""}))) == (2, 1, [])
+    assert summary(br.read(table.assign(**{"tailsampling.policy": "any"}))) == (2, 1, ["unequal-sampling"])
+
+
+def test_an_end_of_zero_is_no_end(tmp_path):
+    rows = [
+        span(f"t{end}", start_time_unix_nano=17 * 10**17, end_time_unix_nano=end) for end in (0, 18 * 10**17)
+    ]
+    assert summary(read(tmp_path, rows)) == (1, 0, ["incomplete-traces"])
+
+
+def test_jaegers_stored_spans_have_their_status_among_their_tags(tmp_path):
+    common = {"spanID": "a", "references": [], "process": {"serviceName": "web"}}
+    rows = [
+        {"traceID": f"t{flag}", "tags": [{"key": "error", "value": flag}]} | common for flag in (True, False)
+    ]
+    assert summary(read(tmp_path, rows)) == (2, 1, [])
+
+
+def test_elastics_nested_ids_are_not_taken_for_a_reply_of_tempo(tmp_path):
+    common = {"span": {"id": "a"}, "parent": {"id": ""}, "service": {"name": "web"}}
+    rows = [{"trace": {"id": word}, "event": {"outcome": word}} | common for word in ("success", "failure")]
+    assert summary(read(tmp_path, rows)) == (2, 1, [])
+
+
+@pytest.mark.parametrize("record", [{"result": [1]}, {"trace": {"a": 1}}, {"batches": 3}])
+def test_a_common_word_is_not_blamed_on_otlp(tmp_path, record):
+    with pytest.raises(br.InputError, match="no known format"):
+        read(tmp_path, [record])
+
+
+@pytest.mark.parametrize("name", ["requests", "request_count", "count_star()"])
+def test_a_count_of_requests_is_not_ignored(name):
+    with pytest.raises(br.InputError, match="would be ignored"):
+        br.read(pd.DataFrame({"run": [1], "component": "web", "status": "ok", name: 998}))
