@@ -179,6 +179,7 @@ class Evidence:
         """Executions, failures, handled errors, starts and ends, by component.
 
         Further columns show what is stated, if anything is. With a `prior`, `reliability` is its mean.
+        With a deadline, `slow` has the failures that only missed it.
         """
         import pandas as pd
 
@@ -187,7 +188,7 @@ class Evidence:
             (*self._tallies(name).values(), counts.starts[name], counts.transitions[name, END])
             for name in self._data.names
         ]
-        columns = ["executions", "failures", "handled", "starts", "ends"]
+        columns = [*self._counted(), "starts", "ends"]
         counted = pd.DataFrame(rows, index=pd.Index(self._data.names, name="component"), columns=columns)
         stated = {name: _statement(spec) for name, spec in sorted(self._data.declared.components.items())}
         return counted.join(pd.DataFrame.from_dict(stated, orient="index").dropna(axis=1, how="all"))
@@ -222,6 +223,7 @@ class Evidence:
             "runs": self.runs,
             "failed_runs": self.failed_runs,
             "unattributed_runs": self.unattributed_runs,
+            **({"slow_runs": self._data.slow_runs} if self._data.has_deadline else {}),
             "components": {name: self._tallies(name) for name in self._data.names},
             "transitions": self._moves(),
             "starts": dict(sorted(self._data.counts.starts.items())),
@@ -240,8 +242,11 @@ class Evidence:
         ]
         return {"sampling": rows} if len(rows) > 1 else {}
 
+    def _counted(self) -> list[str]:
+        return ["executions", "failures", *["slow"] * self._data.has_deadline, "handled"]
+
     def _tallies(self, name: str) -> dict[str, int]:
-        return {key: getattr(self._data.counts, key)[name] for key in ("executions", "failures", "handled")}
+        return {key: getattr(self._data.counts, key)[name] for key in self._counted()}
 
     def _moves(self) -> list[dict[str, Any]]:
         edges = sorted(self._data.counts.transitions.items())

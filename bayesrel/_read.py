@@ -14,6 +14,7 @@ from bayesrel._evidence.findings import counted, note
 from bayesrel._public_evidence import Evidence, data_of
 from bayesrel._readers import sources as files
 from bayesrel._readers.batches import remark
+from bayesrel._readers.counting.deadlines import Deadlines, stated_deadlines
 from bayesrel._readers.counting.local import Local
 from bayesrel._readers.counting.sampling import stated_rates
 from bayesrel._readers.explanation import Explanation, explanation_of
@@ -44,6 +45,7 @@ def read(
     error_status: Codes = None,
     ok_status: Codes = None,
     sampling: Mapping[str, float] | str | None = None,
+    slower_than: Deadlines = None,
     experiment: Mapping[str, Any] | None = None,
     engine: str = "duckdb",
     progressbar: bool = True,
@@ -75,6 +77,9 @@ def read(
     sampling
         The shares of runs that were kept, where the spans don't say: ``{"ok": 0.01, "failed": 1}``, or
         ``"ok=0.01,failed=1"``. The counts stay those of the runs kept, and a model undoes the sampling.
+    slower_than
+        A deadline, such as ``"300ms"`` or a `timedelta`: a run that takes longer has failed. For some entries
+        only, give globs: ``{"GET /cart": "1s", "*": "300ms"}`` or ``["GET /cart=1s", "300ms"]``.
     experiment
         Traces of fault injections, by the component that was made to fail: ``{"db": "db-down.json"}``. They
         tell the call model what callers do after an error, and count towards no failure rate.
@@ -113,6 +118,7 @@ def read(
         assume_ok=bool(assume_ok),
         **status_options(error_status, ok_status),
         sampling=stated_rates(sampling),
+        deadlines=stated_deadlines(slower_than),
     )
     evidence = _counted(sources, options, engine)
     return evidence if experiment is None else evidence + _experiments(experiment, evidence, options, engine)
@@ -124,7 +130,7 @@ def _experiments(given: Any, usual: Evidence, options: Options, engine: str) -> 
         raise InputError(
             f"experiment must map components to traces, such as {{'db': 'down.json'}}, not {given!r}."
         )
-    found, whole = {}, replace(options, since=None, until=None, sampling=None, injected=True)
+    found, whole = {}, replace(options, since=None, until=None, sampling=None, deadlines=(), injected=True)
     for name, source in given.items():
         require_choice("component of an experiment", name, {node[0] for node in data_of(usual).calls.nodes()})
         counts = source if isinstance(source, Evidence) else _counted([source], whole, engine)
@@ -164,6 +170,7 @@ def explain(
     error_status: Codes = None,
     ok_status: Codes = None,
     sampling: Mapping[str, float] | str | None = None,
+    slower_than: Deadlines = None,
     progressbar: bool = True,
 ) -> Explanation:
     """Show one trace's visits, and why blame fell where it did.
@@ -176,7 +183,7 @@ def explain(
         As for `read`. The search runs on this machine.
     component
         As for `read`.
-    entry, columns, since, until, assume_ok, error_status, ok_status, sampling
+    entry, columns, since, until, assume_ok, error_status, ok_status, sampling, slower_than
         As for `read`.
     progressbar
         As for `read`.
@@ -206,6 +213,7 @@ def explain(
         assume_ok=bool(assume_ok),
         **status_options(error_status, ok_status),
         sampling=stated_rates(sampling),
+        deadlines=stated_deadlines(slower_than),
     )
     with _gathered(items, options, str(trace)) as inputs:
         return explanation_of(str(trace), inputs)

@@ -48,6 +48,8 @@ class Part:
         Its probable share of the failed runs that have no culprit, where there are any.
     unproven
         Whether it was never seen to fail and nothing is stated of it, so that its share is the prior's.
+    slow
+        With a deadline, those of its failures that only missed it.
     """
 
     name: str
@@ -59,6 +61,7 @@ class Part:
     rate: Summary | None = None
     blamed: float | None = None
     unproven: bool = False
+    slow: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Give the component's entry in the JSON of a fit."""
@@ -67,6 +70,8 @@ class Part:
             entry["failure_rate"] = self.rate.to_dict()
         if self.blamed is not None:
             entry["unattributed_share"] = self.blamed
+        if self.slow is not None:
+            entry["slow"] = self.slow
         return entry
 
 
@@ -95,6 +100,14 @@ class Overview:
     findings: tuple[Finding, ...]
     # The share of runs that failed, once unequal sampling is undone. The counts are those of the runs kept.
     reweighted: float | None = None
+    # With a deadline, the failed runs that only missed it.
+    slow_runs: int | None = None
+
+    @property
+    def causes(self) -> str:
+        """The failed runs by cause, if there is a deadline."""
+        slow = self.slow_runs
+        return "" if slow is None else f"{self.failed_runs - slow:,} with an error, {slow:,} too slow"
 
     @property
     def subject(self) -> str:
@@ -157,6 +170,7 @@ class Overview:
             "ci_prob": self.ci_prob,
             "runs": self.runs,
             "failed_runs": self.failed_runs,
+            **({} if self.slow_runs is None else {"slow_runs": self.slow_runs}),
             "prior": self.prior,
             **{key: getattr(self.sampling, key) for key in ("sampler", "draws", "chains", "seed")},
             "components": {name: part.to_dict() for name, part in parts.items()} | twins,
@@ -212,9 +226,10 @@ def overview(posterior: Posterior, ci_prob: float, findings: Sequence[Finding] =
     )
     blamed = expected_blame(priors, posterior.values) / priors.runs.sum() if priors.runs.any() else None
     # The counts of a unit that is `like` another are evidence of that one's reliability.
-    executions, failed, handled = (
+    deadline = system.evidence.observed.has_deadline
+    executions, failed, handled, slow = (
         Tally.summed({declared.source_of(name): count} for name, count in tally.items())
-        for tally in (counts.executions, counts.failures, counts.handled)
+        for tally in (counts.executions, counts.failures, counts.handled, counts.slow)
     )
     unproven = (priors.failures == 0) & ~(priors.fixed | priors.own | priors.nonconjugate)
     rates = rate_summaries(posterior, ci_prob)
@@ -229,6 +244,7 @@ def overview(posterior: Posterior, ci_prob: float, findings: Sequence[Finding] =
             rates.get(i),
             None if blamed is None else float(blamed[i]),
             bool(unproven[i]) and not failed[name],
+            min(slow[name], failed[name]) if deadline else None,
         )
         for i, name in enumerate(names)
     ]
@@ -256,6 +272,7 @@ def overview(posterior: Posterior, ci_prob: float, findings: Sequence[Finding] =
         diagnostics=posterior.diagnostics,
         findings=tuple(findings),
         reweighted=system.evidence.failed_runs / system.evidence.runs if system.evidence.reweighted else None,
+        slow_runs=system.evidence.observed.slow_runs if deadline else None,
     )
 
 
@@ -295,6 +312,7 @@ def _answer(fit: Overview) -> str:
         runs = "runs failed" if fit.reweighted is None else "kept runs failed; sampling undone"
         label = "Observed, in its own mix" if fit.has_mix else "Observed"
         lines.append((label, f"{observed}  ({fit.failed_runs:,} of {fit.runs:,} {runs})"))
+        lines += [("Failed runs", fit.causes)] * bool(fit.causes)
     lines.append(("One-sided bound", f"at least {fit.bound_text}, with probability {level}"))
     for key, value in fit.measures.items():
         if "." not in key:
@@ -351,6 +369,9 @@ def _parts(fit: Overview) -> str:
     }
     if any(part.executions for part in fit.parts):
         columns["failed / executed" + (fit.reweighted is not None) * " (kept)"] = _counted
+    if fit.slow_runs is not None:
+        columns["errors"] = lambda part: f"{part.failures - part.slow:,}"
+        columns["slow"] = lambda part: f"{part.slow:,}"
     if any(part.blamed is not None for part in fit.parts):
         columns["of unattributed"] = lambda part: text.share(part.blamed)
     rows = [tuple(cell(part) for cell in columns.values()) for part in fit.ranked]

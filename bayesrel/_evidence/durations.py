@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from bayesrel._evidence.counts import summed_fields
 from bayesrel._evidence.mappings import Frozen, Tally
 
 BINS_PER_DOUBLING = 8
@@ -14,6 +15,7 @@ ANY = "*"
 """Stands for all the names in one place of a component's keys, where it has too many."""
 MOST_KEYS = 200
 """A component has at most so many histograms of each kind."""
+MOST_PERIODS = 16
 DEADLINE = "deadline"
 """The code of the note that evidence has if it was counted with a deadline."""
 
@@ -44,18 +46,20 @@ class Histograms:
 
     @staticmethod
     def summed(parts: Iterable[Histograms]) -> Histograms:
-        """Add any number. A component with too many keys loses their last name, and then both."""
+        """Add any number."""
         every = [part for part in parts if part.bins]
-        if len(every) == 1:
-            return every[0]
-        keys = defaultdict(set)
-        for part in every:
-            for key in part.bins:
-                keys[key[0]].add(key)
-        kept = {component: _names_kept(own) for component, own in keys.items()}
-        if min(kept.values(), default=3) == 3:
-            return regrouped(every, None)
-        return regrouped(every, lambda key: (*key[: kept[key[0]]], ANY, ANY)[:3])
+        return every[0] if len(every) == 1 else _bounded(every)
+
+
+def _bounded(parts: list[Histograms]) -> Histograms:
+    """Add histograms. A component with too many keys loses their last name, and then both."""
+    keys = defaultdict(set)
+    for key in set().union(*(part.bins for part in parts)):
+        keys[key[0]].add(key)
+    kept = {component: _names_kept(own) for component, own in keys.items()}
+    if min(kept.values(), default=3) == 3:
+        return regrouped(parts, None)
+    return regrouped(parts, lambda key: (*key[: kept[key[0]]], ANY, ANY)[:3])
 
 
 def _names_kept(keys: set[Key]) -> int:
@@ -81,6 +85,34 @@ def regrouped(parts: Iterable[Histograms], rename: Callable[[Key], Any] | None) 
 
 
 @dataclass(frozen=True)
+class Periods:
+    """Whole runs, with the number of the period in which they started in place of a component.
+
+    Period `i` starts at ``i << shift`` nanoseconds, for the least shift that leaves at most `MOST_PERIODS`.
+    """
+
+    shift: int = field(default=0, metadata={"scaled": False})
+    runs: Histograms = field(default_factory=Histograms)
+
+    @staticmethod
+    def summed(parts: Iterable[Periods]) -> Periods:
+        """Add any number, widening the periods as far as needed."""
+        every = [part for part in parts if part.runs.bins]
+        starts = {int(key[0]) << part.shift for part in every for key in part.runs.bins}
+        shift = max((part.shift for part in every), default=0)
+        while len({start >> shift for start in starts}) > MOST_PERIODS:
+            shift += 1
+        widened = [part._widened(shift - part.shift) for part in every]
+        return Periods(
+            shift,
+            _bounded(widened) if any(part.shift < shift for part in every) else Histograms.summed(widened),
+        )
+
+    def _widened(self, by: int) -> Histograms:
+        return regrouped([self.runs], lambda key: (str(int(key[0]) >> by), *key[1:])) if by else self.runs
+
+
+@dataclass(frozen=True)
 class Durations:
     """The times of the runs that did not end in an error.
 
@@ -96,6 +128,8 @@ class Durations:
     own, waits
         By component, operation and caller: a visit's time outside its calls, and how much longer than the
         visit its client waited.
+    periods
+        Whole runs again, by their start, to show how far times drift.
     erred
         How many runs had a duration, but ended in an error.
     """
@@ -104,15 +138,13 @@ class Durations:
     path: Histograms = field(default_factory=Histograms)
     own: Histograms = field(default_factory=Histograms)
     waits: Histograms = field(default_factory=Histograms)
+    periods: Periods = field(default_factory=Periods)
     erred: int = 0
 
     @staticmethod
     def summed(parts: Iterable[Durations]) -> Durations:
         """Add any number."""
-        every = list(parts)
-        names = ("runs", "path", "own", "waits")
-        tables = (Histograms.summed(getattr(part, name) for part in every) for name in names)
-        return Durations(*tables, erred=sum(part.erred for part in every))  # type: ignore[misc]
+        return Durations(**summed_fields(Durations, list(parts)))
 
 
 def duration_text(seconds: float) -> str:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from bayesrel._evidence.calls import Calls, summed_experiments
 from bayesrel._evidence.counts import END, Counts, Timeline, grouped, summed_fields
 from bayesrel._evidence.declared import Composite, Declared
+from bayesrel._evidence.durations import DEADLINE, Durations
 from bayesrel._evidence.findings import Finding, merged
 from bayesrel._evidence.mappings import Frozen, Tally
 from bayesrel._evidence.run_sample import RunSample
@@ -61,6 +62,7 @@ class EvidenceData:
     )
     # Chosen by their ids, which say nothing of the system: so equal evidence may differ in this.
     sample: RunSample = field(default_factory=RunSample, compare=False, metadata={"scaled": False})
+    durations: Durations = field(default_factory=Durations)
     # What was left out, merged or assumed.
     findings: tuple[Finding, ...] = field(default=(), metadata={"summed": merged})
     # The part of the above whose rate of sampling is known, by that rate. See `reweighting`.
@@ -116,6 +118,16 @@ class EvidenceData:
     def failed_runs(self) -> int:
         """The number of runs that failed, with or without a culprit."""
         return self.counts.failed_runs
+
+    @property
+    def has_deadline(self) -> bool:
+        """Whether slow runs were counted as failed."""
+        return bool(self.counts.slow) or any(each.code == DEADLINE for each in self.findings)
+
+    @property
+    def slow_runs(self) -> int:
+        """The number of failed runs that had no error, and missed their deadline."""
+        return sum(self.counts.slow.values())
 
     @property
     def unattributed_runs(self) -> int:

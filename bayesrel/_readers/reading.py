@@ -16,7 +16,7 @@ from bayesrel._evidence.validation import require_consistent
 from bayesrel._readers import encoding as text
 from bayesrel._readers import foreign, limits
 from bayesrel._readers.batches import SPANS, VISITS, WITH_ATTRIBUTE, WITHOUT_ATTRIBUTE, Part, remark, treated
-from bayesrel._readers.counting import gaps, peers, sampling
+from bayesrel._readers.counting import deadlines, gaps, peers, sampling
 from bayesrel._readers.counting.engine import Engine, added
 from bayesrel._readers.counting.reuse import CLASHING, JOINED, RESTARTED, STEERING, guesses
 from bayesrel._readers.counting.visits import TwoOutcomes
@@ -277,6 +277,8 @@ def evidence_of(inputs: Inputs, engine: Engine) -> EvidenceData:
         raise InputError(
             advice("{entry}, {since} and {until} choose among single runs, and no input holds any.")
         )
+    if not parts and options.deadlines:
+        raise InputError(advice("{slower_than} needs the durations of single runs, and no input holds any."))
     if not parts and options.sampling is not None and not any(each.runs for each in ready):
         raise InputError(advice("{sampling} gives the shares of runs kept, and no input counts whole runs."))
     counted = list(inputs.notes)
@@ -292,7 +294,7 @@ def evidence_of(inputs: Inputs, engine: Engine) -> EvidenceData:
     runs = added(counted, options)
     if not runs.runs and (parts or not ready):
         raise _nothing_left(inputs, runs)
-    total = EvidenceData.summed([_tidied(runs, options), *ready])
+    total = EvidenceData.summed([_tidied(deadlines.stated(runs, options), options), *ready])
     total += _lookalikes(total.names)
     if inputs.models:
         require_consistent(total, inputs.models)
@@ -309,6 +311,8 @@ def _unfiltered(name: str, evidence: EvidenceData, options: Options) -> Evidence
         )
     if options.entry is not None:
         raise InputError(f"{name}: {argument('entry')} chooses among runs, and this holds only their counts.")
+    if options.deadlines:
+        raise InputError(f"{name}: {argument('slower_than')} needs single runs, and this holds only counts.")
     if options.error_status or options.ok_status:
         raise InputError(
             f"{name}: " + advice("{error_status} and {ok_status} need spans, and this holds only counts.")
@@ -325,8 +329,11 @@ def _unfiltered(name: str, evidence: EvidenceData, options: Options) -> Evidence
 
 
 def count_spans(parts: Sequence[Part], engine: Engine, options: Options) -> tuple[EvidenceData, Options]:
-    """Count spans, and again if other traces tell what a failed call was meant to reach."""
-    return peers.settled(lambda known: engine.count(parts, SPANS, known), options)
+    """Count spans, and again if other traces tell what a failed call was meant to reach, or any is slow."""
+    counted, options = peers.settled(lambda known: engine.count(parts, SPANS, known), options)
+    return deadlines.settled(
+        counted, lambda known: peers.without_reports(engine.count(parts, SPANS, known)), options
+    )
 
 
 def count_visits(parts: Sequence[Part], engine: Engine, options: Options) -> tuple[EvidenceData, Options]:
@@ -344,7 +351,7 @@ def count_visits(parts: Sequence[Part], engine: Engine, options: Options) -> tup
         return count_visits(parts, engine, replace(options, join_files=False, merge_copies=False))
     if 2 * restarted > joined:
         return count_visits(parts, engine, replace(options, join_files=False))
-    return counted, options
+    return deadlines.settled(counted, lambda known: engine.count(parts, VISITS, known), options)
 
 
 def _two_outcomes(error: TwoOutcomes, parts: Sequence[Part]) -> InputError:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesrel._analysis.compare.attribution import Pairing, component_records, p_worse, split
+from bayesrel._analysis.compare.latency import compare_latency
 from bayesrel._analysis.compare.result import BETTER, UNCLEAR, WORSE, Change, Comparison, Side
 from bayesrel._analysis.gate.cautions import Accept, accepted_codes, stop_on_cautions
 from bayesrel._analysis.gate.non_inferiority import probability_above, within_margin
@@ -54,6 +55,7 @@ def compare(
     }
     worse = probability_above(a.failure, b.failure)
     verdict, findings = _verdict(a, b, confidence)
+    latency, of_latency = compare_latency(a.system.evidence, b.system.evidence, confidence, ci_prob)
     gated = margin is not None or ratio is not None
     return Comparison(
         _side(a, ci_prob),
@@ -67,8 +69,9 @@ def compare(
         confidence,
         ci_prob,
         "exact" if a.system.certain and b.system.certain else "simulated",
-        (*findings, *_findings(a, b)),
+        (*of_latency, *findings, *_findings(a, b)),
         _changes(pairing, (a, b), picks, parts, confidence, ci_prob),
+        latency,
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesrel._analysis.compare.latency import MUCH_SLOWER, Latency, latency_headline, latency_table
 from bayesrel._analysis.gate.non_inferiority import Margin
 from bayesrel._analysis.gate.requirement import Requirement, gate_text
 from bayesrel._analysis.gate.verdicts import prior_caveat
@@ -97,6 +98,8 @@ class Comparison(Result):
         "simulated", or "exact" where every parameter is stated.
     findings
         What was assumed, and what was done to the data. `notes` has them as sentences.
+    latency
+        Whether B is slower, and why. None unless both sides have durations. No gate reads it.
     """
 
     a: Side
@@ -112,17 +115,21 @@ class Comparison(Result):
     method: str
     findings: tuple[Finding, ...]
     _changes: Mapping[str, Change]
+    latency: Latency | None = None
 
     def _text(self) -> str:
         """Lead with whether B is worse and what is responsible, then the gates and the figures."""
         return text.sections(
             text.paragraph(_headline(self)),
+            "" if self.latency is None else text.paragraph(latency_headline(self.latency)),
             "" if self.margin is None else repr(self.margin),
             "" if self.requirement is None else gate_text(self.requirement, "B's reliability"),
+            *(text.paragraph(f"NOTE: {each.message}") for each in self.findings if each.code == MUCH_SLOWER),
             _sides(self),
             _split(self),
             _components(self),
-            text.notes(self.notes),
+            "" if self.latency is None else latency_table(self.latency),
+            text.notes(each.message for each in self.findings if each.code != MUCH_SLOWER),
         )
 
     def __bool__(self) -> bool:
@@ -183,7 +190,10 @@ _CAUSES = {
 
 def _headline(result: Comparison) -> str:
     probability = text.chance(result.probability_worse, result.confidence, exact=result.method == "exact")
-    words = f"{_HEADLINES[result.verdict]} The probability that B is worse is {probability}."
+    opening = _HEADLINES[result.verdict]
+    if result.latency is not None and result.verdict == UNCLEAR != result.latency.verdict:
+        opening = "The evidence does not show that B fails more or less often than A."
+    words = f"{opening} The probability that B is worse is {probability}."
     if not (result.a.diagnostics.ok and result.b.diagnostics.ok):
         return f"Diagnostics failed, so don't rely on this: B is worse with probability {probability}."
     words += prior_caveat(result.verdict == UNCLEAR, result.probability_worse, max(result.confidence, 0.5))

@@ -8,7 +8,7 @@ import click
 
 from bayesrel._cli.options import inputs_argument, json_option, read_options
 from bayesrel._cli.output import DONE, MODEL, emit, require_outputs
-from bayesrel._evidence import END, EvidenceData
+from bayesrel._evidence import END, EvidenceData, Tally
 from bayesrel._evidence.findings import by_severity
 from bayesrel._evidence.reweighting import is_unequal
 from bayesrel._public_evidence import data_of
@@ -75,7 +75,15 @@ def _headline(evidence: EvidenceData) -> str:
     blameless = (
         f", {evidence.unattributed_runs:,} of them with no culprit" if evidence.unattributed_runs else ""
     )
-    return f"{_some(evidence.runs, 'run')} through {size}: {evidence.failed_runs:,} failed{share}{blameless}."
+    words = (
+        f"{_some(evidence.runs, 'run')} through {size}: {evidence.failed_runs:,} failed{share}{blameless}."
+    )
+    slow = evidence.slow_runs
+    return (
+        words
+        + f" {evidence.failed_runs - slow:,} had an error, and {slow:,} were too slow."
+        * evidence.has_deadline
+    )
 
 
 def _rates(evidence: EvidenceData) -> str:
@@ -95,13 +103,17 @@ def _some(count: int, noun: str) -> str:
 
 def _components(evidence: EvidenceData) -> str:
     counts = evidence.counts
-    tallies = (counts.executions, counts.failures, counts.handled, counts.starts)
+    tallies = {"Executions": counts.executions, "Failures": counts.failures}
+    if evidence.has_deadline:
+        errors = Tally({name: count - counts.slow[name] for name, count in counts.failures.items()})
+        tallies |= {"Errors": errors, "Slow": counts.slow}
+    tallies |= {"Handled": counts.handled, "Starts": counts.starts}
     names = sorted(evidence.names, key=lambda name: (-counts.failures[name], -counts.executions[name]))
     rows = [
-        [name, *(f"{tally[name]:,}" for tally in tallies), f"{counts.transitions[name, END]:,}"]
+        [name, *(f"{tally[name]:,}" for tally in tallies.values()), f"{counts.transitions[name, END]:,}"]
         for name in names[:_MOST_ROWS]
     ]
-    header = ["Component", "Executions", "Failures", "Handled", "Starts", "Ends"]
+    header = ["Component", *tallies, "Ends"]
     return text.table(header, rows) + text.more(len(names) - len(rows))
 
 

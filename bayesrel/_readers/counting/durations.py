@@ -10,7 +10,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesrel._evidence import Frozen, Tally
-from bayesrel._evidence.durations import ANY, BINS_PER_DOUBLING, MOST_KEYS, Durations, Histograms, Key
+from bayesrel._evidence.durations import (
+    ANY,
+    BINS_PER_DOUBLING,
+    MOST_KEYS,
+    MOST_PERIODS,
+    Durations,
+    Histograms,
+    Key,
+    Periods,
+)
 from bayesrel._readers.batches import NO_TIME
 from bayesrel._readers.counting.runs import Runs
 from bayesrel._support.arrays import Floats, Ints, Mask
@@ -137,7 +146,21 @@ def count_durations(runs: Runs, times: Times, chosen: Mask, names: list[str]) ->
     call, calls = _pairs(runs.operation[visits], caller, len(callers))
     keys = _keys(component, call, calls, names, operations, callers)
     own, waits = (_histograms(run, *keys, each[visits]) for each in (times.own, times.wait))
-    return Durations(whole, path, own, waits, erred)
+    periods = _periods(runs.start[counted], times.duration[counted], kind, kinds, operations)
+    return Durations(whole, path, own, waits, periods, erred)
+
+
+def _periods(start: Ints, duration: Ints, kind: Ints, kinds: Ints, operations: list[str]) -> Periods:
+    known = np.flatnonzero(start != NO_TIME)
+    if not len(known):
+        return Periods()
+    periods, shift = np.unique(start[known]), 0
+    while len(periods) > MOST_PERIODS:
+        periods, shift = periods >> 1, shift + 1
+        periods = periods[np.concatenate(([True], periods[1:] != periods[:-1]))]
+    period, names = np.searchsorted(periods, start[known] >> shift), list(map(str, periods.tolist()))
+    keys = _keys(period, kind[known], kinds, names, operations, operations)
+    return Periods(shift, _histograms(known, *keys, duration[known]))
 
 
 def _pairs(first: Ints, second: Ints, base: int) -> tuple[Ints, Ints]:

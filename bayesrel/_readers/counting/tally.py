@@ -18,7 +18,7 @@ from bayesrel._readers.batches import NO_TIME, remark, treated
 from bayesrel._readers.counting import sampling
 from bayesrel._readers.counting.calls import count_calls
 from bayesrel._readers.counting.deadlines import with_deadlines
-from bayesrel._readers.counting.durations import Times, times_of
+from bayesrel._readers.counting.durations import Times, count_durations, times_of
 from bayesrel._readers.counting.run_sample import sample_runs
 from bayesrel._readers.counting.runs import CULPRIT, CUT, HANDLED, Runs, bounds_of
 from bayesrel._readers.options import Options
@@ -92,6 +92,7 @@ def _tallied(runs: Runs, times: Times, chosen: Mask) -> EvidenceData:
         timeline=_timeline(paths, runs.start[chosen]),
         triples=_triples(paths),
         calls=count_calls(runs, chosen, paths.names),
+        durations=count_durations(runs, times, chosen, paths.names),
         lengths=Tally({(key // 2, bool(key % 2)): count for key, count in lengths}),
     )
     entries = _entries(paths, runs.entry[chosen], runs.entry_names)

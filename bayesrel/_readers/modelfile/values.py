@@ -184,7 +184,7 @@ def distribution(row: Value, cells: Mapping[str, Value], findings: list[Finding]
 
 Fields = dict[str, Value]
 
-TALLIES = ("executions", "failures", "handled", "timed", "nanoseconds")
+TALLIES = ("executions", "failures", "handled", "timed", "nanoseconds", "slow")
 _MOST_NANOSECONDS = 10**30
 _LEAST_SHAPE = 1e-12
 
@@ -217,6 +217,8 @@ def read_tallies(entry: Value, fields: Fields) -> dict[str, int]:
     for keys in (("failures",), ("failures", "handled"), ("timed",)):
         if (total := sum(counts.get(key, 0) for key in keys)) > executions:
             entry.refuse(f"{' and '.join(keys)} come to {total:,}, more than the {executions:,} executions.")
+    if counts.get("slow", 0) > counts.get("failures", 0):
+        entry.refuse("`slow` counts some of the `failures`, so it can't be more.")
     if counts.get("nanoseconds") and not counts.get("timed"):
         entry.refuse("`nanoseconds` needs `timed`, the number of executions that took that long in all.")
     return {key: count for key, count in counts.items() if count or key == "executions"}

@@ -109,7 +109,8 @@ def figures(fit: Overview) -> list[tuple[str, str, str]]:
         found.append(("Reliability is at least", fit.bound_text, f"with probability {level}"))
     if fit.runs:
         seen = "observed" if fit.reweighted is None else "kept by sampling"
-        found.append(("Failed runs", f"{fit.failed_runs:,}", f"of {fit.runs:,} {seen}"))
+        causes = f": {fit.causes}" * bool(fit.causes)
+        found.append(("Failed runs", f"{fit.failed_runs:,}", f"of {fit.runs:,} {seen}" + causes))
     for key, value in fit.measures.items():
         if "." not in key:
             label = MEASURE_NAMES.get(key, key) + ", median" * (key in fit.medians and varies)

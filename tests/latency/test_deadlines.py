@@ -1,0 +1,180 @@
+"""A run that misses its deadline has failed, and blame follows the critical path."""
+
+import json
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesrel as br
+from bayesrel._readers.counting import local
+from bayesrel._readers.counting.durations import _critical_path
+from tests.latency.traces import Visit, shop, spans
+
+
+def page(web=5, render=100, db=10, ads=20, wait=2, queries=1, operation="GET /page", **of_ads):
+    """Give a run that usually takes 5 + 100 + 12 ms, with `ads` beside `render`."""
+    beside = [Visit("render", render), Visit("ads", ads, **of_ads)]
+    return Visit("web", web, (beside, *[Visit("db", db, wait=wait)] * queries), operation)
+
+
+def slow_of(evidence):
+    return {name: n for name, n in evidence.components["slow"].items() if n}
+
+
+def codes(result):
+    return {finding.code for finding in result.findings}
+
+
+@pytest.mark.parametrize(
+    ("change", "culprit"),
+    [
+        ({"db": 60}, "db"),  # Not render, which takes longer.
+        ({"wait": 52}, "db"),
+        ({"web": 55}, "web"),
+        ({"db": 50, "ads": 99}, "db"),  # ads is further above its usual, and off the critical path.
+        ({"db": 50, "ads": 110}, "ads"),
+        ({"db": 50, "ads": 900, "kind": "CONSUMER"}, "db"),
+        ({"ads": 200, "skew": -400}, "ads"),
+        ({"queries": 6, "render": 102}, "db"),
+    ],
+)
+def test_blame_goes_to_the_time_most_above_its_usual(change, culprit):
+    evidence = br.read(spans([page()] * 3 + [page(**change)] * 7), slower_than="150ms")
+    assert (evidence.runs, evidence.failed_runs, slow_of(evidence)) == (10, 7, {culprit: 7})
+    assert "usual-time-unknown" not in codes(evidence)
+
+
+def test_a_run_that_takes_exactly_the_deadline_is_on_time():
+    table = spans([page(), page(db=11)])
+    assert br.read(table, slower_than=timedelta(milliseconds=117)).failed_runs == 1
+
+
+def test_it_says_when_every_run_is_slow():
+    evidence = br.read(spans([page()] * 4), slower_than="50ms")
+    assert slow_of(evidence) == {"render": 4}
+    assert "usual-time-unknown" in codes(evidence)
+
+
+@pytest.mark.parametrize(
+    ("given", "failed"),
+    [
+        (["GET /a=100ms"], 1),
+        (["100ms", "GET /a=1s"], 2),
+        (["GET /a=1s", "GET*=100ms"], 2),
+        ({"GET /b?q=*": "0.1s", "*": "1min"}, 2),
+        ("GET /b?q=1=100ms", 2),
+    ],
+)
+def test_each_entry_has_the_most_specific_deadline(given, failed):
+    table = spans([page(operation=name) for name in ("GET /a", "GET /b?q=1", "GET /b?q=1")])
+    assert br.read(table, slower_than=given).failed_runs == failed
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        *((bad, "with its unit") for bad in ("300", 0.3, "0ms", "-1s", "3 weeks", "a=")),
+        (["1s", "2s"], "two deadlines"),
+        ("POST*=1s", "Entries include 'GET /page'"),
+    ],
+)
+def test_a_bad_deadline_is_refused(given, words):
+    with pytest.raises(br.InputError, match=words):
+        br.read(spans([page()]), slower_than=given)
+
+
+def test_a_deadline_needs_single_runs_with_durations():
+    untimed = pd.DataFrame({"run": [1], "component": ["a"], "status": ["ok"]})
+    for source in (untimed, br.read(spans([page()]))):
+        with pytest.raises(br.InputError, match="slower_than"):
+            br.read(source, slower_than="1s")
+
+
+def test_a_table_of_visits_takes_the_sum_of_its_durations():
+    rows = [(run, *visit, "ok") for run in range(5) for visit in (("a", 50), ("b", 40 if run == 4 else 5))]
+    table = pd.DataFrame(rows, columns=["run", "component", "duration_ms", "status"])
+    assert slow_of(br.read(table, slower_than="80ms")) == {"b": 1}
+
+
+@pytest.fixture(scope="module")
+def both_causes():
+    broken = Visit("web", 500, (Visit("db", 1, error=True),), "GET /page", error=True)
+    return spans([page(queries=2)] * 170 + [page(db=40, queries=2)] * 20 + [broken] * 10)
+
+
+def test_the_two_causes_are_shown_apart(both_causes, tmp_path):
+    evidence = br.read(both_causes, slower_than="150ms")
+    counted = evidence.to_dict()
+    assert (counted["failed_runs"], counted["slow_runs"]) == (30, 20)
+    assert (counted["components"]["db"]["failures"], counted["components"]["db"]["slow"]) == (30, 20)
+    br.write_model(evidence, tmp_path / "counts.toml")
+    assert slow_of(br.read(tmp_path / "counts.toml")) == {"db": 20}
+    fit = br.Model(evidence).fit(random_seed=1)
+    assert "10 with an error, 20 too slow" in repr(fit)
+    assert json.loads(json.dumps(fit.to_dict()))["components"]["db"]["slow"] == 20
+
+
+@pytest.mark.parametrize("calls", [False, True])
+def test_both_models_give_the_share_that_failed_and_blame_the_culprit(both_causes, calls):
+    fit = br.Model(br.read(both_causes, slower_than="150ms"), calls=calls).fit(random_seed=1)
+    assert fit.failure_probability.mean == pytest.approx(0.15, abs=0.015)
+    assert fit.to_dict()["components"]["db"]["failure_share"] > 0.9
+
+
+def test_explain_agrees_with_the_count(both_causes):
+    found = br.explain("t175", both_causes, slower_than="150ms")
+    assert (found.outcome, found.culprit) == ("failed", "db")
+    assert "a visit usually takes 12 ms" in repr(found)
+    assert not found.visits["error"].any()
+    assert br.explain("t0", both_causes, slower_than="150ms").outcome == "passed"
+
+
+def test_slow_runs_are_weighted_as_the_good_runs_they_were_kept_with(both_causes):
+    evidence = br.read(both_causes, slower_than="150ms", sampling="ok=0.1,failed=1")
+    fit = br.Model(evidence).fit(random_seed=1)
+    assert fit.failure_probability.mean == pytest.approx(210 / 1910, rel=0.1)
+
+
+@pytest.mark.parametrize("crowded", [False, True])
+def test_nothing_depends_on_order_or_batches(monkeypatch, tmp_path, crowded):
+    table = shop(1, 400)
+    if crowded:  # Too many operations to keep apart, which only some batches see.
+        table["operation"] += table["trace_id"]
+    whole = br.read(table, slower_than="150ms")
+    shuffled = table.sample(frac=1, random_state=0)
+    for part in range(3):
+        shuffled[part::3].to_csv(tmp_path / f"{part}.csv", index=False)
+    monkeypatch.setattr(local, "BATCH_ROWS", 300)
+    split = br.read(tmp_path, slower_than="150ms")
+    assert 20 < whole.failed_runs < 200
+    assert (split._data.counts, split._data.durations) == (whole._data.counts, whole._data.durations)
+    traces = table["trace_id"].str[1:].astype(int)
+    for groups in (traces % 5, traces // 30):
+        added = sum(br.read(some) for _, some in table.groupby(groups))
+        assert added._data.durations == br.read(table)._data.durations
+    assert len([key for key in whole._data.durations.own.bins if key[0] == "web"]) <= 2
+
+
+def test_the_critical_path_matches_a_walk_back_tick_by_tick():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        size = rng.integers(1, 7)
+        ticks = np.sort(rng.choice(np.arange(1, 60), (size, 2), replace=False))
+        start, end = np.append(0, ticks[:, 0]), np.append(60, ticks[:, 1])
+        caller = np.append(-1, np.zeros(size, np.int64))
+        own, _, share = _critical_path(caller, start, end, start, end, np.zeros(size + 1, bool))
+        expected, holder = np.zeros(size + 1), 0
+        for tick in range(59, -1, -1):
+            if not holder or start[holder] > tick:
+                running = [call for call in range(1, size + 1) if start[call] <= tick < end[call]]
+                holder = max(running, key=lambda call: end[call], default=0)
+            expected[holder] += 1
+        assert own * share == pytest.approx(expected)
+
+
+def test_hotrod_with_a_slow_query(public_data):
+    evidence = br.read(public_data("hotrod-live/mysql-slow.json.gz"), slower_than="400ms")
+    assert evidence.failed_runs == 137
+    assert max(slow_of(evidence), key=slow_of(evidence).get) in ("mysql", "redis")
