@@ -40,6 +40,7 @@ nav:
   - Using a fit:
       - gates.md
       - canaries.md
+      - latency.md
       - importance.md
       - decisions.md
       - calls.md
@@ -71,6 +72,7 @@ nav:
   - Case studies:
       - Overview: case-studies/README.md
       - HotROD and the prior: case-studies/hotrod.md
+      - Slowdowns: case-studies/latency.md
       - case-studies/calibration.md
       - case-studies/decisions.md
       - case-studies/seeded-faults.md

@@ -123,6 +123,12 @@ def test_both_models_give_the_share_that_failed_and_blame_the_culprit(both_cause
     assert fit.to_dict()["components"]["db"]["failure_share"] > 0.9
 
 
+def test_an_outage_is_not_judged_by_slow_runs(both_causes):
+    fit = br.Model(br.read(both_causes, slower_than="150ms")).fit(200, random_seed=1)
+    assert "slow-runs-as-errors" in codes(fit.whatif(down=["db"])) & codes(fit.whatif(outages=True))
+    assert "slow-runs-as-errors" not in codes(fit.whatif(improve={"db": 2}))
+
+
 def test_explain_agrees_with_the_count(both_causes):
     found = br.explain("t175", both_causes, slower_than="150ms")
     assert (found.outcome, found.culprit) == ("failed", "db")
@@ -177,4 +183,9 @@ def test_the_critical_path_matches_a_walk_back_tick_by_tick():
 def test_hotrod_with_a_slow_query(public_data):
     evidence = br.read(public_data("hotrod-live/mysql-slow.json.gz"), slower_than="400ms")
     assert evidence.failed_runs == 137
-    assert max(slow_of(evidence), key=slow_of(evidence).get) in ("mysql", "redis")
+    assert "most-runs-slow" in codes(evidence)
+    both = br.read(
+        map(public_data, ("hotrod-live/normal.json.gz", "hotrod-live/mysql-slow.json.gz")),
+        slower_than="400ms",
+    )
+    assert slow_of(both)["mysql"] >= 131 and both.runs == 400

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import bayesrel as br
+from tests.latency.traces import shop
 from tests.readers import writers
 from tests.readers.loopback import free_ports, unavailable
 from tests.readers.reference import Span
@@ -89,6 +90,13 @@ def test_rates_of_sampling(spark):
     table = frame(SPANS)
     scattered = spark.createDataFrame(table.astype(object).where(table.notna(), None)).repartition(3)
     assert br.read(scattered, sampling="ok=0.1,failed=1") == br.read(table, sampling="ok=0.1,failed=1")
+
+
+def test_deadlines_and_histograms(spark):
+    table = shop(1, 100)
+    evidence = br.read(spark.createDataFrame(table).repartition(3), slower_than="120ms")
+    assert evidence == br.read(table, slower_than="120ms")
+    assert evidence.to_dict()["slow_runs"] > 5
 
 
 def test_files_in_mixed_formats_that_share_traces(spark, tmp_path):

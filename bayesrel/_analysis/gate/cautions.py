@@ -34,6 +34,7 @@ CAUSES = {
     "runs-contradict-fit": "the observed runs contradict the fit",
     "search-by-outcome": "the search chose traces by duration or status",
     "skipped-runs": "a file was skipped that may hold runs",
+    "slow-runs-as-errors": "slow runs are no guide to what an outage does",
     "status-zero-assumed": "a status of 0 was read as an error",
     "unequal-sampling": "sampling is unequal and its rates are unknown",
     "untimed-runs": "many runs have no duration to hold to the deadline",

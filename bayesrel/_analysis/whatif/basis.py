@@ -50,6 +50,24 @@ _FITTED: WeakKeyDictionary[Posterior, Basis] = WeakKeyDictionary()
 
 def basis_for(changes: Changes, posterior: Posterior) -> Basis:
     """Give the call model where it can make the changes, and else the flat chain."""
+    basis = _chosen(changes, posterior)
+    return replace(basis, findings=(*basis.findings, *_slow_as_errors(changes, posterior.system)))
+
+
+def _slow_as_errors(changes: Changes, system: System) -> list[Finding]:
+    """Warn where a component is taken down whose missed deadlines count as errors that were passed on."""
+    slow = system.evidence.counts.slow
+    down = [name for name, value in changes.reliability.items() if not value] if changes else slow
+    if not (names := sorted(name for name in down if slow[name])):
+        return []
+    sentence = (
+        f"slow runs blamed on {listed(names)} count as errors that every caller passed on, so an outage "
+        "there may look worse than it is."
+    )
+    return [caution("slow-runs-as-errors", sentence, "Ask without {slower_than}.", components=names)]
+
+
+def _chosen(changes: Changes, posterior: Posterior) -> Basis:
     system = posterior.system
     if not system.structure.sequential:
         return Basis(posterior, posterior.failure)

@@ -209,6 +209,12 @@ def stated(runs: EvidenceData, options: Options) -> EvidenceData:
     )
     sentence = f"A run has failed if it took longer than {', or else '.join(each)}."
     found = [note(DEADLINE, sentence, deadlines=repr(options.deadlines))]
+    if mostly := sorted(name for name, n in runs.entries.items() if 2 * sum(n.slow.values()) > n.runs):
+        sentence = (
+            f"Most runs of {listed(mostly)} are slow. Blame goes by how they differ from the few on time, so "
+            "it misses what slows them all. To find that, compare with a good period, and read its latency."
+        )
+        found.append(note("most-runs-slow", sentence, entries=mostly))
     if untimed := count_of(runs.findings, _UNTIMED.code):
         sentence = f"{untimed:,} of {runs.runs:,} runs have no duration, and were taken to be on time."
         found += [caution("untimed-runs", sentence)] * (untimed > 0.05 * runs.runs)

@@ -35,7 +35,8 @@ from bayesrel._readers.modelfile.values import TALLIES
 
 _HEADING = """\
 # A bayesrel model. Edit it freely: a count of 0 declares an edge that is possible but unseen.
-# Not kept: the counts by entry point, by time, by run length and by the component before last.
+# Not kept: the counts by entry point, by time, by run length and by the component before last;
+# and the histograms of times, from which `compare` tells latency.
 # `bayesrel check`, and chains by entry point or with memory, need the traces themselves."""
 _CHECKSUM = "# Checksum, so that `count --out` won't replace your edits: "
 
