@@ -146,8 +146,9 @@ def moments(
 
 def compare(
     a: Any,
-    b: Any,
+    b: Any = None,
     *,
+    split: Mapping[str, Any] | str | None = None,
     margin: float | None = None,
     ratio: float | None = None,
     require: float | None = None,
@@ -167,6 +168,9 @@ def compare(
     a, b : Fit, Model, Evidence or path
         The baseline and the new system. A fit, or a saved one, is used as it is. Anything else is fitted with
         the defaults; for other settings, fit it first.
+    split : str or mapping, optional
+        Take both sides from `a`, which is whatever `read` takes, by a key of each run's root:
+        ``"service.version=v1,v2"`` or ``{"service.version": ("v1", "v2")}``.
     margin, ratio : float, optional
         A gate: B's failure probability must be at most `ratio` times A's, plus `margin`.
     require : float, optional
@@ -209,6 +213,14 @@ def compare(
     require_margin(margin, ratio)
     threshold = None if require is None else allowed_failure(require)
     seed = whole_seed(random_seed)
+    if (b is None) == (split is None):
+        raise InputError("Give two inputs, `a` and `b`, or one input and `split`.")
+    if split is not None:
+        if isinstance(a, Fit | Model):
+            raise InputError("`split` chooses among runs, and a fit or a model holds only their counts.")
+        from bayesrel._read import read_sides
+
+        a, b = read_sides(a, split, progressbar=progressbar)
     with about("A"):
         first = fit_of(a, seed, progressbar)
     with about("B"):

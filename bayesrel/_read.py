@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
 from bayesrel._evidence import EvidenceData, Frozen
-from bayesrel._evidence.findings import counted, note
+from bayesrel._evidence.findings import Finding, counted, note
 from bayesrel._public_evidence import Evidence, data_of
+from bayesrel._readers import slices
 from bayesrel._readers import sources as files
 from bayesrel._readers.batches import remark
 from bayesrel._readers.counting.deadlines import Deadlines, stated_deadlines
@@ -24,10 +25,11 @@ from bayesrel._readers.modelfile.toml import model_of
 from bayesrel._readers.modelfile.writer import model_text
 from bayesrel._readers.options import Options
 from bayesrel._readers.reading import Inputs, evidence_of
+from bayesrel._readers.slices import Patterns
 from bayesrel._readers.tables import roles, times
 from bayesrel._readers.tables.columnar import from_frame, is_frame
 from bayesrel._support.arguments import advice, argument
-from bayesrel._support.errors import InputError, require_choice
+from bayesrel._support.errors import InputError, about, require_choice
 from bayesrel._support.files import write_text
 from bayesrel._support.urls import is_url
 
@@ -37,7 +39,9 @@ Time = str | float | date | None
 def read(
     *sources: Any,
     component: str = "service",
-    entry: str | None = None,
+    entry: str | Sequence[str] | None = None,
+    where: Patterns = None,
+    exclude: Patterns = None,
     columns: Mapping[str, str] | None = None,
     since: Time = None,
     until: Time = None,
@@ -63,7 +67,11 @@ def read(
     component
         What a span's component is: ``"service"``, ``"operation"``, or the key of an attribute or column.
     entry
-        Count only the runs whose root's operation matches this glob.
+        Count only the runs whose root's operation matches this glob, or any of these.
+    where, exclude
+        Keep, or drop, the runs whose root matches: ``{"service.version": "v2"}``, ``"operation=*healthz"``,
+        or a list of these. A key is ``service``, ``operation``, an attribute or a column, and may have
+        several globs. A run must match every key of `where`, and none of `exclude`.
     columns
         Names of a table's columns by role, where they aren't recognised: ``{"run": "build"}``.
     since, until
@@ -118,10 +126,22 @@ def read(
         assume_ok=bool(assume_ok),
         **status_options(error_status, ok_status),
         sampling=stated_rates(sampling),
+        filters=slices.filters_of(where, exclude),
         deadlines=stated_deadlines(slower_than),
     )
     evidence = _counted(sources, options, engine)
     return evidence if experiment is None else evidence + _experiments(experiment, evidence, options, engine)
+
+
+def read_sides(sources: Any, split: Any, **reading: Any) -> list[Evidence]:
+    """Count the two sides of a split, as `read` does. Standard input and servers are read only once."""
+    sides, given, found = slices.sides_of(split), reading.pop("where", None), []
+    with ExitStack() as scratch:
+        items = [_Location(item, scratch) if _is_location(item) else item for item in _flattened([sources])]
+        for name, side in zip("AB", sides, strict=True):
+            with about(name):
+                found.append(read(*items, where=[*slices.filters_of(given, None), side], **reading))
+    return found
 
 
 def _experiments(given: Any, usual: Evidence, options: Options, engine: str) -> Evidence:
@@ -130,7 +150,8 @@ def _experiments(given: Any, usual: Evidence, options: Options, engine: str) -> 
         raise InputError(
             f"experiment must map components to traces, such as {{'db': 'down.json'}}, not {given!r}."
         )
-    found, whole = {}, replace(options, since=None, until=None, sampling=None, deadlines=(), injected=True)
+    found = {}
+    whole = replace(options, since=None, until=None, sampling=None, deadlines=(), filters=(), injected=True)
     for name, source in given.items():
         require_choice("component of an experiment", name, {node[0] for node in data_of(usual).calls.nodes()})
         counts = source if isinstance(source, Evidence) else _counted([source], whole, engine)
@@ -162,7 +183,9 @@ def explain(
     trace: str,
     *sources: Any,
     component: str = "service",
-    entry: str | None = None,
+    entry: str | Sequence[str] | None = None,
+    where: Patterns = None,
+    exclude: Patterns = None,
     columns: Mapping[str, str] | None = None,
     since: Time = None,
     until: Time = None,
@@ -183,7 +206,7 @@ def explain(
         As for `read`. The search runs on this machine.
     component
         As for `read`.
-    entry, columns, since, until, assume_ok, error_status, ok_status, sampling, slower_than
+    entry, where, exclude, columns, since, until, assume_ok, error_status, ok_status, sampling, slower_than
         As for `read`.
     progressbar
         As for `read`.
@@ -213,6 +236,7 @@ def explain(
         assume_ok=bool(assume_ok),
         **status_options(error_status, ok_status),
         sampling=stated_rates(sampling),
+        filters=slices.filters_of(where, exclude),
         deadlines=stated_deadlines(slower_than),
     )
     with _gathered(items, options, str(trace)) as inputs:
@@ -241,14 +265,12 @@ def write_model(evidence: Evidence, path: str | os.PathLike[str]) -> None:
 
 
 def _options(
-    component: str, entry: str | None, columns: Any, since: Time, until: Time, bar: bool, **checked: Any
+    component: str, entry: Any, columns: Any, since: Time, until: Time, bar: bool, **checked: Any
 ) -> Options:
     if not isinstance(component, str) or not component.strip():
         raise InputError(
             f"{argument('component')} must be service, operation or an attribute's key, not {component!r}."
         )
-    if not isinstance(entry, str | None):
-        raise InputError(f"{argument('entry')} must be one glob, such as 'GET /api/*', not {entry!r}.")
     if not isinstance(columns, Mapping | None):
         raise InputError(f"columns must map roles to names, such as {{'run': 'build'}}, not {columns!r}.")
     named = {str(role): str(name) for role, name in (columns or {}).items()}
@@ -257,7 +279,7 @@ def _options(
     begin, end = _instant("since", since), _instant("until", until)
     if begin is not None and end is not None and begin >= end:
         raise InputError(f"{argument('since')} ({since}) must be before {argument('until')} ({until}).")
-    return Options(component.strip(), entry, named, begin, end, bar, **checked)
+    return Options(component.strip(), slices.entry_globs(entry), named, begin, end, bar, **checked)
 
 
 def _instant(option: str, value: Time) -> int | None:
@@ -287,25 +309,42 @@ def _gathered(items: list[Any], options: Options, trace: str | None = None) -> I
     inputs = Inputs(options, _saved_evidence)
     with ExitStack() as scratch:
         for item in items:
-            if not isinstance(item, str | os.PathLike):
+            if isinstance(item, _Location):
+                item.add_to(inputs, trace)
+            elif _is_location(item):
+                _Location(item, scratch).add_to(inputs, trace)
+            else:
                 _add_object(inputs, item)
-                continue
-            if is_url(item):
-                _add_server(inputs, str(item), scratch, trace)
-                continue
-            inputs.names.append("standard input" if item == "-" else os.fsdecode(item))
-            for source in files.find(item, scratch):
-                inputs.add_file(source)
         yield inputs
 
 
-def _add_server(inputs: Inputs, url: str, scratch: ExitStack, trace: str | None) -> None:
-    from bayesrel._readers.servers.jaeger import fetched
+def _is_location(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike)
 
-    source, findings = fetched(url, inputs.options, scratch, trace)
-    inputs.names.append(source.name)
-    inputs.notes.append(remark(*findings))
-    inputs.add_file(source)
+
+@dataclass
+class _Location:
+    """A path, a glob, a pipe or a URL. What it holds is found once, and kept until `scratch` is closed."""
+
+    given: Any
+    scratch: ExitStack
+    found: tuple[str, list[files.Source], Sequence[Finding]] | None = None
+
+    def add_to(self, inputs: Inputs, trace: str | None) -> None:
+        self.found = name, sources, findings = self.found or self._find(inputs.options, trace)
+        inputs.names.append(name)
+        inputs.notes.append(remark(*findings))
+        for source in sources:
+            inputs.add_file(source)
+
+    def _find(self, options: Options, trace: str | None) -> tuple[str, list[files.Source], Sequence[Finding]]:
+        if not is_url(self.given):
+            name = "standard input" if self.given == "-" else os.fsdecode(self.given)
+            return name, files.find(self.given, self.scratch), ()
+        from bayesrel._readers.servers.jaeger import fetched
+
+        source, findings = fetched(str(self.given), options, self.scratch, trace)
+        return source.name, [source], findings
 
 
 def _add_object(inputs: Inputs, item: Any) -> None:

@@ -95,6 +95,16 @@ def confidence_of(require: float | None, confidence: float | None, accept: Seque
     return confidence or 0.95
 
 
+def _repeated(name: str, metavar: str, meaning: str) -> Decorator:
+    return click.option(
+        name,
+        multiple=True,
+        metavar=metavar,
+        callback=lambda context, option, given: given or None,
+        help=f"{meaning} May be repeated.",
+    )
+
+
 _READING = {
     "component": click.option(
         "--component",
@@ -102,7 +112,9 @@ _READING = {
         metavar="service|operation|ATTRIBUTE",
         help="What counts as a component. Default: service.",
     ),
-    "entry": click.option("--entry", metavar="GLOB", help="Count only runs whose root's operation matches."),
+    "entry": _repeated("--entry", "GLOB", "Count only runs whose root's operation matches."),
+    "where": _repeated("--where", "KEY=GLOB", "Keep runs by their root's service, operation or attribute."),
+    "exclude": _repeated("--exclude", "KEY=GLOB", "Drop runs in the same way."),
     "columns": click.option(
         "--column",
         "columns",
@@ -161,7 +173,7 @@ _SHAPE = {
     "order": click.option(
         "--order", type=click.IntRange(1, 2), help="2: the next component depends on the last two."
     ),
-    "by_entry": click.option("--by-entry", is_flag=True, help="Give each entry point its own transitions."),
+    "by_entry": click.option("--by-entry", is_flag=True, help="Give each entry point its own figure."),
     "mix": click.option(
         "--mix", multiple=True, metavar="ENTRY=WEIGHT", callback=weights, help="A mix of traffic; repeat it."
     ),

@@ -14,11 +14,14 @@ from bayesrel._support.errors import InputError
 if TYPE_CHECKING:
     from bayesrel._fit import Fit
     from bayesrel._model import Model
+    from bayesrel._public_evidence import Evidence
 
 _NEED_RUNS = {
     "error_status": "--error-status",
     "ok_status": "--ok-status",
     "entry": "--entry",
+    "where": "--where",
+    "exclude": "--exclude",
     "since": "--since",
     "until": "--until",
     "columns": "--column",
@@ -56,12 +59,17 @@ class Request:
             kept |= {"sampler": "auto", "tune": Sampling.tune}
         return self._model(inputs, saved).fit(**{**kept, **self.sampling})
 
-    def _model(self, inputs: Sequence[str], saved: Fit | None) -> Model:
+    def model_of(self, evidence: Evidence) -> Model:
+        """Give the model of what has been read already."""
         from bayesrel._model import Model
+
+        return Model(evidence, **self.modelling)
+
+    def _model(self, inputs: Sequence[str], saved: Fit | None) -> Model:
         from bayesrel._read import read
 
         if saved is None:
-            return Model(read(*inputs, **self.reading), **self.modelling)
+            return self.model_of(read(*inputs, **self.reading))
         return saved.model._changed(**self.modelling) if self.modelling else saved.model
 
     def _saved(self, inputs: Sequence[str]) -> Fit | None:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from bayesrel._evidence import EvidenceData
 from bayesrel._evidence.findings import Finding, counted, merged, note
-from bayesrel._readers import ids
+from bayesrel._readers import ids, pods, slices
 from bayesrel._readers.meaning import ADDRESS_KEYS, CALLING, NOISE, Meaning, kind_of, meaning_of
 from bayesrel._readers.meaning import FAILED as FAILED
 from bayesrel._readers.meaning import HANDLED as HANDLED
@@ -105,7 +105,7 @@ def span_pieces(columns: Mapping[str, Any], options: Options) -> Pieces:
 
     The columns are `trace`, `span`, `parent`, `service`, `operation`, `attribute`, `start` and `end`; the
     span's own `status`, which is `UNSTATED` if unset; and optionally `flags`, and `tags`, which maps keys
-    among `meaning.KEYS` to columns of text.
+    among `meaning.KEYS` to columns of text. `labels` does so for `options.keys`.
     """
     status, tags = np.asarray(columns["status"]), _reduced(columns.get("tags", {}))
     index, size = status.astype(np.int64) - UNSTATED, FAILED - UNSTATED + 1
@@ -146,7 +146,9 @@ def meant_pieces(
         component = _or_else(operation, "unknown_operation")
     else:
         component = _or_else(service, UNKNOWN_SERVICE)
-    if options.attribute is not None:
+    if options.attribute == pods.DEPLOYMENT:
+        component = _or_else(columns["attribute"], pods.deployments(component))
+    elif options.attribute is not None:
         named = pc.sum(pc.not_equal(columns["attribute"], "")).as_py() or 0
         done.update({WITH_ATTRIBUTE: named, WITHOUT_ATTRIBUTE: rows - named})
         component = _or_else(columns["attribute"], component)
@@ -167,7 +169,7 @@ def meant_pieces(
         ids.families(trace),
     ]
     yield treated(done)
-    yield pa.record_batch(arrays, schema=SPANS)
+    yield slices.labelled(pa.record_batch(arrays, schema=SPANS), columns.get("labels", {}), service, options)
 
 
 def by_value(texts: pa.Array, convert: Callable[[str], Any], kind: pa.DataType) -> pa.Array:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from bayesrel._evidence import EvidenceData
 from bayesrel._evidence.durations import duration_text
 from bayesrel._evidence.findings import Finding, Result, to_json
-from bayesrel._readers import ids, limits
+from bayesrel._readers import ids, limits, slices
 from bayesrel._readers.batches import Part
 from bayesrel._readers.counting import deadlines, gaps, peers, records, rule
 from bayesrel._readers.counting.durations import Times, times_of
@@ -129,7 +129,9 @@ def explanation_of(trace: str, inputs: Inputs) -> Explanation:
     visits, runs = _visits(replace(timed, error=runs.error), batch, times, options), timed
     outcome = "left out" if not chosen.any() else "failed" if runs.failed[0] else "passed"
     culprit = next((visit.component for visit in visits if visit.counted == "failure"), None)
-    notes = gaps.without_roles(peers.without_reports(deadlines.without_matches(runs.notes))) + left_out
+    notes = gaps.without_roles(
+        peers.without_reports(deadlines.without_matches(runs.notes))
+    ) + slices.without_matches(left_out)
     return Explanation(trace, outcome, culprit, notes.findings, visits)
 
 

@@ -7,11 +7,24 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
+class Filter:
+    """Runs whose root's `key` matches any of the `globs`.
+
+    The `option` "exclude" drops them, and the others keep them. `rival` is the other side of a split.
+    """
+
+    option: str
+    key: str
+    globs: tuple[str, ...]
+    rival: str | None = None
+
+
+@dataclass(frozen=True)
 class Options:
     """The arguments of `bayesrel.read`, checked. Times are nanoseconds after 1970."""
 
     component: str = "service"
-    entry: str | None = None
+    entry: tuple[str, ...] | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     since: int | None = None
     until: int | None = None
@@ -30,6 +43,7 @@ class Options:
     deadlines: tuple[tuple[str, int], ...] = ()
     # By component and operation, a visit's usual time and the usual visits in a run. None until it is known.
     usual: Mapping[tuple[str, str], tuple[float, float]] | None = None
+    filters: tuple[Filter, ...] = ()
     # Whether a run id that is in several visit tables names one run.
     join_files: bool = True
     # Whether rows with the same run id and time in several visit tables are copies.
@@ -39,6 +53,16 @@ class Options:
     def attribute(self) -> str | None:
         """The attribute that names components, if neither the service nor the operation does."""
         return None if self.component in ("service", "operation") else self.component
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The keys that the filters read."""
+        return tuple(sorted({each.key for each in self.filters}))
+
+    @property
+    def chooser(self) -> str | None:
+        """The argument that chooses runs by their root, if any does."""
+        return self.filters[0].option if self.filters else "entry" if self.entry else None
 
     @property
     def windowed(self) -> bool:

@@ -14,7 +14,7 @@ from bayesrel._evidence import EvidenceData, Frozen
 from bayesrel._evidence.findings import caution, count_of, note
 from bayesrel._evidence.validation import require_consistent
 from bayesrel._readers import encoding as text
-from bayesrel._readers import foreign, limits
+from bayesrel._readers import foreign, limits, pods, slices
 from bayesrel._readers.batches import SPANS, VISITS, WITH_ATTRIBUTE, WITHOUT_ATTRIBUTE, Part, remark, treated
 from bayesrel._readers.counting import deadlines, gaps, peers, sampling
 from bayesrel._readers.counting.engine import Engine, added
@@ -279,6 +279,8 @@ def evidence_of(inputs: Inputs, engine: Engine) -> EvidenceData:
         )
     if not parts and options.deadlines:
         raise InputError(advice("{slower_than} needs the durations of single runs, and no input holds any."))
+    if not parts and options.chooser:
+        raise InputError(f"{argument(options.chooser)} chooses among single runs, and no input holds any.")
     if not parts and options.sampling is not None and not any(each.runs for each in ready):
         raise InputError(advice("{sampling} gives the shares of runs kept, and no input counts whole runs."))
     counted = list(inputs.notes)
@@ -291,11 +293,11 @@ def evidence_of(inputs: Inputs, engine: Engine) -> EvidenceData:
         visits, _ = count_visits(parts["visits"], engine, options)
         visits = sampling.settled(visits, options)
         counted += [visits, remark(*guesses(visits.findings, visits.runs))]
-    runs = added(counted, options)
+    runs = slices.settled(added(counted, options), options)
     if not runs.runs and (parts or not ready):
         raise _nothing_left(inputs, runs)
     total = EvidenceData.summed([_tidied(deadlines.stated(runs, options), options), *ready])
-    total += _lookalikes(total.names)
+    total += _lookalikes(total.names) + remark(*pods.advice_on(runs.names))
     if inputs.models:
         require_consistent(total, inputs.models)
     return total
@@ -309,8 +311,10 @@ def _unfiltered(name: str, evidence: EvidenceData, options: Options) -> Evidence
         raise InputError(
             f"{name}: " + advice("{since} and {until} need the times of runs, and this holds only counts.")
         )
-    if options.entry is not None:
-        raise InputError(f"{name}: {argument('entry')} chooses among runs, and this holds only their counts.")
+    if options.chooser:
+        raise InputError(
+            f"{name}: {argument(options.chooser)} chooses among runs, and this holds only their counts."
+        )
     if options.deadlines:
         raise InputError(f"{name}: {argument('slower_than')} needs single runs, and this holds only counts.")
     if options.error_status or options.ok_status:
@@ -330,16 +334,20 @@ def _unfiltered(name: str, evidence: EvidenceData, options: Options) -> Evidence
 
 def count_spans(parts: Sequence[Part], engine: Engine, options: Options) -> tuple[EvidenceData, Options]:
     """Count spans, and again if other traces tell what a failed call was meant to reach, or any is slow."""
-    counted, options = peers.settled(lambda known: engine.count(parts, SPANS, known), options)
+    schema = slices.schema_for(SPANS, options)
+    counted, options = peers.settled(lambda known: engine.count(parts, schema, known), options)
     return deadlines.settled(
-        counted, lambda known: peers.without_reports(engine.count(parts, SPANS, known)), options
+        counted,
+        lambda known: peers.without_reports(engine.count(parts, schema, known)),
+        options,
     )
 
 
 def count_visits(parts: Sequence[Part], engine: Engine, options: Options) -> tuple[EvidenceData, Options]:
     """Join a run's rows across files, unless the files evidently each number their own runs."""
+    schema = slices.schema_for(VISITS, options)
     try:
-        counted = engine.count(parts, VISITS, options)
+        counted = engine.count(parts, schema, options)
     except TwoOutcomes as error:
         if error.args[1][0] == error.args[2][0] or not options.join_files:
             raise _two_outcomes(error, parts) from None
@@ -351,7 +359,7 @@ def count_visits(parts: Sequence[Part], engine: Engine, options: Options) -> tup
         return count_visits(parts, engine, replace(options, join_files=False, merge_copies=False))
     if 2 * restarted > joined:
         return count_visits(parts, engine, replace(options, join_files=False))
-    return deadlines.settled(counted, lambda known: engine.count(parts, VISITS, known), options)
+    return deadlines.settled(counted, lambda known: engine.count(parts, schema, known), options)
 
 
 def _two_outcomes(error: TwoOutcomes, parts: Sequence[Part]) -> InputError:
@@ -365,8 +373,6 @@ def _two_outcomes(error: TwoOutcomes, parts: Sequence[Part]) -> InputError:
 
 def _nothing_left(inputs: Inputs, runs: EvidenceData) -> InputError:
     said = " ".join(finding.message for finding in runs.findings if finding.code != gaps.INCOMPLETE)
-    if runs.entries:
-        said += f" Entries include {listed(sorted(runs.entries)[:12])}."
     if count_of(runs.findings, gaps.ROOTLESS.code):
         said += " A root is a span without a parent: export whole traces, or give all their files together."
     return InputError(f"{', '.join(inputs.names[:3])}: there are no runs to count. {said}".strip())

@@ -286,3 +286,13 @@ def test_credentials_follow_a_redirect_only_within_their_server(serve, monkeypat
     same = serve(SECONDS[:5], meddle=move("/moved"))
     assert br.read(same.url).runs == 5
     assert {each["Authorization"] for each in same.requests} == {f"Bearer {SECRET}"}
+
+
+def test_a_split_asks_the_server_once(serve):
+    held = json.loads(json.dumps(SECONDS[:30]))
+    for each in held[::2]:
+        each["spans"][0]["operationName"] = "y"
+    br.read((once := serve(held)).url)
+    found = br.compare((server := serve(held)).url, split="operation=x,y", random_seed=1).to_dict()
+    assert (found["a"]["runs"], found["b"]["runs"]) == (15, 15)
+    assert len(server.requests) == len(once.requests)

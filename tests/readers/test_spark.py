@@ -78,6 +78,7 @@ def test_a_data_frame_of_spans(spark):
     table = frame(SPANS).rename(columns={"service": "service.name"})
     scattered = spark.createDataFrame(table.astype(object).where(table.notna(), None)).repartition(3)
     assert br.read(scattered, entry="x") == br.read(table, entry="x")
+    assert br.read(scattered, exclude="service=a") == br.read(table, exclude="service=a")
 
 
 def test_a_data_frame_of_visits(spark, cases):

@@ -14,7 +14,10 @@ from bayesrel._cli.request import Request, fit_options
 
 @click.command("compare")
 @click.argument("a")
-@click.argument("b")
+@click.argument("b", required=False)
+@click.option(
+    "--split", metavar="KEY=A,B", help="Take both sides from one input, as in service.version=v1,v2."
+)
 @click.option(
     "--model", multiple=True, metavar="FILE", help="A further input for both sides, such as a model."
 )
@@ -37,7 +40,8 @@ from bayesrel._cli.request import Request, fit_options
 @json_option
 def command(
     a: str,
-    b: str,
+    b: str | None,
+    split: str | None,
     model: tuple[str, ...],
     out_a: str | None,
     out_b: str | None,
@@ -49,22 +53,30 @@ def command(
 
     A is the baseline, and B the new release or the canary. Each is a file, folder or quoted glob of traces, a
     table, a model or a saved fit. With a gate, the exit status is 1 unless B is shown to pass it.
+
+    With --split, give one input. Its runs are told apart by their root, as with --where.
     """
     from bayesrel._analysis.compare.answer import second_seed
     from bayesrel._analysis.gate.non_inferiority import require_margin
     from bayesrel._api import compare
+    from bayesrel._read import read_sides
     from bayesrel._support.errors import about
 
+    if (b is None) == (split is None):
+        raise click.UsageError("Give two inputs, A and B, or one input and --split KEY=A,B.")
     if [a, b, *model, *model].count("-") > 1:
         raise click.UsageError("Standard input can be read only once, for A or for B.")
     require_margin(asked["margin"], asked["ratio"])
-    require_outputs((a, b, *model), out_a=(out_a, FIT), out_b=(out_b, FIT))
+    require_outputs((a, b or a, *model), out_a=(out_a, FIT), out_b=(out_b, FIT))
+    sides = None if split is None else read_sides((a, *model), split, **request.reading)
     with about("A"):
-        first = request.fit((a, *model))
+        first = request.model_of(sides[0]).fit(**request.sampling) if sides else request.fit((a, *model))
     if (seed := request.sampling.get("random_seed")) is not None:
         request = replace(request, sampling={**request.sampling, "random_seed": second_seed(seed)})
     with about("B"):
-        second = request.fit((b, *model))
+        second = (
+            request.model_of(sides[1]).fit(**request.sampling) if sides else request.fit((b or a, *model))
+        )
     for fit, out in ((first, out_a), (second, out_b)):
         if out:
             fit.save(out)

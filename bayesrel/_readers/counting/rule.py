@@ -6,6 +6,7 @@ It is a pure function from a batch of whole traces to evidence that adds.
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,7 @@ from bayesrel._readers.counting.runs import CARRIED, CLIENT_ERROR, CULPRIT, Runs
 from bayesrel._readers.counting.tally import tally
 from bayesrel._readers.counting.visits import runs_of_visits
 from bayesrel._readers.options import Options
+from bayesrel._readers.slices import LABELS
 from bayesrel._support.arrays import Floats, Ints, Mask
 
 _NAMELESS = note("spans-without-service", f"Spans without a service, counted as {UNKNOWN_SERVICE}")
@@ -28,7 +30,8 @@ _TAIL_SIGNS = note("tail-sampling-signs", "Traces with signs of tail sampling")
 
 def runs_of(batch: pa.RecordBatch, options: Options) -> Runs:
     """Work out the visits of every trace in a batch of `SPANS` or `VISITS`, and the fate of each."""
-    return (runs_of_spans if "span" in batch.schema.names else runs_of_visits)(batch, options)
+    runs = (runs_of_spans if "span" in batch.schema.names else runs_of_visits)(batch, options)
+    return replace(runs, labels=batch[LABELS].take(runs.row[runs.bounds[:-1]])) if options.keys else runs
 
 
 def count(batch: pa.RecordBatch, options: Options) -> EvidenceData:

@@ -50,6 +50,7 @@ class Runs:
     nanoseconds: Ints  # Negative if unknown.
     notes: EvidenceData
     origin: Ints | None = None  # By visit. A table of visits has none.
+    labels: pa.Array | None = None  # By run: its root's values of the keys by which runs are chosen.
     served: tuple[Ints, Ints] | None = None  # By visit, the start and end of its own span.
     slow: Any = None  # By run, if there are deadlines: it had no error, and missed its own.
 

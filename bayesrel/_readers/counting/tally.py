@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from bayesrel._evidence import END, Counts, EvidenceData, Frozen, Tally, Timeline
 from bayesrel._evidence.counts import MOST_WINDOWS
 from bayesrel._evidence.findings import note
-from bayesrel._readers import limits
+from bayesrel._readers import limits, slices
 from bayesrel._readers.batches import NO_TIME, remark, treated
 from bayesrel._readers.counting import sampling
 from bayesrel._readers.counting.calls import count_calls
@@ -244,23 +243,14 @@ def _triples(paths: _Paths) -> Tally[tuple[str, str, str]]:
     )
 
 
-_EXAMPLES = 12
 _EARLY = note("runs-before-since", "", "Runs left out because they started before {since}")
 _LATE = note("runs-after-until", "", "Runs left out because they started at or after {until}")
 
 
 def select(runs: Runs, options: Options) -> tuple[Mask, EvidenceData]:
-    """Flag the runs to count, and say how many were left out.
-
-    A few of the entries that didn't match are kept with no counts, to suggest if none does.
-    """
-    chosen, done, others = np.ones(len(runs.entry), bool), {}, []
-    if options.entry is not None:
-        fits = [name == options.entry or fnmatchcase(name, options.entry) for name in runs.entry_names]
-        chosen = np.array(fits, bool)[runs.entry]
-        label = f"Runs left out because their entry does not match {options.entry!r}"
-        done[note("runs-left-out-by-entry", label)] = int((~chosen).sum())
-        others = [runs.entry_names[entry] for entry in np.unique(runs.entry[~chosen])[:_EXAMPLES]]
+    """Flag the runs to count, and say how many were left out."""
+    chosen, sliced = slices.chosen_runs(runs.entry, runs.entry_names, runs.labels, options)
+    done = {}
     if options.windowed:
         if (runs.start[chosen] == NO_TIME).any():
             raise InputError(
@@ -271,4 +261,4 @@ def select(runs: Runs, options: Options) -> tuple[Mask, EvidenceData]:
         done[_EARLY] = int((chosen & early).sum())
         done[_LATE] = int((chosen & late).sum())
         chosen &= ~early & ~late
-    return chosen, treated(done) + EvidenceData(entries=Frozen(dict.fromkeys(others, Counts())))
+    return chosen, treated(done) + sliced

@@ -18,6 +18,7 @@ from bayesrel._evidence.findings import Finding, caution, note
 from bayesrel._readers.batches import Pieces, meant_pieces, remark, treated
 from bayesrel._readers.meaning import ADDRESS_KEYS, KEYS, Meaning, authority, meaning_of, tag_name
 from bayesrel._readers.options import Options
+from bayesrel._readers.slices import keys_seen
 
 _ROW = {
     **dict.fromkeys(("trace", "span", "parent", "service", "operation"), pa.string()),
@@ -27,6 +28,7 @@ _ROW = {
     "attribute": pa.string(),
 }
 _ROWS_HELD = 20_000
+_MOST_KEYS = 1000
 LATEST = 9 * 10**18
 """In nanoseconds: the year 2255, just short of what 64 bits hold."""
 Id = Annotated[str, Meta(min_length=1)]
@@ -58,12 +60,15 @@ class Spans:
 
     For each, a format calls `add` with one tuple: trace id, span id, parent id, service, operation, start
     and end in nanoseconds, what `meaning` gives for it, its flags, and its value of `attribute`. What is
-    unknown is None. `done` counts what was done, and `findings` holds what is said only once.
+    unknown is None. `done` counts what was done, and `findings` holds what is said only once. If there are
+    `keys`, it calls `label` after each `add`.
     """
 
     def __init__(self, options: Options) -> None:
         self.options = options
-        self.attribute = options.attribute
+        self.attribute, self.keys = options.attribute, options.keys
+        self._labels: dict[int, list[str | None]] = {}
+        self._keys_seen: set[str] = set()
         self.done: Counter[Finding] = Counter()
         self.findings: list[Finding] = []
         self._cells: list[Any] = []
@@ -88,6 +93,15 @@ class Spans:
             self._meanings.append(meaning_of(status, read, self.options))
         return number
 
+    def label(self, attributes: Mapping[str, Any], text: Callable[[Any], str | None] | None = None) -> None:
+        """Keep the last span's values of `keys`, from its attributes and those of its resource."""
+        values = [
+            (text or attribute_text)(attributes[key]) if key in attributes else None for key in self.keys
+        ]
+        self._labels[len(self._cells) // len(_ROW) - 1] = values
+        if len(self._keys_seen) < _MOST_KEYS:
+            self._keys_seen.update(attributes)
+
     @property
     def full(self) -> bool:
         """Whether it is time to `drain`."""
@@ -108,6 +122,12 @@ class Spans:
                 for place, (name, kind) in enumerate(_ROW.items())
             }
             self._cells.clear()
+            if self._labels:
+                blank = [None] * len(self.keys)
+                rows = [self._labels.pop(row, blank) for row in range(len(columns["trace"]))]
+                by_key = zip(self.keys, zip(*rows, strict=True), strict=True)
+                columns["labels"] = {key: pa.array(values, pa.string()) for key, values in by_key}
+                yield keys_seen(self._keys_seen)
             columns.update({name: _without_base64(columns[name]) for name in ("trace", "span", "parent")})
             meanings, self._meanings, self._numbers, self.shortcuts = self._meanings, [], {}, {}
             yield from meant_pieces(columns, meanings, np.asarray(columns["meaning"]), self.options)

@@ -73,6 +73,8 @@ def _read(raw: Any, spans: Spans) -> None:
     tags = {"span.kind": span.kind, "w3c.tracestate": state, **inherited, **(span.attributes or {})}
     flags = UNENDED if span.start_time and not span.end_time else 0
     spans.add((*ids, service, span.name, *times, spans.meaning(_STATUSES[code], tags), flags, named))
+    if spans.keys:
+        spans.label({**resource, **(span.attributes or {})})
 
 
 def _nanoseconds(time: datetime | None) -> int | None:

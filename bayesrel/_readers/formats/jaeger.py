@@ -104,6 +104,8 @@ def _read_trace(trace: Trace, spans: Spans) -> None:
     warnings = list(trace.warnings or ())
     for span in trace.spans or ():
         spans.add(_row(span, trace.processes or {}, spans))
+        if spans.keys:
+            spans.label(_every_tag(span, span.process or (trace.processes or {})[span.processID or ""]))
         warnings += span.warnings or ()
     if any(map(_TRUNCATED.search, warnings)):
         spans.done[_CUT_TRACES] += 1
@@ -120,15 +122,16 @@ def _row(span: Span, processes: dict[str, Process], spans: Spans) -> tuple[Any, 
             tags[name] = tag.value
             if name == "error" and is_true(tag.value):  # Jaeger has no status but this tag.
                 status = FAILED
-    named = None
-    if spans.attribute is not None:
-        every = {tag.key: tag.value for tag in (*(process.tags or ()), *(span.tags or ()))}
-        named = attribute_text(every.get(spans.attribute))
+    named = spans.attribute and attribute_text(_every_tag(span, process).get(spans.attribute))
     start = 1000 * span.startTime
     # A clock that steps back gives a negative duration, which Jaeger writes as a huge unsigned one.
     end = start + 1000 * span.duration if 0 <= span.duration <= LATEST // 2000 else None
     ids, names = (span.traceID, span.spanID, _parent(span, spans)), (process.serviceName, span.operationName)
     return *ids, *names, start, end, spans.meaning(status, tags), 0, named
+
+
+def _every_tag(span: Span, process: Process) -> dict[str, Any]:
+    return {tag.key: tag.value for tag in (*(process.tags or ()), *(span.tags or ()))}
 
 
 def _parent(span: Span, spans: Spans) -> str | None:

@@ -114,9 +114,9 @@ def _read(raw: Any, spans: Spans) -> None:
     for group in groups or ():
         service, shared, inherited = _resource(bytes(group.resource), spans.attribute)
         for scope in group.scopeSpans or group.instrumentationLibrarySpans or ():
-            _add(
-                scope.spans or [], service, shared, inherited + _resource(bytes(scope.scope), None)[2], spans
-            )
+            signs = inherited + _resource(bytes(scope.scope), None)[2]
+            around = _attributes(group.resource) | _attributes(scope.scope) if spans.keys else None
+            _add(scope.spans or [], service, shared, signs, around, spans)
             if reply.result:  # As Jaeger's v3 API wraps it.
                 traces.update(span.traceId for span in scope.spans or ())
     if len(traces) in DEFAULT_LIMITS:
@@ -130,7 +130,12 @@ def _is_empty(raw: Any) -> bool:
 
 
 def _add(
-    scope: list[Span], service: str | None, shared: str | None, inherited: tuple[Any, ...], spans: Spans
+    scope: list[Span],
+    service: str | None,
+    shared: str | None,
+    inherited: tuple[Any, ...],
+    around: dict[str, Raw] | None,
+    spans: Spans,
 ) -> None:
     add, attribute = spans.add, spans.attribute
     known: dict[tuple[Any, ...], int] = spans.shortcuts
@@ -161,6 +166,8 @@ def _add(
                 attribute and (_find(span.attributes, attribute) or shared),
             )
         )
+        if around is not None:
+            spans.label(around | {item.key: item.value for item in span.attributes or ()}, _text)
 
 
 def _meaning(facts: tuple[Any, ...], spans: Spans) -> int:
@@ -178,6 +185,11 @@ def _resource(raw: bytes, attribute: str | None) -> tuple[str | None, str | None
     attributes = resource.attributes if resource else None
     signs = [(item.key, bytes(item.value)) for item in attributes or () if READ_AS[item.key] in SAMPLING_KEYS]
     return _find(attributes, "service.name"), attribute and _find(attributes, attribute), sum(signs, ())
+
+
+def _attributes(raw: Raw) -> dict[str, Raw]:
+    resource = _decode_resource(raw)
+    return {item.key: item.value for item in (resource.attributes if resource else None) or ()}
 
 
 def _find(attributes: list[Attribute] | None, key: str) -> str | None:

@@ -109,6 +109,8 @@ def _add(resource: Any, scope: Any, place: str, spans: Spans) -> None:
         if start and not end:
             end, flags = None, flags | UNENDED
         spans.add((*ids, service, span.name, start, end, spans.meaning(_STATUSES[code], tags), flags, named))
+        if spans.keys:
+            spans.label({item.key: item.value for item in (*around, *span.attributes)}, _text)
 
 
 def _find(owner: Any, key: str) -> str | None:

@@ -64,6 +64,8 @@ def _read(raw: Any, spans: Spans) -> None:
     if start is not None and end is None and span.kind not in ("PRODUCER", "CONSUMER"):
         flags |= UNENDED  # A message is sent or received at an instant, and so needs no duration.
     spans.add((*ids, service, span.name, start, end, spans.meaning(status, facts | tags), flags, named))
+    if spans.keys:
+        spans.label(tags)
 
 
 FORMAT = JsonFormat("Zipkin JSON", lambda keys: "traceId" in keys and "id" in keys, _read)

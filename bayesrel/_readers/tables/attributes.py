@@ -6,6 +6,7 @@ import ast
 import json
 import re
 from collections.abc import Iterator, Set
+from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -112,6 +113,15 @@ def looked_up(cells: pa.Array, names: Set[str], strict: bool) -> dict[str, pa.Ar
             cause = f"{text[:60]!r} is not a map of attributes."
             raise BadCell(first(pc.equal(encoded.indices, code)), cause) from error
     return {name: pa.array(texts, pa.string()).take(encoded.indices) for name, texts in found.items()}
+
+
+def keys_in(cells: pa.Array) -> set[str]:
+    """Give the keys that some cells of maps hold. What is no map holds none."""
+    found: set[str] = set()
+    for text in as_json(cells).unique().to_pylist():
+        with suppress(ValueError, RecursionError):
+            found.update(name for name, _ in _pairs(text, strict=False))
+    return found
 
 
 def as_json(cells: pa.Array) -> pa.Array:

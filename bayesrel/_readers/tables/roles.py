@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from bayesrel._evidence.findings import Finding, note
+from bayesrel._readers import pods, slices
 from bayesrel._readers.meaning import TAIL
 from bayesrel._readers.options import Options
 from bayesrel._readers.sources import Unrecognised
@@ -66,6 +67,8 @@ _DOTTED = re.compile(
 STATUS_ROLES = ("status", "error", "success", "http", "grpc")
 OTHER_STATUS, TAG, MAP = "other status", "@", "map "
 """The role of a second column of statuses, and how those of an attribute and of a map of them begin."""
+LABEL = "="
+"""What comes before a key by which runs are chosen, to make its role."""
 _ATTRIBUTES = {
     "trace_state": "w3c.tracestate",
     "kind": "span.kind",
@@ -174,8 +177,11 @@ def lay_out(table: Table, options: Options) -> Layout:
             places[TAG + name] = places[role]
     if kind == "visits":
         places.update({TAG + name: at for name, at in attributes.columns_of(table.header) if name in TAIL})
+    _add_labels(table, places, options)
     _name_components(table, places, kind, options)
-    places = {role: at for role, at in places.items() if role in _USED[kind] or role.startswith((TAG, MAP))}
+    places = {
+        role: at for role, at in places.items() if role in _USED[kind] or role.startswith((TAG, MAP, LABEL))
+    }
     _require(table, kind, places, options)
     findings = [
         *_choices(table, places, rivals),
@@ -281,7 +287,7 @@ def _by_name(
     if "start" not in places and "date" in places:
         places["start"] = places.pop("date")
     if not {"span", "parent"} & places.keys():  # In a visit table, the documented names come first.
-        asked = "operation" in settled | {options.component} or options.entry is not None
+        asked = "operation" in settled | {options.component, *options.keys} or options.entry is not None
         if not asked and "operation" in places and "operation" not in key(table.header[places["operation"]]):
             del places["operation"]  # A mere `name` or `url` should not become the kind of entry.
         for role, name in (("component", "component"), ("trace", "run"), ("status", "status")):
@@ -290,18 +296,33 @@ def _by_name(
     return rivals
 
 
+def _attribute_column(name: str, header: list[str]) -> int | None:
+    """Find the column of this name or, failing that, of this attribute."""
+    place = place_of(name, header)
+    return attributes.column_named(name, header) if place is None else place
+
+
+def _add_labels(table: Table, places: dict[str, int], options: Options) -> None:
+    """Find the columns of the keys by which runs are chosen. Any other key may be in a map."""
+    for name in options.keys:
+        role = "component" if name in slices.SERVICE_KEYS else "operation" if name == "operation" else ""
+        if (place := places.get(role, _attribute_column(name, table.header))) is not None:
+            places[LABEL + name] = place
+        elif not maps_of(places):
+            places.update({f"{MAP}{at}": at for at in attributes.maps_in(table.header)})
+
+
 def _name_components(table: Table, places: dict[str, int], kind: str, options: Options) -> None:
     """Find the column that `component` means, or the maps of attributes that may hold it."""
     if kind == "edges" or options.component == "service":
         return
-    place = (
-        places.get("operation") if options.attribute is None else place_of(options.attribute, table.header)
-    )
-    if place is None:
-        place = attributes.column_named(options.component, table.header)
+    place = places.get(options.component) if options.attribute is None else None
+    place = _attribute_column(options.component, table.header) if place is None else place
     if place is not None:
         places["attribute" if kind == "spans" and options.attribute else "component"] = place
         places.setdefault("component", place)
+    elif options.attribute == pods.DEPLOYMENT:
+        return  # It is in the names of the pods.
     elif "trace" in places and not (options.attribute and maps_of(places)):
         hint = suggestion(options.component, table.header)
         given = argument("component", options.component)

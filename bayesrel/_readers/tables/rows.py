@@ -11,14 +11,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesrel._evidence.findings import Finding, note
-from bayesrel._readers import batches, ids, meaning
+from bayesrel._readers import batches, ids, meaning, pods, slices
 from bayesrel._readers.batches import NO_TIME, UNSTATED, VISITS, Advance, Pieces, remark, treated, unfinished
 from bayesrel._readers.options import Options
 from bayesrel._readers.tables import attributes, cells, doubts, statuses, times
 from bayesrel._readers.tables.base import BadCell, Chunk, Table, as_text, converted, first
 from bayesrel._readers.tables.conventions import Conventions
 from bayesrel._readers.tables.numerals import Ambiguous
-from bayesrel._readers.tables.roles import OTHER_STATUS, STATUS_ROLES, TAG, Layout, column_argument, maps_of
+from bayesrel._readers.tables.roles import (
+    LABEL,
+    OTHER_STATUS,
+    STATUS_ROLES,
+    TAG,
+    Layout,
+    column_argument,
+    maps_of,
+)
 from bayesrel._support.errors import InputError
 
 _CODES = {
@@ -157,12 +165,15 @@ class _Rows:
             "flags": batches.UNENDED * running.astype(np.int8),
             "tags": {name: _coarse(name, texts) for name, texts in tags.items() if name in meaning.KEYS},
         }
-        yield from batches.span_pieces(columns, self.part.options)
+        yield from self._keys()
+        yield from batches.span_pieces(columns | {"labels": self._labels()}, self.part.options)
         yield remark(*self.findings)
 
     def visits(self) -> Pieces:
         trace = self._id("trace")
         component = cells.require_filled(pc.utf8_trim_whitespace(self._names("component")), "component")
+        if self.part.options.attribute == pods.DEPLOYMENT:
+            component = pods.deployments(component)
         self._require_single_rows()
         status = self._visit_status()
         start, end = self._times()
@@ -194,7 +205,9 @@ class _Rows:
             ),
             self._share_kept(),
         ]
-        yield pa.RecordBatch.from_arrays(arrays, schema=VISITS)
+        batch = pa.RecordBatch.from_arrays(arrays, schema=VISITS)
+        yield from self._keys()
+        yield slices.labelled(batch, self._labels(), component, self.part.options)
         yield remark(*self.findings)
 
     def _column(self, role: str) -> pa.Array:
@@ -263,6 +276,23 @@ class _Rows:
         for name, texts in (pair for some in found for pair in some.items()):
             tags[name] = _first_filled(tags[name], texts) if name in tags else texts
         return tags
+
+    def _labels(self) -> dict[str, pa.Array]:
+        """Give the values of the keys by which runs are chosen: from their own columns, or from maps."""
+        keys = self.part.options.keys
+        found = {key: self._names(LABEL + key) for key in keys if LABEL + key in self.places}
+        wanted = set(keys) - found.keys() - {"service", "operation"}
+        for role in maps_of(self.places) if wanted else ():
+            for key, texts in attributes.looked_up(self._column(role), wanted, strict=False).items():
+                if key in wanted:
+                    found[key] = _first_filled(found[key], texts) if key in found else texts
+        return found
+
+    def _keys(self) -> Pieces:
+        if self.part.options.keys:
+            maps = (self._column(role) for role in maps_of(self.places))
+            inside = [key for cells in maps for key in attributes.keys_in(cells[:200])]
+            yield slices.keys_seen([*self.part.table.header, *inside])
 
     def _require_single_rows(self) -> None:
         for role in filter(self.places.__contains__, ("count", "weight")):
