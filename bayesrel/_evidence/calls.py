@@ -118,7 +118,7 @@ class Calls:
 
 
 def _first_examples(pairs: Iterable[tuple[str, Iterable[str]]]) -> Frozen[str, tuple[str, ...]]:
-    found = defaultdict(set)
+    found: dict[str, set[str]] = defaultdict(set)
     for culprit, ids in pairs:
         found[culprit].update(ids)
     return Frozen({culprit: tuple(sorted(found[culprit])[:MOST_EXAMPLES]) for culprit in sorted(found)})

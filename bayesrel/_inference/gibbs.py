@@ -129,10 +129,11 @@ def _model(system: System, likely: Floats) -> _Model:
     return _Model(
         tuple(map(float, system.hyperprior)),
         np.ascontiguousarray(np.vstack([others, repeats]), dtype=float),
-        *(
-            values[drawn]
-            for values in (parts.alpha, parts.beta, parts.pooled, parts.failures, parts.exposure)
-        ),
+        parts.alpha[drawn],
+        parts.beta[drawn],
+        parts.pooled[drawn],
+        parts.failures[drawn],
+        parts.exposure[drawn],
         trials=parts.trials[drawn],
         partners=np.cumsum(closeness / closeness.sum(axis=1, keepdims=True), axis=1),
         ridges=_ridges(visits, runs, parts.failures[drawn], likely),
@@ -408,7 +409,11 @@ def _move_pairs(
     trials, failed = model.trials, model.runs.sum()
     for i in range(len(hazard)):
         for move in range(0 if model.blames else -2, 3):
-            j = min(np.searchsorted(model.partners[i], rng.random()), len(hazard) - 1) if move >= 0 else i
+            j = (
+                min(int(np.searchsorted(model.partners[i], rng.random())), len(hazard) - 1)
+                if move >= 0
+                else i
+            )
             if move == 0 and failed > 100 and rng.random() < 0.75:
                 continue  # With many runs, it is seldom taken.
             new_i, new_j, gain = hazard[i], hazard[j], 0.0

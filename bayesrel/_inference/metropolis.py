@@ -232,7 +232,7 @@ class _Walkers:
     def _shift(self) -> None:
         """Move every component's log odds, and the pool's, by the same amount."""
         step = self._steps(1, 0.003, 2)
-        pool = self.pool + [[0], [1]] * step if len(self._members) else None
+        pool = self.pool + np.array([[0], [1]]) * step if len(self._members) else None
         self._walk_to(self._free, logit(self.x[self._free]) + step, 0.0, pool)
 
     def _walk_to(
@@ -255,7 +255,7 @@ class _Walkers:
         """Change the pool's shape, and stretch its members about their mean to match, keeping their total."""
         if not len(at := self._members):
             return
-        pool = self.pool + [[1], [0]] * self._steps(1, 0.2, 2)
+        pool = self.pool + np.array([[1], [0]]) * self._steps(1, 0.2, 2)
         before, after = (pool_beta(self._system.hyperprior, *p)[0] for p in (self.pool, pool))
         stretch = np.sqrt((1 / after + 1 / after**2) / (1 / before + 1 / before**2))
         odds = logit(self.x[at])

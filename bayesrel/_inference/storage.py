@@ -82,7 +82,7 @@ def load(path: FilePath) -> Posterior:
         settings = Settings(**{**record["settings"], "options": Options(**record["settings"]["options"])})
         system = describe(effective(from_plain(record["evidence"])), settings)
         parts = system.components
-        changed = (
+        changed = bool(
             system.prior.pools and (parts.default & ~parts.pooled & ~(parts.rate & system.whole_runs)).any()
         )
         changed |= any(row.even for row in system.structure.rows)

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from bayesrel._support.arrays import Floats, Ints, Mask
 
 BETA, GAMMA, DIRICHLET = "beta", "gamma", "dirichlet"
+Array = TypeVar("Array", Floats, Mask)
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Block:
         """The index of each entry in the vector."""
         return np.arange(self.slice.start, self.slice.stop)
 
-    def of(self, x: Floats) -> Floats:
+    def of(self, x: Array) -> Array:
         """Give a view of this block's lines of a point, or of a batch (parameters, draws)."""
         return x[self.slice]
 
@@ -87,6 +89,6 @@ class Parameters:
             result[self.blocks[name].slice] = values
         return result
 
-    def joined(self, blocks: Mapping[str, Floats]) -> Floats:
+    def joined(self, blocks: Mapping[str, Array]) -> Array:
         """Make a point or a batch from the values of every block."""
         return np.concatenate([blocks[name] for name in self.blocks])

@@ -17,8 +17,8 @@ _GIVEN_UP = TRY_OUTCOMES[2:5]
 
 def call_tables(evidence: EvidenceData) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
     """Yield each table's path, and its lists of rows. A row is a key of `Calls`, and then its count."""
-    parts = {("calls",): evidence.calls, **{("experiments", k): v for k, v in evidence.experiments.items()}}
-    for path, calls in sorted(parts.items()):
+    experiments = [(("experiments", name), calls) for name, calls in sorted(evidence.experiments.items())]
+    for path, calls in [(("calls",), evidence.calls), *experiments]:
         table = {name: [(*key, n) for key, n in sorted(getattr(calls, name).items())] for name in KEYS}
         table["examples"] = [(name, one) for name, ids in calls.examples.items() for one in ids]
         if calls.starts:

@@ -335,7 +335,7 @@ def _dependence(
     for (attempt, outcome), count in tries.items():
         made[attempt] += count
         failed[attempt] += count * (outcome != OK)
-    groups = [(failed[attempt], made[attempt]) for attempt in sorted(made)[1:]]
+    groups: list[tuple[float, float]] = [(failed[attempt], made[attempt]) for attempt in sorted(made)[1:]]
     if not groups:
         return [(None, None)]
     first = (failed[1] + 0.5) / (made[1] + 1)
@@ -390,7 +390,8 @@ def _add_own_failures(
 ) -> None:
     """Count each component's trials, and split its failures by operation and caller where they are uneven."""
     table: dict[str, dict[Hashable, list[Any]]] = defaultdict(lambda: defaultdict(lambda: [0, 0]))
-    for (name, operation, caller, outcome), count in sorted(calls.visits.items()):
+    for (name, operation, caller, outcome), visits in sorted(calls.visits.items()):
+        count: float = visits
         if outcome == counted.FAILED_AFTER_ERROR:
             count = found.rounded(count * own.get((name, operation), 0.0))
         table[name][(name, operation), caller][outcome == OK] += count

@@ -117,7 +117,7 @@ class Tape:
         slopes = np.zeros(values.shape, values.dtype)
         slopes[result] = 1
         for steps, inputs, results in reversed(self.stretches):
-            total = 0.0
+            total = np.zeros_like(slopes[inputs])
             for _ in range(_MOST_ROUNDS):
                 slopes[results] += slopes[inputs]
                 slopes[inputs] = 0
