@@ -34,6 +34,7 @@ nav:
       - jaeger.md
       - sampling.md
       - model-files.md
+      - python-models.md
       - pytest-plugin.md
       - scale.md
       - saved-fits.md

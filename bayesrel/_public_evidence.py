@@ -270,7 +270,8 @@ def _statement(spec: ComponentSpec) -> dict[str, Any]:
     if isinstance(spec, BetaPrior):
         size = spec.successes + spec.failures
         means = {"reliability": spec.successes / size, "failure_probability": spec.failures / size}
-        return {**means, "prior": (spec.successes, spec.failures)}
+        shape = dict(zip(("skewness", "kurtosis"), spec.shape or (), strict=False))
+        return {**means, "prior": (spec.successes, spec.failures), **shape}
     if isinstance(spec, KnownRate):
         return {"failure_rate": spec.rate, "mean_time": spec.mean_time}
     if isinstance(spec, Like):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -81,4 +81,30 @@ class ImprovementProblem:
     goal: Goal
 
 
-Problem = RedundancyProblem | ImprovementProblem
+@dataclass(frozen=True)
+class CostCurve:
+    """By its `form`: ``-scale log q`` (logarithmic), ``scale q^-power`` (inverse) or ``scale r^power``."""
+
+    form: str
+    scale: float
+    power: float = 1.0
+
+
+@dataclass(frozen=True)
+class Curve:
+    """What a component's reliability costs in each resource. A function takes that reliability."""
+
+    component: str
+    costs: Mapping[str, CostCurve | Callable[[float], float]]
+    least_failure: float = 0.0
+
+
+@dataclass(frozen=True)
+class CurveProblem:
+    """Components of some model whose reliabilities can be raised by any amount, at a cost."""
+
+    curves: tuple[Curve, ...]
+    goal: Goal
+
+
+Problem = RedundancyProblem | ImprovementProblem | CurveProblem

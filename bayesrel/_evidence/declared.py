@@ -37,10 +37,14 @@ class Known:
 
 @dataclass(frozen=True)
 class BetaPrior:
-    """A component's own prior: Beta(successes, failures) on its reliability."""
+    """A component's own prior: Beta(successes, failures) on its reliability.
+
+    `shape` is a skewness and a kurtosis that the method of moments takes in place of the Beta's.
+    """
 
     successes: float
     failures: float
+    shape: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,9 @@ from bayesrel._evidence.findings import CAUTION, Finding, note
 from bayesrel._evidence.mappings import Frozen
 from bayesrel._evidence.reweighting import effective, scaled
 
+ROUNDING = 1e-3
+"""Discounted counts are fractions, so sums that should be equal may differ by up to this."""
+
 
 @dataclass(frozen=True, repr=False)
 class _WithEarlier(EvidenceData):

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from bayesrel._evidence import END, Composite, Counts, Declared, EvidenceData, Known, Like
-from bayesrel._evidence.discounting import with_earlier
+from bayesrel._evidence.discounting import ROUNDING, with_earlier
 from bayesrel._support.errors import InputError, listed, suggestion
 
 
@@ -97,7 +97,7 @@ def _tested_unit(evidence: EvidenceData) -> str | None:
 def _negative_successes(evidence: EvidenceData) -> str | None:
     counts, declared = evidence.counts, evidence.declared
     for name, successes in sorted(counts.successes().items()):
-        if successes < -1e-6 and not isinstance(declared.components.get(declared.source_of(name)), Known):
+        if successes < -ROUNDING and not isinstance(declared.components.get(declared.source_of(name)), Known):
             executions = counts.executions[name]
             return (
                 f"components.{name}: its {executions:,} executions are fewer than its failures and its "
@@ -113,7 +113,10 @@ def unbalanced(counts: Counts) -> list[str]:
         left[source] += count
         arrived[target] += count
     names = {*arrived, *left, *counts.executions} - {END}
-    return sorted(name for name in names if not arrived[name] == left[name] == counts.executions[name])
+    gaps = {
+        name: abs(arrived[name] - left[name]) + abs(left[name] - counts.executions[name]) for name in names
+    }
+    return sorted(name for name, gap in gaps.items() if gap > ROUNDING)
 
 
 def with_runs(counts: Counts) -> Counts:

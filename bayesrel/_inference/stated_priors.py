@@ -18,6 +18,7 @@ from bayesrel._evidence.declared import Composite, KnownRate, Like
 from bayesrel._evidence.discounting import with_earlier
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.priors import DEFAULT
+from bayesrel._support.arguments import call
 from bayesrel._support.errors import InputError, about, listed, require_choice, require_probability
 
 REST = "*"
@@ -216,11 +217,22 @@ def without_priors(evidence: EvidenceData) -> EvidenceData:
 def prior_findings(evidence: EvidenceData) -> list[Finding]:
     """Say which priors were given, how those of rows were read, and which statements they replace."""
     now, before = evidence.declared, evidence.declared.inputs
+    shaped = sorted(
+        name for name, spec in now.components.items() if isinstance(spec, BetaPrior) and spec.shape
+    )
+    sentence = (
+        f"The higher moments stated for {listed(shaped)} are used by {call('moments', 'moments')} "
+        f"alone. A fit "
+        "takes the Beta with the same mean and variance."
+    )
+    findings = [note("higher-moments", sentence, components=shaped)] * bool(shaped)
     if before is None:
-        return []
+        return findings
     names = sorted(name for name, spec in now.components.items() if spec != before.components.get(name))
     rows = [(name, row, before.rows.get(name)) for name, row in sorted(now.rows.items())]
-    findings = [note("own-priors", f"Priors were given for {listed(names)}.", components=names)] * bool(names)
+    findings += [note("own-priors", f"Priors were given for {listed(names)}.", components=names)] * bool(
+        names
+    )
     replaced = [n for n in names if getattr(before.components.get(n), "prior", before.components.get(n))]
     for name, row, old in [(_START, now.start, before.start), *rows]:
         if row is not None and row != old:

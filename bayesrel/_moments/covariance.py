@@ -45,9 +45,17 @@ class Covariance:
         Of every component: in all, and on average once the pool's hyperparameters are known.
     concentration, row_of
         For each probability of each row: its row's total weight, infinite if it is known; and its row.
+    shapes
+        By the place of a component: a skewness and a kurtosis of its reliability, in place of its Beta's.
     """
 
-    def __init__(self, marginals: Marginals, stated: Stated | None = None) -> None:
+    def __init__(
+        self,
+        marginals: Marginals,
+        stated: Stated | None = None,
+        shapes: Mapping[int, tuple[float, float]] | None = None,
+    ) -> None:
+        self.shapes = shapes or {}
         self.marginals, self.stated, self.mean = marginals, stated, marginals.mean
         self.parameters = marginals.parameters
         self._free = np.ones(len(self.parameters.components))

@@ -37,6 +37,24 @@ def central_moments(
     return moments
 
 
+def standard_moments(skewness: float, kurtosis: float) -> Floats:
+    """Give all the moments of a variable of variance 1, of which only the first four are known.
+
+    The higher ones are those of Pearson's system, so a Beta's four give the Beta's. Where its tails are too
+    heavy to have them, they are those of the distribution on three points, of which one is the mean.
+    """
+    square = skewness**2
+    c0, c1, c2 = 4 * kurtosis - 3 * square, skewness * (kurtosis + 3), 2 * kurtosis - 3 * square - 6
+    d = 10 * kurtosis - 12 * square - 18
+    m = [1.0, 0.0, 1.0, skewness, kurtosis]
+    for k in range(4, HIGHEST):
+        if d > (HIGHEST + 2) * c2:
+            m.append(k * (c0 * m[k - 1] + c1 * m[k]) / (d - (k + 2) * c2))
+        else:
+            m.append(skewness * m[k] + (kurtosis - square) * m[k - 1])
+    return np.array(m)
+
+
 def edge_moments(probability: Floats, concentration: Floats, unit: Floats) -> Floats:
     """Give the moments of independent variables w that stand in for a Dirichlet row with mean p.
 

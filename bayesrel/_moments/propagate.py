@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesrel._evidence import BetaPrior
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.conjugate import marginals
 from bayesrel._inference.system import System
@@ -18,7 +19,7 @@ from bayesrel._moments.taylor import Expansion, Linear, first_order, linear_mome
 from bayesrel._moments.variables import Variables, choose_nodes, count_variables
 from bayesrel._structures.base import Structure
 from bayesrel._support.arrays import Floats
-from bayesrel._support.errors import InputError, require_probability
+from bayesrel._support.errors import InputError, listed, require_probability
 
 FEW_VARIABLES = 30
 """Up to so many, every node of the pool's quadrature is used."""
@@ -35,22 +36,42 @@ def system_moments(
     findings: Sequence[Finding] = (),
 ) -> Moments:
     """Propagate a system's posterior moments, with any covariances that `source` states in their place."""
-    structure, spread = system.structure, Covariance(marginals(system))
+    shapes, remarks = _own_shapes(system)
+    structure, spread = system.structure, Covariance(marginals(system), shapes=shapes)
     if entries is not None:
         spread = Covariance(
-            spread.marginals, stated_covariance(entries, structure.components, spread, source)
+            spread.marginals, stated_covariance(entries, structure.components, spread, source), shapes
         )
     structure.require_point(spread.mean)
     found = propagate(structure, spread, ci_prob)
     at_mean = structure.findings_at(spread.mean[:, None])
-    return replace(found, findings=(*system.findings, *findings, *at_mean, *found.findings))
+    return replace(found, findings=(*system.findings, *findings, *remarks, *at_mean, *found.findings))
+
+
+def _own_shapes(system: System) -> tuple[dict[int, tuple[float, float]], list[Finding]]:
+    """Give the stated higher moments by the place of their component, unless counts have updated it."""
+    specs, parts = system.evidence.declared.components, system.components
+    shapes, updated = {}, []
+    for i, name in enumerate(system.structure.components):
+        if isinstance(spec := specs.get(name), BetaPrior) and spec.shape:
+            if parts.trials[i] or system.additions:
+                updated.append(name)
+            else:
+                shapes[i] = spec.shape
+    sentence = (
+        f"Data update {listed(updated)}, so their higher moments are the posterior's, not the stated ones."
+    )
+    return shapes, [note("higher-moments-updated", sentence, components=updated)] if updated else []
 
 
 def propagate(structure: Structure, covariance: Covariance, ci_prob: float = 0.95) -> Moments:
     """Carry the parameters' moments through a structure, to first and second order."""
     require_probability("ci_prob", ci_prob)
     linear, count = first_order(structure, covariance), count_variables(covariance)
-    exact = None if covariance.stated else exact_moments(structure, covariance.marginals)
+    # The exact moments need a component's higher ones just where several units share it, and take a Beta's.
+    plain = structure.as_diagram() if covariance.shapes else None
+    shared = plain is not None and any(list(plain[0].reads).count(i) > 1 for i in covariance.shapes)
+    exact = None if covariance.stated or shared else exact_moments(structure, covariance.marginals)
     if not count:
         point = _fitted(linear.failure, Expansion(0.0, 0.0, math.nan, math.nan), ci_prob)
         certain = note("nothing-uncertain", "Nothing is uncertain, so the variance is 0.")
@@ -65,7 +86,12 @@ def propagate(structure: Structure, covariance: Covariance, ci_prob: float = 0.9
     orders = {"first": first, **({"second": second} if second else {})}
     fitted = {name: _fitted(linear.failure, found, ci_prob) for name, found in orders.items()}
     findings += _dependences(covariance, variables)
-    if exact is None and covariance.stated is None and (plain := structure.as_diagram()):
+    if shared:
+        sentence = (
+            "The exact moments are left out: several units share a component with its own higher moments."
+        )
+        findings.append(note("no-exact-moments", sentence))
+    elif exact is None and covariance.stated is None and (plain := structure.as_diagram()):
         findings.append(note("no-exact-moments", why_not_exact(plain[0], covariance.marginals)))
     for name, found in orders.items():
         findings += _breakdowns(name, linear.failure + found.shift, fitted[name])

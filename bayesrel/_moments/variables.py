@@ -222,7 +222,15 @@ def _components(covariance: Covariance, nodes: Nodes, varying: Mask) -> _Batch:
     moments = distributions.central_moments(
         nodes.alpha[:, varying].T, nodes.beta[:, varying].T, rate[:, None], unit[:, None]
     )
+    _reshape(moments, covariance, np.flatnonzero(varying))
     return _Batch(_diagonal(covariance, covariance.parameters.components.places[varying], unit), moments)
+
+
+def _reshape(moments: Floats, covariance: Covariance, members: Ints) -> None:
+    """Put in the components' own higher moments. A failure probability is skewed the other way."""
+    for i, member in enumerate(members.tolist()):
+        if shape := covariance.shapes.get(member):
+            moments[:, i] = distributions.standard_moments(-shape[0], shape[1])[:, None]
 
 
 def _pairs(covariance: Covariance) -> _Batch:
@@ -256,6 +264,7 @@ def _stated(covariance: Covariance, stated: Stated) -> _Batch:
     rate, unit = covariance.marginals.components.rate[members], np.sqrt(variance)
     total = np.where(rate, mean / variance, mean * (1 - mean) / variance - 1)
     moments = distributions.central_moments(mean * total, np.where(rate, 1.0, 1 - mean) * total, rate, unit)
+    _reshape(moments[..., None], covariance, members)
     values, vectors = np.linalg.eigh(matrix / np.outer(unit, unit))
     root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
     cumulants = distributions.to_cumulants(moments)

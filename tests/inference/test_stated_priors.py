@@ -1,6 +1,7 @@
 """Priors given in Python, and the power prior, against conjugate closed forms."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -42,9 +43,9 @@ def test_priors_give_the_fit_of_the_equal_file(beta, row):
 
 def test_the_distributions_of_preliz():
     pz = pytest.importorskip("preliz")
-    theirs = {"a": [pz.Beta(mu=0.99, nu=100), pz.Dirichlet([8, 2])]}
-    ours = {"a": [Beta(99, 1), Dirichlet({"b": 8, "end": 2})]}
-    assert draws(br.Model(NOW, theirs)) == pytest.approx(draws(br.Model(NOW, ours)))
+    model = br.Model(NOW, {"a": [pz.Beta(mu=0.99, nu=100), pz.Dirichlet([8, 2])]})
+    assert marginal(model, "a") == pytest.approx((199, 1))
+    assert "The prior counts from 'a' are: 'b' 8, 'end' 2." in model.notes
     timed = br.read({"structure": "series(a)", "components": {"a": {"failures": 1, "time": 10}}})
     assert marginal(br.Model(timed, {"a": pz.Gamma(2, 100)}, time=1), "a") == (110, 3)
     for bad in (pz.Beta(), pz.Normal(0, 1)):
@@ -141,3 +142,11 @@ def test_earlier_runs_are_never_observed_runs(tmp_path):
 def test_a_release_that_refutes_its_power_prior_does_not_pass():
     fit = br.Model(runs(100_000, 0, 0).discounted(0.5) + runs(80, 0, 20)).fit(random_seed=1)
     assert not fit.require(0.999).met
+
+
+def test_the_call_model_takes_a_power_prior():
+    traced = br.read(Path(__file__).parents[1] / "cases" / "calls" / "shop.csv.gz")
+    plain, more = (
+        br.Model(each, "uniform", calls=True) for each in (traced, traced + traced.discounted(0.3))
+    )
+    assert np.subtract(marginal(more, "db"), 1) == pytest.approx(1.3 * np.subtract(marginal(plain, "db"), 1))

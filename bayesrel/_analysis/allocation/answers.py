@@ -1,4 +1,4 @@
-"""Solve either kind of problem, and put the answer in the user's terms."""
+"""Solve each kind of problem, and put the answer in the user's terms."""
 
 from __future__ import annotations
 
@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from bayesrel._analysis.allocation import redundancy
+from bayesrel._analysis.allocation.continuous import Efforts, best_efforts
 from bayesrel._analysis.allocation.credible import BoundSearch, Draws
 from bayesrel._analysis.allocation.improvements import Candidates, Search
 from bayesrel._analysis.allocation.knapsack import Choice, Clock, OutOfTime, amount
 from bayesrel._analysis.allocation.redundancy import DesignSpace
 from bayesrel._analysis.allocation.result import Allocation
 from bayesrel._evidence import BetaPrior, Frozen
-from bayesrel._evidence.allocation import Goal, ImprovementProblem, RedundancyProblem
+from bayesrel._evidence.allocation import CurveProblem, Goal, ImprovementProblem, RedundancyProblem
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.posterior import Posterior
+from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError, listed
 
 OBJECTIVES = ("mean", "lower-bound")
@@ -181,15 +183,12 @@ def _uncertainty_findings(
 
 
 def allocate_improvements(
-    problem: ImprovementProblem, settings: Settings, posterior: Posterior
+    problem: ImprovementProblem | CurveProblem, settings: Settings, posterior: Posterior
 ) -> Allocation:
     """Choose improvements to a fitted system. If its parameters are known, one draw stands for all."""
-    structure, x, inherited = posterior.structure, posterior.x, posterior.findings
-    if (x == x[:, :1]).all():
-        x = x[:, :1]
-    if not posterior.diagnostics.ok:
-        inherited = (note("not-converged", posterior.diagnostics.message), *inherited)
-    goal, uncertain = problem.goal, x.shape[1] > 1
+    if isinstance(problem, CurveProblem):
+        return _along_curves(problem, settings, posterior)
+    goal, structure, x = problem.goal, posterior.structure, _draws(posterior)
     candidates = Candidates(
         problem, structure, x, settings.confidence if settings.objective == "lower-bound" else None
     )
@@ -211,17 +210,92 @@ def allocate_improvements(
         for offer in problem.improvements
         if any(offer is each for each in taken)
     )
-    findings = [*inherited, *([] if optimal else [_UNPROVEN])]
+    return _improved(
+        goal,
+        settings,
+        posterior,
+        (before, after),
+        [] if optimal else [_UNPROVEN],
+        candidates.findings_at(design),
+        used=Frozen(candidates.budgets.used(candidates.uses, design)),
+        optimal=optimal,
+        _design=rows,
+        _columns=("component", "improvement"),
+    )
+
+
+def _along_curves(problem: CurveProblem, settings: Settings, posterior: Posterior) -> Allocation:
+    """Choose how far to raise each component's reliability, under its cost curves."""
+    goal, structure, x = problem.goal, posterior.structure, _draws(posterior)
+    efforts = Efforts(
+        problem, structure, x, settings.confidence if settings.objective == "lower-bound" else None
+    )
+
+    def used(amounts: Floats) -> dict[str, float]:
+        return {name: float(f"{n:.10g}") for name, n in zip(goal.resources, amounts, strict=True)}
+
+    if (effort := best_efforts(efforts, goal.allowed_failure, settings.clock)) is None:
+        best = best_efforts(efforts, None, settings.clock)
+        assert best is not None  # Doing nothing is within any budget.
+        raise _out_of_reach(goal, efforts.score(best), used(efforts.uses(best).sum(axis=1)), proven=False)
+    uses, improved = efforts.uses(effort), efforts.improved(effort, x)
+    rows = tuple(
+        {
+            "component": curve.component,
+            "factor": factor,
+            "reliability": None if curve.component in structure.rates else 1 - q * factor,
+            "failure_probability": None if curve.component in structure.rates else q * factor,
+            "used": used(amounts),
+        }
+        for curve, q, factor, amounts in zip(
+            problem.curves, efforts.today.tolist(), np.exp(-effort).tolist(), uses.T, strict=True
+        )
+    )
+    sentence = "This is the best local optimum from several starts. It is not proved to be the best of all."
+    return _improved(
+        goal,
+        settings,
+        posterior,
+        (structure.failure(x), structure.failure(improved)),
+        [note("local-optimum", sentence)],
+        structure.findings_at(improved),
+        used=Frozen(used(uses.sum(axis=1))),
+        optimal=False,
+        _design=rows,
+        _columns=("component", "factor", "reliability", "failure_probability"),
+    )
+
+
+def _draws(posterior: Posterior) -> Floats:
+    x = posterior.x
+    return np.ascontiguousarray(x[:, :1]) if (x == x[:, :1]).all() else x
+
+
+def _improved(
+    goal: Goal,
+    settings: Settings,
+    posterior: Posterior,
+    failures: tuple[Floats, Floats],
+    of_search: list[Finding],
+    of_design: tuple[Finding, ...],
+    **fields: Any,
+) -> Allocation:
+    """Describe a fitted system after its improvements, from the draws of its failure before and after."""
+    (before, after), inherited = failures, posterior.findings
+    if not posterior.diagnostics.ok:
+        inherited = (note("not-converged", posterior.diagnostics.message), *inherited)
+    uncertain = len(after) > 1
+    findings = [*inherited, *of_search]
     findings += [
         note(found.code, f"With the improvements: {found.message}")
-        for found in candidates.findings_at(design)
+        for found in of_design
         if found not in inherited
     ]
     if uncertain:
         findings.append(
             note(
                 "improvements-as-stated",
-                f"The figures are from {x.shape[1]:,} posterior draws, and take each improvement to do "
+                f"The figures are from {len(after):,} posterior draws, and take each improvement to do "
                 "exactly what it states.",
             )
         )
@@ -238,9 +312,6 @@ def allocate_improvements(
         failure_before=float(before.mean()),
         sd=float(after.std()),
         failure_bound=float(np.quantile(after, settings.confidence)) if uncertain else None,
-        used=Frozen(candidates.budgets.used(candidates.uses, design)),
         method="simulated" if uncertain else "exact",
-        optimal=optimal,
-        _design=rows,
-        _columns=("component", "improvement"),
+        **fields,
     )

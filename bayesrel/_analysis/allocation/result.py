@@ -69,7 +69,7 @@ class Allocation(Result):
 
     @property
     def design(self) -> pd.DataFrame:
-        """A row for each option taken in a subsystem, or for each improvement, with what it uses."""
+        """A row for each option taken in a subsystem, or each improvement or curve, with what it uses."""
         rows = [[*(row[key] for key in self._columns), *row["used"].values()] for row in self._design]
         return pd.DataFrame(rows, columns=[*self._columns, *self.used])
 
@@ -98,7 +98,14 @@ def _units(design: Records) -> dict[str, dict[str, int]]:
 
 
 def _amount(value: float) -> str:
-    return f"{value:,}"
+    return f"{value:,}" if value == round(value, 4) else f"{float(f'{value:.5g}'):,}"
+
+
+def _cell(key: str, row: Mapping[str, Any]) -> str:
+    if not isinstance(value := row[key], float):
+        return "" if value is None else str(value)
+    failure = row["failure_probability"]
+    return text.reliability(failure, failure / 100) if key == "reliability" else text.number(value, 4)
 
 
 def _headline(result: Allocation) -> str:
@@ -135,10 +142,12 @@ def _design(result: Allocation) -> str:
             "needed." if result.target is not None else "both useful and affordable."
         )
     rows = [
-        [*(str(row[key]) for key in result._columns), *map(_amount, row["used"].values())]
+        [*(_cell(key, row) for key in result._columns), *map(_amount, row["used"].values())]
         for row in result._design
     ]
-    return "Design\n" + text.table([*result._columns, *result.used], rows, left=2)
+    return "Design\n" + text.table(
+        [*result._columns, *result.used], rows, left=1 if "factor" in result._columns else 2
+    )
 
 
 def _frontier(result: Allocation) -> str:

@@ -37,8 +37,8 @@ def command(
 ) -> int:
     """Choose redundant units, or improvements, under budgets.
 
-    PROBLEM is a TOML file. With [[subsystems]] it stands alone. With [[improvements]], INPUT is the system
-    to improve: anything that `fit` takes.
+    PROBLEM is a TOML file. With [[subsystems]] it stands alone. With [[improvements]] or [[curves]], INPUT
+    is the system to improve: anything that `fit` takes.
     """
     from bayesrel._api import allocate
     from bayesrel._readers.modelfile.allocation import read_problem

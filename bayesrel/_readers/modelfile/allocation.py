@@ -1,15 +1,18 @@
-"""Read an allocation problem: subsystems to fill with units, or improvements to choose from."""
+"""Read an allocation problem: subsystems to fill with units, improvements to choose from, or cost curves."""
 
 from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
 from bayesrel._evidence import BetaPrior, Frozen, Known
 from bayesrel._evidence.allocation import (
+    CostCurve,
+    Curve,
+    CurveProblem,
     Goal,
     Improvement,
     ImprovementProblem,
@@ -23,11 +26,13 @@ from bayesrel._readers.modelfile.toml import parse_toml
 from bayesrel._readers.modelfile.values import Fields, Value, as_typed, read_component
 from bayesrel._support.errors import InputError, listed, suggestion
 
-_KEYS = ("budget", "mixing", "subsystems", "improvements", "target", "minimize")
+_KEYS = ("budget", "mixing", "subsystems", "improvements", "curves", "target", "minimize")
 _BELIEF_KEYS = ("reliability", "failure_probability", "mean", "variance", "executions", "failures", "prior")
 _OPTION_KEYS = ("name", *_BELIEF_KEYS)
 _EFFECT_KEYS = ("factor", "reliability", "failure_probability", "failure_rate")
 _IMPROVEMENT_KEYS = ("component", "name", *_EFFECT_KEYS)
+_CURVE_KEYS = ("component", "max_reliability")
+_FORMS = ("logarithmic", "inverse", "power")
 _MOST_BYTES = 5_000_000
 
 
@@ -39,7 +44,7 @@ def read_problem(problem: str | os.PathLike[str] | Mapping[str, Any] | Problem, 
         problem = _parse(_text(problem), os.fspath(problem))
     if has_system and isinstance(problem, RedundancyProblem):
         raise InputError("A problem with [[subsystems]] describes its own system, and takes no other input.")
-    if not has_system and isinstance(problem, ImprovementProblem):
+    if not has_system and not isinstance(problem, RedundancyProblem):
         raise InputError(
             "Improvements need a system to apply to: give traces, a model or a fit after the problem."
         )
@@ -64,9 +69,18 @@ def _parse(content: str | Mapping[str, Any], source: str) -> Problem:
     if {"components", "transitions", "structure"} & document.raw.keys():
         document.refuse("this is a model. The first file must have [[subsystems]] or [[improvements]].")
     fields = document.fields(_KEYS)
-    if ("subsystems" in fields) == ("improvements" in fields):
-        document.refuse("an allocation problem needs either [[subsystems]] or [[improvements]].")
-    return _redundancy(document, fields) if "subsystems" in fields else _improvements(document, fields)
+    readers: dict[str, Callable[[Value, Fields], Problem]] = {
+        "subsystems": _redundancy,
+        "improvements": _improvements,
+        "curves": _curves,
+    }
+    if len(kinds := readers.keys() & fields.keys()) != 1:
+        document.refuse(
+            "an allocation problem needs either [[subsystems]] or [[improvements]], or [[curves]]."
+        )
+    if "mixing" in fields and "subsystems" not in fields:
+        fields["mixing"].refuse(f"`mixing` goes with [[subsystems]], not with [[{min(kinds)}]].")
+    return readers[min(kinds)](document, fields)
 
 
 def _keys(value: Value) -> list[str]:
@@ -166,8 +180,6 @@ def _option(item: Value, subsystem: int, place: int, goal: Goal) -> Option:
 
 
 def _improvements(document: Value, fields: Fields) -> ImprovementProblem:
-    if "mixing" in fields:
-        fields["mixing"].refuse("`mixing` goes with [[subsystems]], not with [[improvements]].")
     items = fields["improvements"].items("tables headed [[improvements]]")
     goal = _goal(document, fields, items, _IMPROVEMENT_KEYS)
     return ImprovementProblem(tuple(_improvement(item, goal) for item in items), goal)
@@ -185,3 +197,29 @@ def _improvement(item: Value, goal: Goal) -> Improvement:
     name = _name(fields, f"{key.replace('_', ' ')} {effect.raw}")
     uses = Frozen({resource: _amount(fields[resource]) for resource in goal.resources})
     return Improvement(fields["component"].name(), name, factor, value, key == "failure_rate", uses)
+
+
+def _curves(document: Value, fields: Fields) -> CurveProblem:
+    items = fields["curves"].items("tables headed [[curves]]")
+    goal, curves = _goal(document, fields, items, _CURVE_KEYS), []
+    for item in items:
+        held = item.fields((*_CURVE_KEYS, *goal.resources), ("component", *goal.resources))
+        best = held["max_reliability"].probability() if "max_reliability" in held else 1
+        costs = Frozen({resource: _cost_curve(held[resource]) for resource in goal.resources})
+        curves.append(Curve(held["component"].name(), costs, float(1 - best)))
+    _require_distinct(fields["curves"], (curve.component for curve in curves))
+    return CurveProblem(tuple(curves), goal)
+
+
+def _cost_curve(value: Value) -> CostCurve | Callable[[float], float]:
+    if callable(value.raw):
+        return value.raw
+    if not isinstance(value.raw, dict):
+        value.refuse('expected a curve, such as { form = "logarithmic", scale = 10 }.')
+    fields = value.fields(("form", "scale", "power"), ("form", "scale"))
+    if (form := fields["form"].text('a form in quotes, such as "logarithmic"').lower()) not in _FORMS:
+        fields["form"].refuse(f"unknown form {form!r}. {suggestion(form, _FORMS)}")
+    if form == "logarithmic" and "power" in fields:
+        fields["power"].refuse("a logarithmic curve has only a `scale`.")
+    power = fields["power"].positive() if "power" in fields else 1.0
+    return CostCurve(form, fields["scale"].positive(or_zero=True), power)

@@ -34,6 +34,7 @@ from bayesrel._readers.modelfile.values import (
     Fields,
     Value,
     as_typed,
+    concentration_of,
     distribution,
     read_component,
     read_diagram,
@@ -47,7 +48,8 @@ _KEYS = (
     *("sampled", "earlier"),
     *("calls", "experiments"),
 )
-_ROW_KEYS = ("counts", "probabilities", "concentration")
+_SPREADS = ("concentration", "variance", "variances")
+_ROW_KEYS = ("counts", "probabilities", *_SPREADS)
 # What was doubtful about the traces stays doubtful in their counts.
 _CAUTIONS = re.compile(r"^(?:# code: ([a-z0-9-]+)\s*\n)?# (CAUTION: (.*))", re.MULTILINE)
 _SLIPS = (
@@ -94,7 +96,7 @@ def model_of(content: Mapping[str, Any], source: str) -> EvidenceData:
 
 
 def _model(document: Value) -> EvidenceData:
-    if {"budget", "subsystems", "improvements"} & document.raw.keys():
+    if {"budget", "subsystems", "improvements", "curves"} & document.raw.keys():
         document.refuse("this is an allocation problem, not a model. Give it to `bayesrel allocate`.")
     fields = document.fields(_KEYS)
     if not fields:
@@ -195,12 +197,17 @@ def _row(row: Value, findings: list[Finding]) -> tuple[RowSpec | None, dict[str,
     if any("" in targets for targets in cells.values()):
         row.as_name("")
     counts = {target: cell.count() for target, cell in cells.get("counts", {}).items()}
+    if len(spreads := [key for key in _SPREADS if key in fields]) > 1:
+        row.refuse(f"`{spreads[0]}` and `{spreads[1]}` say the same thing. Give one.")
     if "probabilities" not in cells:
-        if "concentration" in fields:
-            row.refuse("`concentration` goes with `probabilities`; counts carry their own weight.")
+        if spreads:
+            row.refuse(f"`{spreads[0]}` goes with `probabilities`; counts carry their own weight.")
         return None, counts
     concentration = fields["concentration"].positive() if "concentration" in fields else None
-    return _stated(row, cells["probabilities"], concentration, findings), counts
+    spec = _stated(row, cells["probabilities"], concentration, findings)
+    if spreads and concentration is None:
+        spec = replace(spec, concentration=concentration_of(fields[spreads[0]], spec.probabilities))
+    return spec, counts
 
 
 def _stated(row: Value, cells: Fields, concentration: float | None, findings: list[Finding]) -> RowSpec:

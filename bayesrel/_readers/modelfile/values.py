@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -187,6 +188,7 @@ Fields = dict[str, Value]
 TALLIES = ("executions", "failures", "handled", "timed", "nanoseconds", "slow")
 _MOST_NANOSECONDS = 10**30
 _LEAST_SHAPE = 1e-12
+_HIGHER = ("skewness", "kurtosis", "third_moment", "fourth_moment")
 
 
 def read_component(entry: Value) -> tuple[ComponentSpec | None, dict[str, int]]:
@@ -254,16 +256,75 @@ def _pair(value: Value, meaning: str) -> tuple[float, float]:
 
 def _moments(fields: Fields) -> Known | BetaPrior:
     mean, variance = fields["mean"].probability(), fields["variance"].number()
-    if variance == 0:
+    if variance == 0 and not fields.keys() & _HIGHER:
         return Known(float(1 - mean))
     most = mean * (1 - mean)
-    size = most / variance - 1
+    size = most / variance - 1 if variance else 0
     if size <= _LEAST_SHAPE:
         fields["variance"].refuse(
             f"no Beta distribution with the mean {fields['mean'].raw} has the variance "
             f"{fields['variance'].raw}. It must be at least 0, and below mean (1 - mean) = {float(most):.6g}."
         )
-    return BetaPrior(float(mean * size), float((1 - mean) * size))
+    return BetaPrior(float(mean * size), float((1 - mean) * size), _shape(fields, mean, variance))
+
+
+def _shape(fields: Fields, mean: Fraction, variance: Fraction) -> tuple[float, float] | None:
+    """Read a skewness and a kurtosis, or the central moments behind them, that a reliability can have."""
+    given = tuple(key for key in _HIGHER if key in fields)
+    if not given:
+        return None
+    if given not in (_HIGHER[:2], _HIGHER[2:]):
+        fields[given[0]].refuse("give `skewness` and `kurtosis`, or `third_moment` and `fourth_moment`.")
+    third, fourth = (fields[key].number() for key in given)
+    sd = Fraction(math.sqrt(variance))
+    skewness, kurtosis = (third, fourth) if given == _HIGHER[:2] else (third / sd**3, fourth / variance**2)
+    # Hausdorff's conditions: the Hankel matrices of the weights 1 and r (1 - r) are positive semidefinite.
+    spread, lean = mean * (1 - mean) / variance, (1 - 2 * mean) / sd
+    least, most = skewness**2 + 1, spread + lean * skewness - (lean - skewness) ** 2 / (spread - 1)
+    if least > most * (1 + _ALWAYS_ROUNDING):
+        fields[given[0]].refuse("no reliability from 0 to 1 with this mean and variance is so skewed.")
+    if not least * (1 - _ALWAYS_ROUNDING) <= kurtosis <= most * (1 + _ALWAYS_ROUNDING):
+        unit = 1 if given == _HIGHER[:2] else variance**2
+        fields[given[1]].refuse(
+            f"with the lower moments, it must lie from {float(least * unit):.6g} to "
+            f"{float(most * unit):.6g}. "
+            "A normal distribution's kurtosis is 3."
+        )
+    return float(skewness), float(kurtosis)
+
+
+def concentration_of(stated: Value, shares: Mapping[str, float]) -> float | None:
+    """Give the concentration A at which a Dirichlet row has these variances, each p (1 - p) / (A + 1).
+
+    One number is the variance of both edges of a row of two. Variances of 0 make the row known.
+    """
+    if not isinstance(stated.raw, dict) and len(shares) > 2:
+        stated.refuse("a row of more than two edges needs its variances by target: { a = 0.01, b = 0.02 }.")
+    cells = stated.table() if isinstance(stated.raw, dict) else dict.fromkeys(shares, stated)
+    ratios, low, high = [], 0.0, 1.0
+    for target, cell in cells.items():
+        if target not in shares:
+            cell.refuse(f"the row has no probability for {target!r}. {suggestion(target, shares)}")
+        variance, most = cell.positive(or_zero=True), shares[target] * (1 - shares[target])
+        if variance and variance >= most:
+            cell.refuse(f"with this probability p, the variance must be below p (1 - p) = {most:.6g}.")
+        if most:  # Allow for the rounding of the variance, and a little for that of the probability.
+            rounding = 10.0 ** int(Decimal(cell.raw).as_tuple().exponent) / 2 * isinstance(cell.raw, Decimal)
+            low, high = (
+                max(low, 0.99 * (variance - rounding) / most),
+                min(high, 1.01 * (variance + rounding) / most),
+            )
+            ratios.append((variance, most))
+    if not cells:
+        stated.refuse("expected the variance of at least one target.")
+    if low > high:
+        stated.refuse(
+            "no Dirichlet row has these variances: each must be the same multiple of its p (1 - p). "
+            "Give that "
+            "of one target, and the others follow."
+        )
+    total = sum(variance for variance, _ in ratios)
+    return 1 / min(max(total / sum(most for _, most in ratios), low), high) - 1 if total else None
 
 
 def _mean_time(fields: Fields) -> float | None:
@@ -289,7 +350,7 @@ def _known(failure: Fraction) -> Known:
 _FORMS: tuple[tuple[tuple[str, ...], tuple[str, ...], Callable[[Fields], ComponentSpec]], ...] = (
     (("reliability",), (), lambda fields: _known(1 - fields["reliability"].probability())),
     (("failure_probability",), (), lambda fields: _known(fields["failure_probability"].probability())),
-    (("mean", "variance"), (), _moments),
+    (("mean", "variance"), _HIGHER, _moments),
     (("failure_rate",), ("mean_time",), _known_rate),
     (("time", "failures"), ("mean_time", "prior"), _rate_data),
     (("like",), (), lambda fields: Like(fields["like"].name())),

@@ -107,7 +107,7 @@ def _components(evidence: EvidenceData) -> tuple[dict[str, Any], dict[str, Any]]
         spec = specs.get(name)
         if isinstance(spec, RateData) and not spec.time and not spec.prior:
             spec = None  # All its exposure is earlier evidence, which states it again.
-        if spec is None or isinstance(spec, BetaPrior):
+        if spec is None or (isinstance(spec, BetaPrior) and not spec.shape):
             components[name] = {**counted, **(_statement(spec) if spec else {})}
             continue
         components[name] = _statement(spec)
@@ -117,6 +117,15 @@ def _components(evidence: EvidenceData) -> tuple[dict[str, Any], dict[str, Any]]
 
 
 def _statement(spec: ComponentSpec) -> dict[str, Any]:
+    if isinstance(spec, BetaPrior) and spec.shape:
+        size = spec.successes + spec.failures
+        variance = spec.successes * spec.failures / size**2 / (size + 1)
+        return {
+            "mean": spec.successes / size,
+            "variance": variance,
+            "skewness": spec.shape[0],
+            "kurtosis": spec.shape[1],
+        }
     if isinstance(spec, BetaPrior):
         return {"prior": [spec.successes, spec.failures]}
     if isinstance(spec, Known):

@@ -14,14 +14,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bayesrel._evidence import END, Counts, Declared, EvidenceData, Known, RowSpec
+from bayesrel._evidence.discounting import ROUNDING
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._structures.base import Options, Row
 from bayesrel._support.arrays import Ints
 from bayesrel._support.errors import InputError, listed, require_choice
 
 K = TypeVar("K", bound=Hashable)
-_ROUNDING = 1e-3
-"""Discounted counts are fractions, whose sums differ in their last digits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -299,7 +298,7 @@ def _by_entry(evidence: EvidenceData, mix: Mapping[str, float] | None) -> tuple[
     if evidence.declared.start:
         raise InputError(f"{what} takes its starts from the runs, so a model can't state `start`.")
     if not entries or any(
-        abs(total.starts[name] - n) > _ROUNDING for name, n in evidence.counts.starts.items()
+        abs(total.starts[name] - n) > ROUNDING for name, n in evidence.counts.starts.items()
     ):
         raise InputError(f"{what} needs whole runs, but some starts were given only as totals.")
     runs = {(name,): sum(part.starts.values()) for name, part in entries.items()}
@@ -365,7 +364,7 @@ def _require_covered(what: str, evidence: EvidenceData, parts: Iterable[tuple[tu
     rest = defaultdict(int, evidence.counts.transitions)
     for edge, count in parts:
         rest[edge] -= count
-    if uncovered := sorted({source for (source, _), count in rest.items() if abs(count) > _ROUNDING}):
+    if uncovered := sorted({source for (source, _), count in rest.items() if abs(count) > ROUNDING}):
         raise InputError(
             f"{what} needs whole runs, from traces or visit tables, but some transitions from "
             f"{listed(uncovered)} were given only as totals."
