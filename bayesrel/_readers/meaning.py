@@ -148,14 +148,14 @@ def _status_codes(given: Codes, name: str) -> frozenset[str]:
 
 def _code(text: str) -> int | None:
     """Read 503, "503.0", "503 Service Unavailable" or "UNAVAILABLE"."""
-    if found := re.match(r"([0-9]{1,3})(?:\.0*)?(?:$|\s)", text):
+    if found := re.match(r"([0-9]{1,3})(?:[.,]0*)?(?:$|\s)", text):
         return int(found[1])
     return GRPC_CODES.get(re.sub("[ _]", "", text.lower()).removeprefix("statuscode."))
 
 
 def is_true(value: Any) -> bool:
     """Tell whether an attribute's value is true, however it is typed."""
-    return str(value).strip().lower() in ("true", "1", "1.0")
+    return str(value).strip().lower() in ("true", "1", "1.0", "1,0")
 
 
 @lru_cache(maxsize=256)
@@ -182,7 +182,7 @@ def authority(url: str) -> str:
 
 def _address(tags: Mapping[str, str]) -> str:
     host = authority(_first(tags, _HOST)) or authority(_first(tags, _URL)) or _first(tags, _IP)
-    port = _first(tags, _PORT).removesuffix(".0")
+    port = _first(tags, _PORT).removesuffix(".0").removesuffix(",0")
     address = f"{host}:{port}" if host and port.strip("0") and not re.search(r":\d+$", host) else host
     return re.sub(":(80|443)$", "", address)
 
@@ -200,6 +200,8 @@ def _kept(tags: Mapping[str, str]) -> float:
 
 def _number(text: str | None) -> float:
     try:
-        return float(text or "nan")
+        # A comma is a decimal mark, unless it may group thousands.
+        grouped = re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text or "")
+        return float((text or "nan").replace(",", "" if grouped else "."))
     except ValueError:
         return math.nan

@@ -59,6 +59,8 @@ def test_errors_and_signs_of_sampling_are_found(tmp_path, place, form):
         ("trace.trace_state", "ot=th:e6666", "ot=th:0"),
         ("context.trace_state", "['{key=ot, value=th:e6666}']", "['{key=ot, value=th:0}']"),
         ("SampleRate", 0.1, 1),
+        ("SampleRate", "10,0", "1,0"),
+        ("SampleRate", "10,000", "1,000"),
         ("sampling.probability", 0.1, 1),
         ("_sample_interval", 10, 1),
     ],
@@ -66,6 +68,11 @@ def test_errors_and_signs_of_sampling_are_found(tmp_path, place, form):
 def test_rates_are_undone_however_they_are_spelt(tmp_path, column, tenth, whole):
     rows = [span("t1", **{column: tenth}), span("t2", status="error", **{column: whole})]
     assert br.solve(read(tmp_path, rows, "csv")).failure_probability == pytest.approx(1 / 11, rel=1e-3)
+
+
+def test_attributes_may_have_a_decimal_comma(tmp_path):
+    rows = [span("t1", **{"span.http.status_code": "503,0"}), span("t2", **{"span.error": "1,0"}), span("t3")]
+    assert summary(read(tmp_path, rows, "csv")) == (3, 2, [])
 
 
 def test_a_table_of_visits_shows_tail_sampling_too():
