@@ -253,9 +253,9 @@ def allocate(
     Parameters
     ----------
     problem : path or mapping
-        A TOML file, or a dictionary of the same form, with ``subsystems`` or ``improvements``.
+        A TOML file, or a dictionary of the same form, with ``subsystems``, ``improvements`` or ``curves``.
     system : Fit, Model, Evidence or path, optional
-        What the improvements apply to. Anything but a fit, or a saved one, is fitted with the defaults.
+        What improvements or curves apply to. Anything but a fit, or a saved one, is fitted with the defaults.
     objective : {"mean", "lower-bound"}
         What to maximise, or to bring up to the target, where reliabilities are uncertain.
     confidence : float

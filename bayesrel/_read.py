@@ -11,6 +11,7 @@ from typing import Any
 
 from bayesrel._evidence import EvidenceData, Frozen
 from bayesrel._evidence.findings import Finding, counted, note
+from bayesrel._evidence.reweighting import effective
 from bayesrel._public_evidence import Evidence, data_of
 from bayesrel._readers import slices
 from bayesrel._readers import sources as files
@@ -33,6 +34,7 @@ from bayesrel._support.errors import InputError, about, require_choice
 from bayesrel._support.files import write_text
 from bayesrel._support.urls import is_url
 
+PRISM = (".prism", ".pm")
 Time = str | float | date | None
 
 
@@ -243,13 +245,15 @@ def explain(
         return explanation_of(str(trace), inputs)
 
 
-def write_model(evidence: Evidence, path: str | os.PathLike[str]) -> None:
+def write_model(evidence: Any, path: str | os.PathLike[str]) -> None:
     """Write evidence as a TOML model, which a person can edit and which reads back to the same fit.
+
+    A path that ends in ``.prism`` or ``.pm`` gets the chain that `solve` solves, in the PRISM language.
 
     Parameters
     ----------
-    evidence
-        From `read`.
+    evidence : Evidence, Model or Fit
+        Of a model's choices, TOML keeps the priors by component and row, and PRISM the shape of the chain.
     path
         The file, which is written whole or not at all.
 
@@ -261,7 +265,21 @@ def write_model(evidence: Evidence, path: str | os.PathLike[str]) -> None:
     >>> br.read("counts.toml").components.equals(evidence.components)
     True
     """
-    write_text(path, model_text(data_of(evidence)))
+    # A model and a fit lie above this module, so they are known by their system.
+    system = getattr(getattr(evidence, "model", evidence), "_system", None)
+    if system is None:
+        data = data_of(read(evidence))
+    else:
+        system.require_no_additions("To write a model file")
+        data = system.evidence.observed
+    if not os.fsdecode(path).lower().endswith(PRISM):
+        write_text(path, model_text(data))
+        return
+    from bayesrel._analysis.prism import prism_text
+    from bayesrel._inference.settings import Settings
+    from bayesrel._inference.system import describe
+
+    write_text(path, prism_text(system or describe(effective(data), Settings())))
 
 
 def _options(

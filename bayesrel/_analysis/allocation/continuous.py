@@ -186,7 +186,7 @@ def _local_optimum(efforts: Efforts, start: Floats, allowed: float | None) -> Fl
         at_most(spent(name, float(most) or 1.0), room * (most > 0))
         for name, most in efforts.goal.budget.items()
     ]
-    objective = efforts.log_score
+    objective: Callable[[Floats], tuple[float, Floats]] = efforts.log_score
     if allowed is not None:
         # The smooth score differs a little from the true one, which the start just meets.
         limits.append(at_most(efforts.log_score, efforts.log_score(start)[0]))

@@ -20,7 +20,9 @@ _MOST_ROWS = 40
 @click.command("count")
 @inputs_argument
 @click.option("--explain", "trace", metavar="TRACE_ID", help="Show one trace's visits, and where blame fell.")
-@click.option("--out", metavar="FILE.toml", help="Write the counts as a model, to edit or to add to others.")
+@click.option(
+    "--out", metavar="FILE.toml", help="Write the counts as a model, to edit or add; or as FILE.prism."
+)
 @read_options
 @json_option
 def command(

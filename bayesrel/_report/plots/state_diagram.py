@@ -65,7 +65,17 @@ def plot_state_diagram(found: Architecture, ax: Axes | None = None) -> Figure:
         others = np.vstack([[np.inf, np.inf], *traces[:i], *traces[i + 1 :]])
         taken.append((place := _clearest(traces[i], size, others, taken), size))
         backing = {"boxstyle": "square,pad=0.1", "facecolor": "white", "edgecolor": "none"}
-        ax.text(*place, words, ha="center", va="center", fontsize=7.5, color=INK, bbox=backing, **LITERAL)
+        ax.text(
+            place[0],
+            place[1],
+            words,
+            ha="center",
+            va="center",
+            fontsize=7.5,
+            color=INK,
+            bbox=backing,
+            **LITERAL,
+        )
     return canvas.figure_of(ax)
 
 
@@ -104,8 +114,8 @@ def _state(ax: Axes, at: Floats, width: float, words: str, outcome: bool, absorb
         half = np.array([width / 2, _HALF]) - inset
         shape = f"round,pad=0,rounding_size={half[1] if outcome else 0.05}"
         style: dict[str, Any] = {"facecolor": "white", "edgecolor": INK, "linewidth": 0.8}
-        ax.add_patch(FancyBboxPatch(tuple(at - half), *(2 * half), shape, **style))
-    ax.text(*at, words, ha="center", va="center", fontsize=8, color=INK, **LITERAL)
+        ax.add_patch(FancyBboxPatch(tuple(at - half), 2 * half[0], 2 * half[1], shape, **style))
+    ax.text(at[0], at[1], words, ha="center", va="center", fontsize=8, color=INK, **LITERAL)
 
 
 def _ports(routes: dict[Edge, list[int]], at: dict[int, Floats], width: float) -> dict[Edge, list[float]]:
@@ -141,8 +151,8 @@ def _loop(at: Floats, width: float) -> Path:
 
 def _trace(path: Path) -> Floats:
     """Give points along a path, from its start."""
-    pieces = (piece for piece, code in path.iter_bezier() if code != Path.MOVETO)
-    return np.vstack([piece(_SAMPLES) for piece in pieces])
+    pieces: Any = path.iter_bezier()
+    return np.vstack([piece(_SAMPLES) for piece, code in pieces if code != Path.MOVETO])
 
 
 def _clearest(trace: Floats, size: Floats, others: Floats, taken: list[tuple[Floats, Floats]]) -> Floats:
