@@ -148,7 +148,10 @@ def test_no_status_is_no_success_unless_assumed(read):
 
 def test_nezha_reads_without_a_caution(public_data):
     evidence = br.read(public_data("nezha/train-ticket-normal.csv.gz"), assume_ok=True)
-    assert (evidence.runs, [finding.code for finding in evidence.findings]) == (71, ["statuses-assumed"])
+    assert (evidence.runs, [finding.code for finding in evidence.findings]) == (
+        71,
+        ["statuses-assumed", "components-are-pods"],
+    )
 
 
 @pytest.mark.parametrize(
