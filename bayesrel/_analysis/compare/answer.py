@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesrel._analysis.compare.attribution import Pairing, component_records, p_worse, split
 from bayesrel._analysis.compare.latency import compare_latency
+from bayesrel._analysis.compare.masked_errors import masked_errors
 from bayesrel._analysis.compare.result import BETTER, UNCLEAR, WORSE, Change, Comparison, Side
 from bayesrel._analysis.gate.cautions import Accept, accepted_codes, stop_on_cautions
 from bayesrel._analysis.gate.non_inferiority import probability_above, within_margin
@@ -69,7 +70,7 @@ def compare(
         confidence,
         ci_prob,
         "exact" if a.system.certain and b.system.certain else "simulated",
-        (*of_latency, *findings, *_findings(a, b)),
+        (*masked_errors(a.system, b.system, confidence), *of_latency, *findings, *_findings(a, b)),
         _changes(pairing, (a, b), picks, parts, confidence, ci_prob),
         latency,
     )

@@ -9,11 +9,12 @@ from typing import Any
 import pandas as pd
 
 from bayesrel._analysis.compare.latency import MUCH_SLOWER, Latency, latency_headline, latency_table
+from bayesrel._analysis.compare.masked_errors import MASKED_ERRORS_ROSE
 from bayesrel._analysis.gate.non_inferiority import Margin
 from bayesrel._analysis.gate.requirement import Requirement, gate_text
 from bayesrel._analysis.gate.verdicts import prior_caveat
 from bayesrel._analysis.records import both_ways, fields, plain
-from bayesrel._evidence.findings import Finding, Result, to_json
+from bayesrel._evidence.findings import Finding, Result, to_json, values_of
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.summary import Summary
 from bayesrel._support import text
@@ -147,6 +148,13 @@ class Comparison(Result):
         return tuple(name for name, change in self._changes.items() if change.responsible)
 
     @property
+    def risks(self) -> tuple[str, ...]:
+        """The components whose errors more than doubled, but are mostly retried or ignored."""
+        return tuple(
+            values_of(each)["component"] for each in self.findings if each.code == MASKED_ERRORS_ROSE
+        )
+
+    @property
     def components(self) -> pd.DataFrame:
         """A row for each component, from the greatest loss down. What a side lacks is missing.
 
@@ -170,7 +178,7 @@ class Comparison(Result):
         found = {**fields(self), "met": self.met, "responsible": self.responsible, **to_json(self.findings)}
         for name, side in (("a", self.a), ("b", self.b)):
             found[name] = both_ways(side.failure_probability) | fields(side)
-        found["components"] = found.pop("changes")
+        found["components"], found["risks"] = found.pop("changes"), self.risks
         return plain(found)
 
 
@@ -206,6 +214,8 @@ def _headline(result: Comparison) -> str:
         words += " A change in usage or structure " + (
             "adds to the loss." if result.responsible else "costs reliability."
         )
+    if result.risks:
+        words += f" A risk: errors rose in {listed(result.risks)}, mostly masked by their callers."
     return words
 
 
