@@ -29,6 +29,8 @@ class Node:
     ----------
     share
         Of the system's failures. Units that are `like` another have one share between them.
+    blamed
+        False if nothing in it was seen to fail, so that it has no share.
     inputs, needed, size
         For a block: the inputs that are shown, how many must work, and how many there are.
     """
@@ -39,6 +41,7 @@ class Node:
     inputs: tuple[Node, ...] = ()
     needed: int = 0
     size: int = 0
+    blamed: bool = True
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,12 @@ class _Blame:
 
     def of(self, item: Gate | str) -> float:
         """Add up the shares of the distinct components under a unit or a block."""
+        return sum(self.shares.get(name, 0.0) for name in self.under(item))
+
+    def group(self, name: str, item: Gate | str, like: str | None = None) -> Node:
+        return Node(name, self.of(item), like, blamed=any(each in self.shares for each in self.under(item)))
+
+    def under(self, item: Gate | str) -> list[str]:
         seen: set[str] = set()
         pending = [item] if isinstance(item, str) else list(item.names())
         while pending:
@@ -141,11 +150,11 @@ class _Blame:
                 seen.add(name)
                 if isinstance(spec := self.declared.components.get(name), Composite):
                     pending.extend(spec.diagram.names())
-        return sum(self.shares.get(name, 0.0) for name in sorted(seen))
+        return sorted(seen)
 
     def unit(self, name: str) -> Node:
         source = self.declared.source_of(name)
-        return Node(name, self.of(name), None if source == name else source)
+        return self.group(name, name, None if source == name else source)
 
     def block(self, item: Gate | str, room: int, depth: int) -> Node:
         """Open a block as far as `room` lines allow, its most blamed inputs first."""
@@ -158,7 +167,7 @@ class _Blame:
         size = len(item.inputs)
         if depth and (room < 2 or depth >= _MOST_DEPTH):
             units = sorted(set(item.names()), key=lambda unit: (-self.of(unit), unit))
-            return Node(f"{units[0]} + {len(units) - 1:,}", self.of(item))
+            return self.group(f"{units[0]} + {len(units) - 1:,}", item)
         order = sorted(range(size), key=lambda i: -self.of(item.inputs[i]))
         kept = order if size <= room else order[: max(1, room // 2)]
         spare, inputs = room - len(kept) - (len(kept) < size), {}
@@ -167,7 +176,7 @@ class _Blame:
             spare -= lines(inputs[i]) - 1
         shown = [inputs[i] for i in (sorted(kept) if len(kept) == size else kept)]
         if rest := tuple(item.inputs[i] for i in order[len(kept) :]):
-            shown.append(Node(f"{len(rest):,} more", self.of(Gate(1, rest))))
+            shown.append(self.group(f"{len(rest):,} more", Gate(1, rest)))
         return Node(name, self.of(item), None, tuple(shown), item.k, size)
 
 

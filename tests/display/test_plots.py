@@ -57,6 +57,7 @@ def test_the_bars_of_importance_leave_nothing_out():
         "payments",
         "search",
         "6 others",
+        "(lack of evidence)",
         "(transitions)",
     ]
     assert [sum(bars.datavalues) for bars in ax.containers] == pytest.approx([1, 1])

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import matplotlib.style
 
 from bayesrel._analysis.architecture import Architecture, architecture
+from bayesrel._analysis.call_graph import CallGraph, call_graph
 from bayesrel._analysis.curve import reliability_curve
 from bayesrel._analysis.diagram.analysis import analyse
 from bayesrel._analysis.importance.comparison import compare_moments
@@ -24,10 +25,12 @@ from bayesrel._evidence.findings import by_severity
 from bayesrel._report.html import wording
 from bayesrel._report.html.rendering import render
 from bayesrel._report.plots.architecture import plot_architecture
+from bayesrel._report.plots.call_graph import plot_call_graph
 from bayesrel._report.plots.chains import plot_chains
 from bayesrel._report.plots.checks import plot_panel
-from bayesrel._report.plots.dispatch import by_chain, local_importance
+from bayesrel._report.plots.dispatch import by_chain, local_importance, proven_shares
 from bayesrel._report.plots.estimates import plot_curve, plot_forest, plot_importance
+from bayesrel._structures.registry import why_no_calls
 from bayesrel._support import canvas, text
 from bayesrel._support.errors import InputError
 
@@ -60,7 +63,9 @@ class Contents:
     fit: Overview
     system: System
     requirement: Requirement | None
-    architecture: Architecture
+    architecture: Architecture | None
+    calls: CallGraph | None
+    outages: WhatIf | None
     checks: Checks
     chains: Mapping[str, Floats]
     fixes: WhatIf | None
@@ -93,11 +98,14 @@ def _contents(
     declared = system.evidence.declared
     if declared.diagram and not (structure.rates or declared.correlations):
         diagram = tried("The list of cut sets", lambda: analyse(posterior, None, 0.95, _CUT_SETS))
+    calls, shares = call_graph(system, summary.parts), proven_shares(summary.parts)
     return Contents(
         fit=summary,
         system=system,
         requirement=requirement,
-        architecture=architecture(posterior, {part.name: part.share for part in summary.parts}, _NODES),
+        architecture=None if calls and calls.whole else architecture(posterior, shares, _NODES),
+        calls=calls,
+        outages=tried("The table of outages", lambda: _outages(posterior, ci_prob)) if calls else None,
         checks=checks,
         chains=by_chain(posterior, ()),
         fixes=tried("The ranking of changes", lambda: _fixes(posterior, summary)),
@@ -115,6 +123,15 @@ def _fixes(posterior: Posterior, fit: Overview) -> WhatIf | None:
     unproven = {part.name for part in fit.unproven}
     outcomes = tuple(each for each in found.outcomes if each.component not in unproven)
     return replace(found, outcomes=outcomes[:_FIXES]) if outcomes else None
+
+
+def _outages(posterior: Posterior, ci_prob: float) -> WhatIf:
+    """Tabulate the outages by the call model. The flat chain would take every error for fatal."""
+    system = posterior.system
+    if reason := why_no_calls(system.evidence, system.settings.options):
+        raise InputError(f"It needs the call model, but {reason}.")
+    found = whatif(posterior, Changes(), 1, None, ci_prob, outages=True)
+    return replace(found, findings=tuple(each for each in found.findings if each.code != "call-model-used"))
 
 
 def report_html(
@@ -140,7 +157,8 @@ def report_html(
         notes=notes,
         serious=wording.serious(found.checks),
         untested=wording.untested(found.checks),
-        shared_blame=SHARED_BLAME * wording.shared_blame(fit, found.fixes),
+        shared_blame=SHARED_BLAME
+        * (fit.redundant and not found.calls and wording.shared_blame(fit, found.fixes)),
         to_fix=wording.what_to_fix(fit, found.fixes),
         to_test=wording.what_to_test(importance) if importance and len(importance.fewest) else "",
         nonlinear=[f.message for f in importance.findings if f.code == "nonlinear"] if importance else [],
@@ -157,12 +175,17 @@ def report_html(
 
 def _pictures(found: Contents) -> dict[str, str]:
     fit = found.fit
-    figures = {
-        "architecture": plot_architecture(found.architecture, width=_WIDTH),
-        "forest": plot_forest(fit.parts, fit.ci_prob, _MOST_NAMED + 2, width=_WIDTH),
-    }
+    figures = {"forest": plot_forest(fit.parts, fit.ci_prob, _MOST_NAMED + 2, width=_WIDTH)}
+    if found.architecture:
+        figures["architecture"] = plot_architecture(found.architecture, width=_WIDTH)
+    if found.calls:
+        place = "calls" if found.architecture else "architecture"
+        figures[place] = plot_call_graph(found.calls.excerpt(_NODES), width=_WIDTH)
     if found.importance and fit.uncertain:
-        figures["importance"] = plot_importance(found.importance, _MOST_NAMED - 2, width=_WIDTH)
+        unproven = {part.name for part in fit.unproven}
+        figures["importance"] = plot_importance(
+            found.importance, _MOST_NAMED - 2, width=_WIDTH, unproven=unproven
+        )
     if found.moments and fit.uncertain:
         ax = canvas.canvas(None, 3.1, _WIDTH)
         figures["moments"] = found.moments.plot(ax)

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from bayesrel._inference.summary import Summary
     from bayesrel._inference.system import System
 
-_WORDS = "fit|memory|mixture|bursts|drift|prior|operation|time|draws|tune|chains|sampler|metrics|mix|entry"
+_CHECKS = "fit|memory|mixture|bursts|drift|prior"
+_WORDS = f"{_CHECKS}|operation|time|draws|tune|chains|sampler|metrics|mix|entry|experiment"
 _CODE = re.compile(rf"`(bayesrel [a-z -]+|{_WORDS}|[a-z_]+=(?:\w+|&#34;\w+&#34;))`")
 _OPTION = re.compile(r"(?<=[ (])--[a-z][a-z-]{1,14}\b(?: \d\b(?![.,]\d))?")
 _MOST_ROWS = 8

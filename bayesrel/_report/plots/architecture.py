@@ -58,7 +58,7 @@ def _caption(found: Architecture) -> str:
         sentences.append("A name that repeats is one unit.")
     if shown < found.units:
         sentences.append(f"These are the {shown} most blamed of {found.units:,}; dashes pass through others.")
-    if causes := [f"{canvas.shortened(n.name, 24)} {text.share(n.share)}" for n in found.causes[:3]]:
+    if causes := [f"{canvas.shortened(n.name, 24)} {_figure(n, 24)}" for n in found.causes[:3]]:
         sentences.append(f"Common causes: {', '.join(causes)}{', and more' * (len(found.causes) > 3)}.")
     return " ".join(sentences)
 
@@ -91,7 +91,9 @@ def _darkest(nodes: Sequence[Node], units: int) -> float:
 
 
 def _figure(node: Node, letters: int) -> str:
-    return text.share(node.share) if node.like is None else canvas.shortened(f"with {node.like}", letters)
+    if node.like is not None:
+        return canvas.shortened(f"with {node.like}", letters)
+    return text.share(node.share) if node.blamed else "none seen"
 
 
 def _pill(ax: Axes, words: str, x: float, y: float) -> None:

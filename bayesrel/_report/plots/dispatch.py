@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from bayesrel._analysis.architecture import architecture, state_diagram
+from bayesrel._analysis.call_graph import call_graph
 from bayesrel._analysis.checks.windows import fit_windows
 from bayesrel._analysis.curve import reliability_curve
 from bayesrel._analysis.importance.comparison import compare_moments
@@ -14,6 +15,7 @@ from bayesrel._analysis.importance.measures import importance
 from bayesrel._analysis.overview import Part, overview
 from bayesrel._report.plots import KINDS
 from bayesrel._report.plots.architecture import plot_architecture
+from bayesrel._report.plots.call_graph import plot_call_graph
 from bayesrel._report.plots.chains import plot_chains
 from bayesrel._report.plots.checks import plot_checks
 from bayesrel._report.plots.estimates import plot_curve, plot_forest, plot_importance, plot_windows
@@ -63,8 +65,6 @@ def plot(
     match kind:
         case "posterior":
             return compare_moments(posterior, ci_prob).plot(ax)
-        case "importance":
-            return plot_importance(local_importance(posterior), top, ax)
         case "checks":
             return plot_checks(checks(), ax)
         case "time":
@@ -74,13 +74,23 @@ def plot(
     parts = [part for part in overview(posterior, ci_prob).parts if not chosen or part.name in chosen]
     if kind == "forest":
         return plot_forest(parts, ci_prob, top, ax)
+    if kind == "importance":
+        unproven = {part.name for part in parts if part.unproven}
+        return plot_importance(local_importance(posterior), top, ax, unproven=unproven)
     if probabilities:
         return plot_state_diagram(
             state_diagram(posterior, {part.name: part.share for part in parts}, top), ax
         )
     if kind == "architecture":
-        return plot_architecture(architecture(posterior, {part.name: part.share for part in parts}, top), ax)
+        if (calls := call_graph(posterior.system, parts)) and calls.whole:
+            return plot_call_graph(calls.excerpt(top), ax)
+        return plot_architecture(architecture(posterior, proven_shares(parts), top), ax)
     return plot_chains(kind, by_chain(posterior, parts[:top], system=not chosen), ax)
+
+
+def proven_shares(parts: Sequence[Part]) -> dict[str, float]:
+    """Give the shares of the failures, but not those that are only the prior's."""
+    return {part.name: part.share for part in parts if not part.unproven}
 
 
 def local_importance(posterior: Posterior) -> Importance:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import UTC
 from typing import TYPE_CHECKING, Any
 
@@ -31,8 +31,15 @@ _RARE = 1e-3
 def plot_forest(
     parts: Sequence[Part], ci_prob: float, top: int, ax: Axes | None = None, width: float = WIDTH
 ) -> Figure:
-    """Draw the failure probabilities of the first `top` parts, and the means of the others in one row."""
-    shown, rest = sorted(parts[:top], key=lambda part: -part.failure.mean), parts[top:]
+    """Draw the failure probabilities of the first `top` parts, and the means of the others in one row.
+
+    Those that were never seen to fail come last, with only their upper bounds: the rest is the prior's.
+    """
+    parts = sorted(parts, key=lambda part: part.unproven)
+    shown = sorted(
+        parts[:top], key=lambda p: (p.unproven, -(p.failure.upper if p.unproven else p.failure.mean))
+    )
+    rest = parts[top:]
     ax = canvas.canvas(ax, 1.1 + ROW * max(len(shown) + bool(rest), 2), width)
     means = [part.failure.mean for part in parts if part.failure.mean > 0] or [1.0]
     least = min([part.failure.lower for part in shown if part.failure.mean > 0] + means)
@@ -44,6 +51,10 @@ def plot_forest(
         if not failure.mean:
             ax.text(edge, row, " never fails", va="center", color=GREY, fontsize=9)
             continue
+        if part.unproven:
+            ax.plot([edge, failure.upper], [row, row], ":", color=GREY, linewidth=1.2)
+            ax.plot(failure.upper, row, "<", color=GREY, markerfacecolor="white", markersize=6)
+            continue
         ax.plot([max(failure.lower, edge), failure.upper], [row, row], color=BLUE, linewidth=1.8)
         ax.plot(failure.mean, row, "o", color=BLUE, markersize=6)
         if failure.lower < edge:
@@ -51,7 +62,10 @@ def plot_forest(
     if rest:
         others = [max(part.failure.mean, edge) for part in rest]
         ax.plot(others, [len(shown)] * len(rest), "|", color=GREY, alpha=0.5, markersize=9)
-    ax.plot([], [], "o-", color=BLUE, label=f"mean, {text.percent(ci_prob)} interval")
+    if not all(part.unproven for part in shown):
+        ax.plot([], [], "o-", color=BLUE, label=f"mean, {text.percent(ci_prob)} interval")
+    if any(part.unproven for part in shown):
+        ax.plot([], [], "<:", color=GREY, markerfacecolor="white", label="no failure: at most")
     seen = [(p.failures / p.executions, row) for row, p in enumerate(shown) if p.failures and p.executions]
     if seen:
         ax.plot(*zip(*seen, strict=True), "|", color=ORANGE, markersize=12, mew=1.6, label="observed")
@@ -61,14 +75,21 @@ def plot_forest(
     return canvas.figure_of(ax)
 
 
-def plot_importance(found: Importance, top: int, ax: Axes | None = None, width: float = WIDTH) -> Figure:
-    """Draw each component's share of the failures beside its share of the variance."""
-    table = found.components[["failure_share", "variance_share"]]
+def plot_importance(
+    found: Importance, top: int, ax: Axes | None = None, width: float = WIDTH, unproven: Collection[str] = ()
+) -> Figure:
+    """Draw each component's share of the failures, unless it is `unproven`, and its share of the variance."""
+    table = found.components[["failure_share", "variance_share"]].copy()
+    doubt = table.loc[table.index.isin(unproven), "failure_share"].sum()
+    table.loc[table.index.isin(unproven), "failure_share"] = np.nan
     table = table.iloc[np.argsort(-table.max(axis=1).to_numpy(), kind="stable")]
     names, shares = list(table.index[:top]), table.to_numpy()[:top].tolist()
     if len(table) > top:
         names.append(f"{len(table) - top:,} others")
-        shares.append(table.to_numpy()[top:].sum(axis=0).tolist())
+        shares.append(table.iloc[top:].sum(min_count=1).tolist())
+    if doubt:
+        names.append("(lack of evidence)")
+        shares.append([doubt, np.nan])
     if routes := float(found.rows["variance_share"].sum()):
         names.append("(transitions)")
         shares.append([np.nan, routes])
