@@ -21,7 +21,7 @@ from bayesrel._inference.settings import Sampling
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError
 from bayesrel._support.process import processors
-from bayesrel._support.progress import watched
+from bayesrel._support.progress import in_notebook, progress, watched
 
 _TARGETS = (0.9, 0.99)
 """NUTS aims at the first rate of acceptance, and starts again with the next if it diverges."""
@@ -51,7 +51,7 @@ def run_nuts(model: Any, sampling: Sampling, progressbar: bool, extra: Sequence[
     compiling = {} if chosen != "pymc" or library("pytensor").config.cxx else {"mode": "NUMBA"}
     cores = sampling.cores or min(sampling.chains, processors())
     for target in _TARGETS if sampling.target_accept is None else (sampling.target_accept,):
-        with quiet(), _brisk(), _interrupted_in_tuning():
+        with quiet(), _brisk(), _interrupted_in_tuning(), _shown(sampling, progressbar) as shown:
             idata = library("pymc").sample(
                 sampling.draws,
                 tune=sampling.tune,
@@ -64,8 +64,8 @@ def run_nuts(model: Any, sampling: Sampling, progressbar: bool, extra: Sequence[
                 var_names=names,
                 nuts_sampler=chosen,
                 compile_kwargs=compiling or None,
-                progressbar=progressbar and watched(),
                 compute_convergence_checks=False,
+                **shown,
             )
         groups = datasets(idata)
         sizes = groups["posterior"].sizes
@@ -89,6 +89,16 @@ def statistics(groups: Mapping[str, Any]) -> dict[str, Any]:
         and array.dtype.kind in "biuf"
         and not re.search("perf_|time", name)
     }
+
+
+@contextmanager
+def _shown(sampling: Sampling, progressbar: bool) -> Iterator[dict[str, Any]]:
+    """Give the arguments by which PyMC shows progress. In a notebook its own bar would ask for ipywidgets."""
+    if not (progressbar and in_notebook() and sampling.nuts_sampler == "pymc"):
+        yield {"progressbar": progressbar and watched()}
+        return
+    with progress("Sampling", sampling.chains * (sampling.tune + sampling.draws)) as advance:
+        yield {"progressbar": False, "callback": lambda **_: advance(1)}
 
 
 @contextmanager

@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._evidence.run_sample import BLAMED, UNATTRIBUTED
+from bayesrel._inference import blocks
 from bayesrel._inference.additions import added
 from bayesrel._inference.compat import library
 from bayesrel._inference.free_variables import with_free_variables
@@ -18,23 +19,22 @@ from bayesrel._inference.idata import groups
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.system import System
 from bayesrel._support.arrays import Floats
-from bayesrel._support.errors import InputError
+from bayesrel._support.errors import InputError, listed
 
 _MOST_VALUES = 20_000_000
+_RUN, _BLOCK = "run", "block"
 
 
 def require_pointwise(system: System, model: Any) -> None:
     """Refuse a model that has no observation with a likelihood of its own."""
-    if (reason := _why_no_runs(system)) and not added(model, model.observed_RVs):
-        raise InputError(f"There is no log likelihood of each run, since {reason}.")
+    if not (_has_runs(system) or blocks.has_counts(system) or added(model, model.observed_RVs)):
+        raise InputError("There is no log likelihood, since nothing was observed: all is stated or a prior.")
 
 
-def _why_no_runs(system: System) -> str | None:
-    if not (runs := system.evidence.observed.sample.runs):
-        return "the evidence has only counts. Read traces or a visit table"
-    if system.structure.routes(runs[0][1], True) is None:
-        return "only a chain of plain components gives one: no diagram, rates, correlations or call model"
-    return None
+def _has_runs(system: System) -> bool:
+    """Tell whether whole runs were kept, and the structure gives each a probability."""
+    runs = system.evidence.observed.sample.runs
+    return bool(runs) and system.structure.routes(runs[0][1], True) is not None
 
 
 def with_log_densities(posterior: Posterior, model: Any) -> Posterior:
@@ -44,8 +44,14 @@ def with_log_densities(posterior: Posterior, model: Any) -> Posterior:
     observed = added(model, model.observed_RVs)
     pairs = [(rv, rv) for rv in model.free_RVs] + [(rv, model.rvs_to_values[rv]) for rv in observed]
     terms = _log_densities(model, pairs, drawn)
-    parts = {} if _why_no_runs(system) else {"run": _runs(posterior)}
-    parts |= {rv.name: terms.pop(rv.name) for rv in observed}
+    parts = {}
+    if _has_runs(system):
+        parts[_RUN] = _runs(posterior)
+    elif blocks.has_counts(system):
+        parts[_BLOCK] = blocks.by_block(posterior)
+    if system.evidence.earlier:
+        terms["earlier_evidence"] = blocks.of_earlier_evidence(posterior)[:, None]
+    parts |= {rv.name + "_added" * (rv.name in parts): terms.pop(rv.name) for rv in observed}
     labels = [f"{name}[{index}]" for name, part in parts.items() for index in range(part.shape[1])]
     values = np.concatenate(list(parts.values()), axis=1).reshape(*shape, -1)
     coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
@@ -114,9 +120,21 @@ def pointwise_findings(system: System, extras: Mapping[str, Any]) -> tuple[Findi
     if "runs" not in extras.get("log_likelihood", ()):
         return ()
     evidence = system.evidence.observed
-    kept = 0 if _why_no_runs(system) else len(evidence.sample.runs)
+    kept = len(evidence.sample.runs) if _has_runs(system) else 0
+    held = {str(label).rpartition("[")[0] for label in extras["log_likelihood"]["run"].values}
+    left_out = [name for name in (system.additions.names if system.additions else ()) if name not in held]
+    left_out += ["[[tests]]"] * bool(kept and system.tests)
     found = []
-    if not kept:
+    if left_out:
+        sentence = f"The posterior includes {listed(left_out)}, but the log likelihood and log prior do not."
+        found.append(note("likelihood-incomplete", sentence, names=left_out))
+    if not kept and _BLOCK in held:
+        sentence = (
+            "The log likelihood is of the counted trials, dealt at random into blocks, and not of runs. "
+            "Compare it only with that of the same counts under another prior."
+        )
+        found.append(note("likelihood-of-blocks", sentence))
+    elif not kept:
         found.append(
             note("likelihood-of-additions", "The log likelihood is of the added observations alone.")
         )

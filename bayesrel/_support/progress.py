@@ -1,15 +1,24 @@
-"""A progress bar on standard error."""
+"""Progress: a bar on standard error, or a line in a notebook."""
 
 from __future__ import annotations
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+_SECONDS_BETWEEN_UPDATES = 1.0
+
+
+def in_notebook() -> bool:
+    """Tell whether a Jupyter kernel runs this code. There rich's bars, and so PyMC's, ask for ipywidgets."""
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
 def watched() -> bool:
     """Tell whether a person is likely to see a bar: on a terminal or in a notebook."""
-    return (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
+    return (sys.stderr is not None and sys.stderr.isatty()) or in_notebook()
 
 
 @contextmanager
@@ -18,6 +27,38 @@ def progress(description: str, total: float | None, show: bool = True) -> Iterat
     if not (show and watched()):
         yield lambda amount: None
         return
+    with (_line if in_notebook() else _bar)(description, total) as advance:
+        yield advance
+
+
+@contextmanager
+def _line(description: str, total: float | None) -> Iterator[Callable[[float], None]]:
+    """Show a line of text that needs no widget. Quick work shows none, and the rest is blanked at its end."""
+    from IPython.display import display
+
+    handle, done, shown = None, 0.0, time.monotonic()
+
+    def advance(amount: float) -> None:
+        nonlocal handle, done, shown
+        done += amount
+        if time.monotonic() - shown < _SECONDS_BETWEEN_UPDATES:
+            return
+        shown = time.monotonic()
+        line = {"text/plain": f"{description}: {min(done / total, 1):.0%}" if total else description}
+        if handle is None:
+            handle = display(line, raw=True, display_id=True)
+        else:
+            handle.update(line, raw=True)
+
+    try:
+        yield advance
+    finally:
+        if handle is not None:
+            handle.update({"text/plain": ""}, raw=True)
+
+
+@contextmanager
+def _bar(description: str, total: float | None) -> Iterator[Callable[[float], None]]:
     from rich.console import Console
     from rich.markup import escape
     from rich.progress import Progress

@@ -120,9 +120,72 @@ def test_runs_are_weighted_by_their_rates_of_sampling():
     np.testing.assert_allclose(fit.idata["log_likelihood"]["runs"].sum("run"), counted.sum("component"))
 
 
-def test_counts_alone_have_no_likelihood_by_run(cases):
-    with pytest.raises(br.InputError, match="only counts"):
-        fitted(br.read(cases / "one-component.toml"))
+def pair(executions, failures, **more):
+    counts = {"executions": executions, "failures": failures}
+    return br.read({"structure": "parallel(a, b)", "components": {"a": counts, "b": counts}, **more})
+
+
+def bernoulli(q, executions, failures):
+    return failures * np.log(q) + (executions - failures) * np.log1p(-q)
+
+
+def test_stated_values_alone_have_no_likelihood(cases):
+    with pytest.raises(br.InputError, match="nothing was observed"):
+        fitted(br.read(cases / "cheung.toml"))
+
+
+@pytest.mark.parametrize("executions", [40, 5000, 10**9])
+def test_blocks_add_up_to_the_likelihood_of_counts_and_tests(executions):
+    fit = fitted(pair(executions, executions // 10, tests=[{"runs": 50, "failures": 1}]), "jeffreys")
+    q = fit.idata["posterior"]["component_failure"]
+    counted = bernoulli(q, executions, executions // 10).sum("component")
+    counted += bernoulli(q.prod("component"), 50, 1)
+    np.testing.assert_allclose(fit.idata["log_likelihood"]["runs"].sum("run"), counted, rtol=1e-9)
+    assert "likelihood-of-blocks" in {each.code for each in fit.findings}
+
+
+def test_loo_of_counts_agrees_with_the_closed_form():
+    idata = fitted(pair(100, 10), "uniform").idata
+    exact = 2 * (10 * np.log(10 / 101) + 90 * np.log(90 / 101))
+    loo = library("arviz").loo(idata)
+    assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(exact, abs=0.3)
+
+
+def test_blocks_of_a_rate_add_up_to_its_likelihood():
+    evidence = br.read({"structure": "series(a)", "components": {"a": {"failures": 7, "time": 400}}})
+    idata = fitted(evidence, time=1).idata
+    rate = idata["posterior"]["component_rate"].sum("timed_component")
+    np.testing.assert_allclose(idata["log_likelihood"]["runs"].sum("run"), 7 * np.log(rate) - 400 * rate)
+
+
+def test_blocks_of_a_counted_chain_hold_its_transitions():
+    matrix = pd.DataFrame({"a": [30], "end": [60]}, index=["a"])
+    idata = fitted(br.Evidence.from_matrix(matrix, {"a": {"executions": 95, "failures": 5}}, "a")).idata
+    drawn = idata["posterior"]
+    counted = bernoulli(drawn["component_failure"].sum("component"), 95, 5)
+    counted += bernoulli(drawn["transition"].sel(edge="a -> a", drop=True), 90, 30)
+    np.testing.assert_allclose(idata["log_likelihood"]["runs"].sum("run"), counted)
+
+
+@pytest.mark.parametrize("of_runs", [False, True])
+def test_earlier_evidence_is_in_the_log_prior_and_not_in_the_likelihood(of_runs):
+    def seen(executions, failures):
+        if of_runs:
+            return br.read(table([("a",)] * executions, set(range(failures))))
+        return pair(executions, failures)
+
+    idata = fitted(seen(200, 30).discounted(0.25) + seen(100, 4), "uniform").idata
+    q = idata["posterior"]["component_failure"]
+    now, before = (bernoulli(q, *counts).sum("component") for counts in ((100, 4), (200, 30)))
+    np.testing.assert_allclose(idata["log_likelihood"]["runs"].sum("run"), now)
+    np.testing.assert_allclose(idata["log_prior"]["earlier_evidence"], 0.25 * before)
+
+
+def test_tests_that_the_runs_leave_out_are_named():
+    fit = fitted(br.read([simulated(100, 0), {"tests": [{"runs": 50, "failures": 1}]}]), "jeffreys")
+    assert [each.code for each in fit.findings if "[[tests]], but" in each.message.replace("'", "")] == [
+        "likelihood-incomplete"
+    ]
 
 
 def test_summary_shows_transitions_and_diagnostics():
