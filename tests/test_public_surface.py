@@ -143,7 +143,7 @@ def results():
 @cache
 def surface():
     found = set()
-    for module in (br, growth):
+    for module in (br, growth, br.priors):
         for name in module.__all__:
             item, label = getattr(module, name), f"{module.__name__}.{name}"
             found.add(label)
@@ -184,7 +184,7 @@ def test_everything_public_is_described():
     missing = []
     for name in growth.__all__:
         missing += undescribed(getattr(growth, name), f"growth.{name}")
-    for name in set(br.__all__) - {"growth", "results", "InputError", "Evidence", "Fit"}:
+    for name in set(br.__all__) - {"growth", "priors", "results", "InputError", "Evidence", "Fit"}:
         missing += undescribed(getattr(br, name), name)
     for kind in KINDS:
         fields = (
