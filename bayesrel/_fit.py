@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel._analysis.checks import all_checks, failed_cheap_checks
-from bayesrel._analysis.component_intervals import interval_findings
+from bayesrel._analysis.component_intervals import interval_findings, system_summary
 from bayesrel._analysis.gate.threshold import allowed_failure
 from bayesrel._analysis.importance.comparison import MomentComparison, compare_moments
 from bayesrel._analysis.importance.sweeps import Sweep, sweep
@@ -28,7 +28,7 @@ from bayesrel._inference.compat import datasets, inference_data
 from bayesrel._inference.diagnostics import Diagnostics
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.stated_priors import without_priors
-from bayesrel._inference.summary import Summary, complement, summarize
+from bayesrel._inference.summary import Summary, complement
 from bayesrel._public_evidence import Evidence
 from bayesrel._support.errors import InputError, require_probability
 from bayesrel._support.files import require_writable, write_text
@@ -138,7 +138,7 @@ class Fit(Result, Generic[ModelT]):
     @property
     def failure_probability(self) -> Summary:
         """The probability that a run fails, with its 95% equal-tailed interval."""
-        return summarize(self._posterior.failure)
+        return system_summary(self._posterior)
 
     @property
     def reliability(self) -> Summary:
@@ -203,7 +203,8 @@ class Fit(Result, Generic[ModelT]):
         -------
         pandas.DataFrame
             With the columns `mean`, `sd`, `lower` and `upper`. They are those of the draws, but for the
-            components that the finding ``own-count-intervals`` names.
+            components that the finding ``own-count-intervals`` names, and for the system under
+            ``hopeful-end-from-prior``.
 
         Examples
         --------

@@ -2,13 +2,15 @@
 
 Its prior is made for the system's bound, and alone would call it perfect after a few clean tests. So the top
 of its interval is at least that of its own counts under Jeffreys's prior. Under unequal sampling, both ends
-reach as far as the visits that were kept allow.
+reach as far as the visits that were kept allow. The system's interval is that of its draws too, unless the
+phantom failure sets its hopeful end.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import special
@@ -25,6 +27,8 @@ from bayesrel._support.errors import listed
 
 _FEW = 20
 """Past so many failures, half of one more moves no interval that is printed."""
+_GLOOMY = 2.0
+"""Where the prior raises the system's hopeful end by less than this factor, that end is the draws' own."""
 
 
 def _from_own_counts(system: System) -> Mask:
@@ -64,6 +68,29 @@ def _widened(summary: Summary, system: System, index: int, ci_prob: float) -> Su
     return replace(summary, lower=min(summary.lower, lower), upper=max(summary.upper, upper))
 
 
+_WITHOUT_PHANTOM: WeakKeyDictionary[Posterior, Floats | None] = WeakKeyDictionary()
+
+
+def _without_phantom(posterior: Posterior) -> Floats | None:
+    """Give draws of the system by the counts alone, if the phantom failure is what sets its hopeful end."""
+    system, parts = posterior.system, posterior.system.components
+    if not (system.prior.pools and system.conjugate and (parts.poolable & ~parts.pooled).any()):
+        return None
+    if posterior not in _WITHOUT_PHANTOM:
+        alone = draws_without_prior(posterior)
+        matters = _GLOOMY * np.quantile(alone, 0.025) < np.quantile(posterior.failure, 0.025)
+        _WITHOUT_PHANTOM[posterior] = alone if matters else None
+    return _WITHOUT_PHANTOM[posterior]
+
+
+def system_summary(posterior: Posterior, ci_prob: float = 0.95, kind: str = "eti") -> Summary:
+    """Summarise the system's failure probability. The phantom failure is for its gloomy end, not both."""
+    drawn, alone = summarize(posterior.failure, ci_prob, kind), _without_phantom(posterior)
+    if alone is None:
+        return drawn
+    return replace(drawn, lower=min(drawn.lower, summarize(alone, ci_prob).lower))
+
+
 def component_summaries(posterior: Posterior, ci_prob: float, kind: str = "eti") -> list[Summary]:
     """Summarise the probability that one use of each component fails."""
     drawn = summarize_each(posterior.component_failure, ci_prob, kind)
@@ -81,8 +108,8 @@ def rate_summaries(posterior: Posterior, ci_prob: float) -> dict[int, Summary]:
 
 
 def interval_findings(posterior: Posterior) -> Iterator[Finding]:
-    """Name the components whose intervals are not just those of their draws, and a hopeful end in doubt."""
-    system, parts = posterior.system, posterior.system.components
+    """Name the intervals that are not just those of their draws."""
+    system = posterior.system
     if names := np.array(system.structure.components, dtype=object)[_from_own_counts(system)].tolist():
         yield note(
             "own-count-intervals",
@@ -99,12 +126,11 @@ def interval_findings(posterior: Posterior) -> Iterator[Finding]:
             f"components are too sure where few of the kept runs reach them.{widened if names else ''}",
             components=names,
         )
-    if system.prior.pools and system.conjugate and (parts.default & ~parts.pooled & ~parts.rate).any():
-        least = float(np.quantile(draws_without_prior(posterior), 0.025))
-        if 2 * least < np.quantile(posterior.failure, 0.025):
-            yield note(
-                "hopeful-end-from-prior",
-                "The prior puts one failure where it would hurt most, and that sets the hopeful end of the "
-                f"interval. By the counts alone, the failure probability may be as low as {least:.2g}.",
-                lower=least,
-            )
+    if _without_phantom(posterior) is not None:
+        drawn = summarize(posterior.failure).lower
+        yield note(
+            "hopeful-end-from-prior",
+            "The hopeful end of the system's interval is by the counts alone. The prior puts one failure "
+            f"where it would hurt most, so in the draws that end is a failure probability of {drawn:.2g}.",
+            lower=system_summary(posterior).lower,
+        )

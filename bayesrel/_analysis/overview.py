@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayesrel._analysis.checks.remedies import REMEDIES
-from bayesrel._analysis.component_intervals import component_summaries, rate_summaries
+from bayesrel._analysis.component_intervals import component_summaries, rate_summaries, system_summary
 from bayesrel._analysis.records import both_ways
 from bayesrel._evidence import Like, Tally
 from bayesrel._evidence.findings import Finding, by_severity, to_json, values_of
@@ -252,7 +252,7 @@ def overview(posterior: Posterior, ci_prob: float, findings: Sequence[Finding] =
         name: declared.source_of(name) for name, spec in declared.components.items() if isinstance(spec, Like)
     }
     return Overview(
-        failure=summarize(posterior.failure, ci_prob),
+        failure=system_summary(posterior, ci_prob),
         bound=float(np.quantile(posterior.failure, ci_prob)),
         ci_prob=ci_prob,
         parts=tuple(sorted(parts, key=lambda part: -part.share)),

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayesrel._analysis.component_intervals import component_summaries
+from bayesrel._analysis.component_intervals import component_summaries, system_summary
 from bayesrel._inference.compat import convergence
 from bayesrel._inference.idata import axes
 from bayesrel._inference.posterior import Posterior
@@ -19,7 +19,7 @@ def summary_table(
     posterior: Posterior, ci_prob: float, kind: str, transitions: bool, diagnostics: bool
 ) -> pd.DataFrame:
     """Tabulate the system, its components, perhaps its transitions, and a user's own variables."""
-    system, names = summarize(posterior.failure, ci_prob, kind), posterior.structure.components
+    system, names = system_summary(posterior, ci_prob, kind), posterior.structure.components
     parts = list(
         zip(names, component_summaries(posterior, ci_prob, kind), posterior.component_failure, strict=True)
     )

@@ -61,11 +61,13 @@ def outcomes_as_tests(evidence: EvidenceData) -> EvidenceData:
     """Take a diagram's failed runs with no culprit as tests of the whole system.
 
     Where no run shows any error, though some failed, the statuses are not records of the units. Then the
-    runs that passed are such tests too. A plain series needs none of this: its runs fail by what they visit.
+    runs that passed are such tests too, as they are where a table had no statuses. A plain series needs none
+    of this: its runs fail by what they visit.
     """
     counts, declared = evidence.counts, evidence.declared
     failed = sum(counts.unattributed.values())
-    if not failed or declared.diagram is None or _plain_series(declared):
+    no_statuses = counts.runs and any(found.code == "statuses-assumed" for found in evidence.findings)
+    if not (failed or no_statuses) or declared.diagram is None or _plain_series(declared):
         return evidence
     visits: Counter[str] = Counter()
     passed, transitions = 0, counts.transitions
@@ -73,10 +75,13 @@ def outcomes_as_tests(evidence: EvidenceData) -> EvidenceData:
         passed, transitions = counts.runs - counts.failed_runs, Tally()
         for (source, _), count in counts.transitions.items():
             visits[source] += count
+        cause = f"No run shows an error, though {failed:,.0f} failed" if failed else "Runs have no statuses"
         sentence = (
-            f"No run shows an error, though {failed:,.0f} failed. So all {counts.runs:,.0f} are taken as "
-            "tests of the whole system, which say nothing of single units."
+            f"{cause}. So all {counts.runs:,.0f} are taken as tests of the whole system, which say nothing "
+            "of single units."
         )
+    elif not failed:
+        return evidence
     else:
         for made, runs in counts.unattributed.items():
             visits.update({name: runs * count for name, count in made})

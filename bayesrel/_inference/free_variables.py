@@ -105,7 +105,7 @@ class InitialValues:
         """The pool's Beta at the greatest of its modes, since NUTS does not cross over."""
         system, parts = self._system, self._system.components
         if not parts.pooled.any():
-            return 1.0, 1.0
+            return 2.0, 2.0
         counts = (parts.failures + self.blamed)[parts.pooled], parts.exposure[parts.pooled]
         shapes, betas, weights = (
             system.pool if system.conjugate else Pool(system.hyperprior, *counts)

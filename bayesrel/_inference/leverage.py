@@ -85,6 +85,7 @@ def assign(
     """Say which of the components with the default prior are pooled, and give the others their priors."""
     default, rate = parts.default, parts.rate
     pooled, alpha = default & ~rate, np.where(default & rate, 1 / max(rate.sum(), 1), parts.alpha)
+    beta = np.where(default & ~rate, 1.0, parts.beta)
     if default.sum() > 1 and (structure.redundant or not whole_runs):
         design = _Design(structure, parts, rows.normalised(rows.alpha + rows.counts))
         alone = design.slopes(design.values(np.full(len(rate), _PERFECT)))
@@ -93,14 +94,30 @@ def assign(
             together = design.slopes(design.values(parts.failures + 1))
             backed = default & (2 * alone < together)
             if backed.any():
-                alpha[backed] = _redundant_phantoms(design, backed, together * design.step, time)[backed]
+                leverage = together * design.step
+                cut = _worst_cut(design, backed, leverage, time)
+                alpha[backed] = _redundant_phantoms(design, backed, leverage, cut)[backed]
+                # A product of m uniforms is near exp(-m), but that of Beta(1 + i / m, 1 / m), for i below m,
+                # is uniform. So units that were never seen to work get the middle one of those.
+                unseen = backed & ~rate & (parts.exposure == 0)
+                members = max(int((unseen & cut).sum()), 1)
+                alpha[unseen] *= 1.5 - 0.5 / members
+                beta[unseen] = 1 / members
         pooled &= ~backed
         if not whole_runs:
             pooled, level = _even_pool(alone, design.step, pooled)
             if (single := default & ~backed & ~pooled).any():
                 leverage = (alone * design.step)[single]
                 alpha[single] = _series_phantoms(leverage, 0.0 if rate[single].any() else level)
-    return replace(parts, pooled=pooled, alpha=alpha)
+    return replace(parts, pooled=pooled, alpha=alpha, beta=beta)
+
+
+def failure_with_phantoms(structure: Structure, parts: Components, rows: Rows) -> float:
+    """Give the failure probability at the failures seen and the phantoms. The pool's members share one."""
+    tried = (parts.trials + 1) * parts.pooled
+    phantoms = np.where(parts.pooled, tried / max(tried.sum(), 1), parts.alpha)
+    design = _Design(structure, parts, rows.normalised(rows.alpha + rows.counts))
+    return float(design.failure(parts.failures + phantoms).item())
 
 
 def _even_pool(slope: Floats, step: Floats, candidates: Mask) -> tuple[Mask, float]:
@@ -130,10 +147,10 @@ def _series_phantoms(leverage: Floats, pool: float) -> Floats:
     return np.maximum(np.minimum(shares * amount * greatest / (shares @ leverage), 1.0), _least(leverage))
 
 
-def _redundant_phantoms(design: _Design, backed: Mask, leverage: Floats, time: float | None) -> Floats:
-    """Give prior counts that add as much as one more failure of each member of the worst minimal cut set."""
+def _redundant_phantoms(design: _Design, backed: Mask, leverage: Floats, cut: Mask) -> Floats:
+    """Give prior counts that add as much as one more failure of each member of a minimal cut set."""
     seen = np.where(backed, design.parts.failures, 0.0) + _PERFECT
-    target = design.failure(seen + _worst_cut(design, backed, leverage, time)).item()
+    target = design.failure(seen + cut).item()
     logs = np.log(np.maximum(leverage, 1e-300))
 
     def counts(levels: Floats) -> Floats:

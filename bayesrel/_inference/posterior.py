@@ -134,7 +134,7 @@ class Posterior:
         The other variables are independent draws given those, so they can't fail on their own.
         """
         variables = [self.failure]
-        if self.hyper is not None:
+        if self.hyper is not None and self.system.components.pooled.any():
             variables += [self.hyper.a, self.hyper.a / self.hyper.b]
             variables += list(() if self.hyper.slopes is None else self.hyper.slopes)
         if self.sampling.sampler != "auto":

@@ -45,6 +45,11 @@ class Hyperprior(NamedTuple):
         """Give `mu` and ``a - floor`` as PyMC's distributions. `log_hyperprior` is their density."""
         return pm.Beta.dist(self.mean_alpha, self.mean_beta), pm.LogNormal.dist(0.0, np.float64(self.sigma))
 
+    def draw(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Draw `a` and `b`."""
+        a = self.floor + rng.lognormal(0.0, self.sigma, size)
+        return a, a * (1 / rng.beta(self.mean_alpha, self.mean_beta, size) - 1)
+
 
 def log_hyperprior(hyperprior: tuple[float, ...], u: Any, v: Any) -> Any:
     """Give the log density of ``u = log(a - floor)`` and ``v = logit(mu)``, up to a constant."""
@@ -259,6 +264,11 @@ class Components:
     def default(self) -> Mask:
         """Which components have the model's prior: neither a stated value nor a prior of their own."""
         return ~self.fixed & ~self.own
+
+    @cached_property
+    def poolable(self) -> Mask:
+        """Which components the pooled prior would pool, but for their leverage."""
+        return self.default & ~self.rate
 
     @cached_property
     def trials(self) -> Floats:

@@ -65,7 +65,9 @@ def build(system: System, whole: bool) -> Graph:
 
     with pm.Model(model=None, coords=coords) as model:
         # Priors
-        pool = _pool_prior(system, initial) if parts.pooled.any() else None
+        # The whole model has the hyperparameters even if the pool is empty, so that its names are stable.
+        named = parts.pooled.any() or (whole and system.prior.pools and parts.poolable.any())
+        pool = _pool_prior(system, initial) if named else None
         for batch in probabilities:
             _beta_prior(system, batch, pool, initial)
         for batch in rates:

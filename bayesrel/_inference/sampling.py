@@ -65,6 +65,8 @@ def sample(system: System, sampling: Sampling, progressbar: bool = False) -> Pos
             draw_rows(system.rows, rows.of(x), rng, advance)
         else:
             rows.of(x)[system.rows.fixed] = system.rows.stated[system.rows.fixed, None]
+    if hyper is None and system.prior.pools and parts.poolable.any():
+        hyper = Hyper(*system.hyperprior.draw(sampling.total, rng))  # Nothing informs an empty pool.
     constant = x[:, 0] == x[:, -1]
     structure.require_point(np.where(constant, x[:, 0], x.mean(axis=1)))
     return Posterior(system, sampling, x, _solved(system, x, progressbar), hyper, stats, drawn_by=sample)

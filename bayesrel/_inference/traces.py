@@ -74,7 +74,7 @@ def read_groups(system: System, sampling: Sampling, model: Any, groups: Mapping[
     if not np.isfinite(x).all():
         raise InputError("Some of the draws are not numbers.")
     hyper = None
-    if system.components.pooled.any():
+    if "pool_mean" in model.named_vars:
         mean = np.minimum(_flat(drawn["pool_mean"]), 1 - 1e-16)
         a, slopes = system.hyperprior.floor + _flat(drawn["pool_excess"]), None
         if system.predictors is not None:

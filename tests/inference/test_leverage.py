@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -111,3 +112,60 @@ def test_nuts_finds_an_outlier_and_a_phantom_as_the_direct_draws_do():
     nuts = built.fit(1500, chains=2, sampler="nuts", random_seed=1, progressbar=False)
     assert nuts.diagnostics().ok
     assert holds_mean(draws(nuts, "component_failure"), nuts._posterior.marginals.mean, effective=800)
+
+
+@pytest.mark.parametrize(
+    "change", [{"perfect": "a"}, {"improve": {"a": 1000}}, {"replica": {"a": 2}}, {"retry": {"a": 2}}]
+)
+def test_mending_the_least_tested_part_leaves_the_doubt_about_the_next(change):
+    fit = fitted(diagram("series(a, b, c)", a=(100, 0), b=(200, 0), c=(10**5, 0)), draws=8000)
+    (outcome,) = fit.whatif(**change).outcomes
+    assert outcome.failure_probability.upper == pytest.approx(1 - 0.025 ** (1 / 200), rel=0.07)
+
+
+def test_the_ranking_leaves_that_doubt_too():
+    fit = fitted(diagram("series(a, b, c)", a=(100, 0), b=(200, 0), c=(10**5, 0)), draws=8000)
+    best, (alone,) = fit.whatif().outcomes[0], fit.whatif(improve={"a": 10}).outcomes
+    assert best.failure_probability == alone.failure_probability
+    assert best.failure_probability.upper > 0.95 * (1 - 0.025 ** (1 / 200))
+
+
+def test_the_one_pooled_part_that_is_left_gets_the_whole_phantom():
+    fit = fitted(diagram("series(a, b, c, d, e, f)", **dict.fromkeys("abcdef", (200, 0))), draws=8000)
+    (outcome,) = fit.whatif(perfect=list("abcde")).outcomes
+    assert outcome.failure_probability.upper == pytest.approx(1 - 0.025 ** (1 / 200), rel=0.07)
+
+
+def test_an_empty_pool_keeps_its_variables(tmp_path):
+    fit = fitted(diagram("parallel(a, b)", a=(100, 3), b=(100, 0)), draws=2000)
+    fit.save(tmp_path / "fit.nc")
+    drawn = br.load(tmp_path / "fit.nc").idata["posterior"]
+    assert stats.kstest(drawn["pool_mean"].values.ravel(), "uniform").pvalue > 1e-4
+    assert stats.kstest(np.log(drawn["pool_shape"].values.ravel() - 1) / 1.5, "norm").pvalue > 1e-4
+    assert {"pool_mean", "pool_shape"} <= fit.model.pymc.named_vars.keys()
+    assert {each.name for each in fit.model.pymc.free_RVs} <= set(drawn.data_vars)
+
+
+@pytest.mark.parametrize(("units", "failures"), [(2, 0), (8, 0), (5, 4)])
+def test_tests_of_a_parallel_whole_give_the_exact_binomial_bound(units, failures):
+    names = "abcdefgh"[:units]
+    evidence = diagram(f"parallel({', '.join(names)})", **dict.fromkeys(names, (0, 0)))
+    evidence += model(f"[[tests]]\nruns = 300\nfailures = {failures}")
+    exact = stats.beta(failures + 1, 300 - failures).ppf(0.95)
+    assert 0.93 * exact < fitted(evidence, draws=1000).failure_bound() < 1.2 * exact
+
+
+def test_clean_runs_with_no_statuses_say_nothing_of_single_units():
+    rows = [(run, unit, "pass") for run in range(100) for unit in "ab"]
+    outcomes = br.read(pd.DataFrame(rows, columns=["run", "component", "outcome"]), assume_ok=True)
+    fit = fitted(outcomes + model('structure = "parallel(a, b)"'), draws=1000)
+    assert fit.failure_bound() == pytest.approx(0.03, rel=0.15)
+
+
+def test_the_hopeful_end_is_by_the_counts_where_the_phantom_would_set_it():
+    fit = fitted(diagram("series(old, new)", old=(10**5, 10), new=(50, 0)), draws=2000)
+    lower = fit.failure_probability.lower
+    assert lower == pytest.approx(stats.beta(10, 10**5 - 9).ppf(0.025), rel=0.1)
+    assert fit.summary().loc["system_failure", "lower"] == lower
+    assert fit.to_dict()["failure_probability"]["lower"] == lower
+    assert "hopeful-end-from-prior" in {finding.code for finding in fit.findings}

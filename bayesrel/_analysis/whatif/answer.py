@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesrel._analysis.component_intervals import system_summary
 from bayesrel._analysis.gate.threshold import opposite, probability_met
 from bayesrel._analysis.whatif.basis import Basis, basis_for
 from bayesrel._analysis.whatif.changes import Changes, assumptions
-from bayesrel._analysis.whatif.new_traffic import for_new_traffic
+from bayesrel._analysis.whatif.new_traffic import for_changes
 from bayesrel._analysis.whatif.outages import Outages, tabulate
 from bayesrel._analysis.whatif.result import Outcome, WhatIf, outcome, share_removed
 from bayesrel._analysis.whatif.scenario import Scenario, blocks
 from bayesrel._evidence import Frozen
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.posterior import Posterior
-from bayesrel._inference.summary import summarize
 from bayesrel._inference.system import System
 from bayesrel._support.arguments import advice
 from bayesrel._support.arrays import Floats
@@ -48,11 +48,7 @@ def whatif(
     if changes:
         scenario = Scenario(solved.system, changes)
         scenario.require_end(solved.x)
-        drawn, warier = (
-            for_new_traffic(solved, scenario, changes.traffic)
-            if changes.route or changes.traffic
-            else (solved, [])
-        )
+        drawn, warier = for_changes(solved, scenario, changes)
         used = basis if drawn is solved else Basis(drawn, drawn.failure)
         after = used.anchored(scenario.failure(drawn.x))
         outcomes = [outcome(changes, used.before, after, ci_prob, threshold)]
@@ -67,7 +63,7 @@ def whatif(
         findings.insert(0, note("diagnostics-failed", posterior.diagnostics.message))
     refitted = basis.before is solved.failure
     return (Outages if outages else WhatIf)(
-        summarize(solved.failure if refitted else posterior.failure, ci_prob),
+        system_summary(solved if refitted else posterior, ci_prob),
         tuple(outcomes),
         not (changes or outages),
         None if threshold is None else opposite(threshold),
@@ -87,9 +83,10 @@ def _ranking(
     stride = total if posterior.system.certain else max(1, min(work // _RANKING_WORK, total // 500))
     x, before = np.ascontiguousarray(posterior.x[:, ::stride]), posterior.failure[::stride]
     tried = [Changes(improve={name: FACTOR}) for name in _shortlist(system, x, top + _SPARE)]
-    after = np.array([Scenario(system, changes).failure(x) for changes in tried])
+    scenarios = [Scenario(system, changes) for changes in tried]
+    after = np.array([scenario.failure(x) for scenario in scenarios])
     wins = (after == after.min(axis=0)) / (after == after.min(axis=0)).sum(axis=0)
-    outcomes, draws = [], slice(None, None, stride)
+    outcomes, warier, draws = [], [], slice(None, None, stride)
     for i in np.argsort(after.sum(axis=1), kind="stable")[:top].tolist():
         (name,) = tried[i].units
         others = {
@@ -97,12 +94,17 @@ def _ranking(
             "share_if_perfect": _share(system, Changes(perfect=(name,)), x, before),
             "share_with_replica": _share(system, Changes(replica={name: 1}), x, before),
         }
-        found = outcome(tried[i], basis.before[::stride], basis.anchored(after[i], draws), ci_prob, threshold)
+        paired = basis.before[::stride], basis.anchored(after[i], draws)
+        drawn, leaned = for_changes(posterior, scenarios[i], tried[i])
+        if drawn is not posterior:
+            paired = drawn.failure[draws], scenarios[i].failure(np.ascontiguousarray(drawn.x[:, draws]))
+        warier += leaned
+        found = outcome(tried[i], *paired, ci_prob, threshold)
         outcomes.append(replace(found, _alternatives=Frozen(others)))
     best = tried[0].units[0]
     every = Changes(improve=dict.fromkeys(system.structure.components, FACTOR), replica={best: 1})
     alone = "Each line is one change alone. The ranking knows nothing of what a change costs."
-    findings = [note("ranking-ignores-cost", alone), *assumptions(every, system)]
+    findings = [note("ranking-ignores-cost", alone), *warier, *assumptions(every, system)]
     if not (system.structure.redundant or system.structure.rates or system.settings.options.calls):
         findings.append(
             note(

@@ -1,4 +1,4 @@
-"""The default prior under other routes or traffic, which may lean on components that were seldom tried."""
+"""The default prior for a changed system, which may lean on components that were seldom tried."""
 
 from __future__ import annotations
 
@@ -7,8 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesrel._analysis.whatif.changes import Changes
 from bayesrel._analysis.whatif.scenario import Scenario
 from bayesrel._evidence.findings import Finding, caution, note
+from bayesrel._inference.leverage import failure_with_phantoms
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.priors import Rows, row_priors
 from bayesrel._inference.system import System
@@ -16,6 +18,9 @@ from bayesrel._structures.base import Structure
 from bayesrel._structures.registry import build_structure
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import listed
+
+_SLIGHT = 1.25
+"""With a phantom failure that is short by this factor, a 95% bound still holds 92% of the time."""
 
 
 class _Changed(Structure):
@@ -59,14 +64,20 @@ def _rows_for(system: System, traffic: Mapping[str, float]) -> Rows:
     return replace(system.rows, alpha=alpha)
 
 
-def for_new_traffic(
-    posterior: Posterior, scenario: Scenario, traffic: Mapping[str, float]
+def for_changes(
+    posterior: Posterior, scenario: Scenario, changes: Changes
 ) -> tuple[Posterior, list[Finding]]:
     """Draw again if the changed system calls for a warier prior, keeping whatever today's calls for."""
     system, parts = posterior.system, posterior.system.components
-    rows = _rows_for(system, traffic)
+    if not (system.prior.pools and parts.default.any()) and not changes.traffic:
+        return posterior, []
+    rows = _rows_for(system, changes.traffic)
     changed = replace(system, structure=_Changed(system.structure, scenario), rows=rows)
     later = changed.redesigned(same_traffic=False).components
+    if not (changes.route or changes.traffic):
+        kept, moved = (failure_with_phantoms(changed.structure, each, rows) for each in (parts, later))
+        if moved <= _SLIGHT * kept:
+            return posterior, []
     before = np.where(parts.pooled, 0.0, parts.alpha)
     alpha = np.where(later.pooled, before, np.maximum(before, later.alpha))
     leaned_on = parts.default & (alpha > before + 1e-9)
@@ -76,10 +87,11 @@ def for_new_traffic(
     warier = replace(parts, pooled=pooled, alpha=np.where(parts.default & ~pooled, alpha, parts.alpha))
     names = np.array(system.structure.components, dtype=object)[leaned_on].tolist()
     leaned = listed(names) or "some entry points"
-    if system.additions:
+    if system.additions or not posterior.can_resample:
+        lost = system.additions.words if system.additions else "the draws that were made outside bayesrel"
         sentence = (
             f"the change leans on {leaned} more than the evidence did, so the answer may be too "
-            f"hopeful. A fit under a warier prior would leave out {system.additions.words}."
+            f"hopeful. A fit under a warier prior would leave out {lost}."
         )
         return posterior, [caution("not-refitted-for-traffic", sentence, components=names)]
     sentence = (
