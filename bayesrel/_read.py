@@ -22,7 +22,6 @@ from bayesrel._readers.counting.sampling import stated_rates
 from bayesrel._readers.explanation import Explanation, explanation_of
 from bayesrel._readers.meaning import Codes, status_options
 from bayesrel._readers.modelfile import objects
-from bayesrel._readers.modelfile.toml import model_of
 from bayesrel._readers.modelfile.writer import model_text
 from bayesrel._readers.options import Options
 from bayesrel._readers.reading import Inputs, evidence_of
@@ -370,7 +369,7 @@ def _add_object(inputs: Inputs, item: Any) -> None:
         inputs.counted.append(("The Evidence", data_of(item)))
         return
     if isinstance(item, Mapping):
-        inputs.add_stated("the mapping", model_of(item, "the mapping"))
+        inputs.add_stated(objects.MAPPING, objects.mapping_model(item))
         return
     if objects.is_component_frame(item):
         inputs.add_stated(objects.FRAME, objects.component_frame(item))

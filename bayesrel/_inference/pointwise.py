@@ -144,6 +144,12 @@ def pointwise_findings(system: System, extras: Mapping[str, Any]) -> tuple[Findi
             "and differences, and the likelihood's power-scaling, rest on that sample."
         )
         found.append(note("likelihood-of-sample", sentence, sampled=kept, runs=evidence.runs))
+    if system.components.pooled.any():
+        sentence = (
+            "Power-scale only the top of the pooled prior: leave `pooled_failure` out of ArviZ's "
+            "`prior_var_names`. With it, a weak prior can look strong."
+        )
+        found.append(note("prior-is-hierarchical", sentence))
     if kept and system.evidence.reweighted:
         found.append(note("likelihood-weighted", "Each run's log likelihood is weighted to undo sampling."))
     return tuple(found)

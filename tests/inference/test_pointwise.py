@@ -109,6 +109,8 @@ def test_a_sample_is_owned_up_to_and_saved(tmp_path):
     fit.save(tmp_path / "fit.nc")
     opened = br.load(tmp_path / "fit.nc")
     assert "2,000 of the 2,500 runs" in " ".join(opened.notes)
+    assert "`pooled_failure`" in " ".join(opened.notes)
+    assert "pooled_failure" in opened.idata["log_prior"]
     assert opened.idata["log_likelihood"]["runs"].equals(fit.idata["log_likelihood"]["runs"])
     assert opened.evidence._data.sample == fit.evidence._data.sample
 

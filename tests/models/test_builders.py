@@ -87,6 +87,15 @@ def test_a_frame_of_executions_equals_the_file(file):
     frame = pd.DataFrame({"component": list("aba"), "executions": [5, 7, 7], "Failures": [1, 2, 0]})
     for given in (frame, frame.set_index("component")):
         assert br.read({"structure": "parallel(a, b)"}, given) == expected
+        assert br.read({"structure": "parallel(a, b)", "components": given}) == expected
+
+
+def test_a_frame_may_state_reliabilities():
+    stated = pd.DataFrame({"reliability": [0.9, 0.8]}, index=["a", "b"])
+    matrix = pd.DataFrame({"b": [1.0, 0], "end": [0, 1.0]}, index=["a", "b"])
+    diagram = br.read({"structure": "series(a, b)", "components": stated})
+    for evidence in (diagram, br.Evidence.from_matrix(matrix, stated)):
+        assert br.solve(evidence).reliability == pytest.approx(0.72)
 
 
 def test_a_stated_model_can_be_inspected(file):

@@ -20,7 +20,7 @@ from bayesrel._readers.modelfile.toml import model_of
 from bayesrel._readers.modelfile.values import COMPONENT_KEYS, Value, as_typed
 from bayesrel._support.errors import InputError, listed
 
-MATRIX, GRAPH, FRAME = "the matrix", "the graph", "the DataFrame"
+MAPPING, MATRIX, GRAPH, FRAME = "the mapping", "the matrix", "the graph", "the DataFrame"
 _NAME_COLUMNS = ("component", "name", "service", "unit")
 _KINDS = {"count": "counts", "probability": "probabilities"}
 _EDGE_KEYS = (*_KINDS, "weight")
@@ -53,6 +53,15 @@ def component_frame(frame: Any, source: str = FRAME) -> EvidenceData:
         parts.append(model_of({"components": {name: entry}}, source))
     unused = [key for key in keys if key not in COMPONENT_KEYS and key != naming]
     return EvidenceData.summed([*parts, _remarks(_unused(source, "columns", unused))])
+
+
+def mapping_model(content: Mapping[str, Any], source: str = MAPPING) -> EvidenceData:
+    """Read the keys of a model file, of which `components` may be a frame."""
+    if not _is_pandas(content.get("components")):
+        return model_of(content, source)
+    parts = component_frame(content["components"], "components")
+    names = {name: {} for name in (*parts.counts.executions, *parts.declared.components)}
+    return EvidenceData.summed([model_of({**content, "components": names}, source), parts])
 
 
 def matrix_model(matrix: Any, components: Any, start: Any) -> EvidenceData:
@@ -185,15 +194,11 @@ def _chain(
     stuck = sorted({target for row in cells.values() for target in row} - {*table, END, START})
     if kind == "probability" and stuck:
         raise InputError(f"{source}: no edge leaves {listed(stuck)}. If runs end there, add one to {END!r}.")
-    parts = []
     if components is None:
         components = {name: {} for name in names}
         findings.append(note("routes-only", f"{source} gives the routes, and no reliability."))
-    if _is_pandas(components):
-        parts.append(component_frame(components, "components"))
-        components = {name: {} for name in parts[0].counts.executions}
-    model = model_of({**content, "components": components, "transitions": table}, source)
-    return EvidenceData.summed([model, *parts, _remarks(findings)])
+    model = mapping_model({**content, "components": components, "transitions": table}, source)
+    return EvidenceData.summed([model, _remarks(findings)])
 
 
 def _number(cell: Any, source: str, place: str) -> Value:
