@@ -7,6 +7,7 @@ from collections import defaultdict
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from matplotlib import colormaps
 from matplotlib.patches import FancyArrowPatch, Rectangle
 from matplotlib.path import Path
@@ -148,9 +149,11 @@ def _loop(x: float, y: float) -> Path:
 
 def _arrow(ax: Axes, path: Path, style: dict[str, Any]) -> None:
     """Draw the head apart from the line, whose dashes would break it up."""
-    shared: dict[str, Any] = {"path": path, "arrowstyle": "-|>", "mutation_scale": 11, "clip_on": False}
-    ax.add_patch(FancyArrowPatch(**{**shared, "arrowstyle": "-"}, capstyle="butt", **style))
-    ax.add_patch(FancyArrowPatch(**shared, color=style["color"], linewidth=0))
+    *before, tip = np.asarray(path.vertices)
+    line = Path([*before, (tip + before[-1]) / 2], path.codes)
+    ax.add_patch(FancyArrowPatch(path=line, arrowstyle="-", capstyle="butt", clip_on=False, **style))
+    head: dict[str, Any] = {"mutation_scale": 8 + 5 * style["linewidth"], "color": style["color"]}
+    ax.add_patch(FancyArrowPatch(path=path, arrowstyle="-|>", linewidth=0, clip_on=False, **head))
 
 
 def _kind(edge: Edge) -> str:
