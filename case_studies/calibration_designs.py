@@ -20,6 +20,7 @@ import bayesrel as br
 from bayesrel._analysis.gate import monte_carlo_test
 from bayesrel._analysis.gate.requirement import judge
 from bayesrel._analysis.gate.verdicts import MET, TOO_CLOSE
+from bayesrel._evidence import END, Counts, EvidenceData, Frozen, Tally
 from bayesrel._readers.modelfile.toml import read_model
 
 EXPECTED = (3.2, 7.0, 20.0)
@@ -30,13 +31,17 @@ JUST_MISSES = 1.001
 
 @dataclass(frozen=True)
 class Trial:
-    """Simulated evidence and its truth. `tests` and `q` are by component, in the order of `names`."""
+    """Simulated evidence and its truth. `tests` and `q` are by component, in the order of `names`.
+
+    With an `entry`, the truth is that entry point's. It has no gate, so its bound stands in for one.
+    """
 
     evidence: br.Evidence
     failure: float
     tests: np.ndarray
     q: np.ndarray
     options: dict[str, Any] = field(default_factory=dict)
+    entry: str | None = None
 
 
 def names(count: int) -> list[str]:
@@ -104,6 +109,39 @@ def rare_bad(others: int, expected: float, rng: np.random.Generator) -> Trial:
     return _entries(tests, np.r_[np.full(others, 5e-4), expected / 60], None, rng)
 
 
+def entries_differ(
+    culprits: int, elsewhere: float, mixed: bool, expected: float, rng: np.random.Generator
+) -> Trial:
+    """Six entries share a path of eight components, of which so many fail more in the seldom-used one.
+
+    The other entries expect `elsewhere` failures. If `mixed`, the rare entry is to get half of the traffic.
+    """
+    runs, path = np.array([60, 300, 1000, 2000, 5000, 10_000]), names(8)
+    q = np.outer(np.ones(6), rng.dirichlet(np.ones(8))) * elsewhere / runs.sum()
+    q[0, rng.choice(8, culprits, replace=False)] += 1 - (1 - expected / 60) ** (1 / culprits)
+    parts = {}
+    for index, count in enumerate(runs.tolist()):
+        alive = [count]
+        for chance in q[index]:
+            alive.append(alive[-1] - int(rng.binomial(alive[-1], chance)))
+        parts[f"e{index}"] = Counts(
+            count,
+            count - alive[-1],
+            executions=Tally(dict(zip(path, alive, strict=False))),
+            failures=Tally(
+                {name: a - b for name, a, b in zip(path, alive, alive[1:], strict=False) if a > b}
+            ),
+            starts=Tally({path[0]: count}),
+            transitions=Tally(dict(zip(zip(path, [*path[1:], END], strict=True), alive[1:], strict=True))),
+        )
+    evidence = br.Evidence(EvidenceData(Counts.summed(parts.values()), entries=Frozen(parts)))
+    failure, unscored = 1 - np.prod(1 - q, axis=1), np.zeros(8)
+    if not mixed:
+        return Trial(evidence, failure[0], unscored, unscored, {"by_entry": True}, "e0")
+    mix = np.r_[0.5, np.full(5, 0.1)]
+    return Trial(evidence, mix @ failure, unscored, unscored, {"mix": dict(zip(parts, mix, strict=True))})
+
+
 DESIGNS: dict[str, Callable[[float, np.random.Generator], Trial]] = {
     "Uneven tests, the least tested is bad": partial(series, 50, 10_000, 0),
     "Uneven tests, the second least tested is bad": partial(series, 50, 10_000, 1),
@@ -116,6 +154,11 @@ DESIGNS: dict[str, Callable[[float, np.random.Generator], Trial]] = {
     "Three in parallel": partial(redundant, 1, 3, 1),
     "Whole runs, a rare bad one among 30": partial(rare_bad, 30),
     "Whole runs, a rare bad one among 200": partial(rare_bad, 200),
+    "Entries that differ, the rare one's own figure": partial(entries_differ, 1, 30, False),
+    "Entries that differ throughout, the rare one's own figure": partial(entries_differ, 8, 30, False),
+    "Entries that differ, a mix that leans on the rare one": partial(entries_differ, 1, 30, True),
+    "Entries that differ throughout, the same mix": partial(entries_differ, 8, 30, True),
+    "Entries that differ, the same mix, few other failures": partial(entries_differ, 1, 1, True),
 }
 
 
@@ -135,6 +178,12 @@ def cell(design: str, expected: float, repeats: int) -> pd.DataFrame:
         fit = br.Model(trial.evidence, **trial.options).fit(
             DRAWS, chains=1, random_seed=seed, progressbar=False
         )
+        if trial.entry:
+            draws = fit._posterior.measures[f"entries.{trial.entry}"]
+            lower, bound, upper = np.quantile(draws, [0.025, 0.95, 0.975])
+            passed = bound <= trial.failure / JUST_MISSES
+            records.append((lower <= trial.failure <= upper, trial.failure <= bound, passed, 0, 0))
+            continue
         interval, allowed = fit.failure_probability, trial.failure / JUST_MISSES
         often = np.flatnonzero(trial.tests * trial.q >= 5)
         parts = fit.summary().loc[[f"component_failure[{names(len(trial.q))[i]}]" for i in often]]
