@@ -141,7 +141,8 @@ def read_sides(sources: Any, split: Any, **reading: Any) -> list[Evidence]:
         items = [_Location(item, scratch) if _is_location(item) else item for item in _flattened([sources])]
         for name, side in zip("AB", sides, strict=True):
             with about(name):
-                found.append(read(*items, where=[*slices.filters_of(given, None), side], **reading))
+                filters: list[Any] = [*slices.filters_of(given, None), side]
+                found.append(read(*items, where=filters, **reading))
     return found
 
 

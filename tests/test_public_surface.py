@@ -2,7 +2,7 @@
 
 The tests at the end pin the variables of the model, the keys of model files, verdicts and exit statuses.
 `public_surface.txt` lists the rest. A line may be added on purpose, but a released one is never removed.
-To list what is there now: ``python -m tests.test_public_surface``.
+To add what is there now: ``python -m tests.test_public_surface``.
 """
 
 import dataclasses
@@ -24,6 +24,7 @@ from bayesrel._cli.app import app
 from tests.growth.histories import quick_fit
 
 HERE = Path(__file__).parent
+PINS = HERE / "public_surface.txt"
 EXAMPLES = HERE.parent / "docs" / "examples"
 # Mappings whose keys are the user's names, and not ours.
 NAMED = {
@@ -127,6 +128,7 @@ def results():
             *(fit.sweep({"cart": [0.9]}), fit.require(0.99), fit.whatif(require=0.99), fit.plan(100)),
             *(fitted("inputs-spans.csv").by_window(2), fitted("storefront.toml").diagram()),
             *(br.compare(fit, fit, ratio=9, require=0.9), br.solve(fit.evidence), br.moments(fit.evidence)),
+            br.compare(fitted("latency-before.csv.gz"), fitted("latency-after.csv.gz")),
             br.read(EXAMPLES / "inputs-spans.csv").findings,
             br.explain("t2", EXAMPLES / "inputs-spans.csv"),
             br.allocate(EXAMPLES / "storage-design.toml", random_seed=1),
@@ -159,9 +161,14 @@ def surface():
     return found
 
 
+def pins():
+    return set(PINS.read_text(encoding="utf-8").splitlines())
+
+
 def test_the_public_surface_is_as_pinned():
-    pinned, now = set((HERE / "public_surface.txt").read_text(encoding="utf-8").splitlines()), surface()
-    assert sorted(pinned - now) == [], "These are gone, which breaks programs that use them."
+    pinned, now = pins(), surface()
+    kept = now | {re.sub(r"=.*\)$", ")", line) for line in now}  # An argument may gain a default.
+    assert sorted(pinned - kept) == [], "These are gone, which breaks programs that use them."
     assert sorted(now - pinned) == [], "These are new: make them private, or pin them for good."
 
 
@@ -303,4 +310,4 @@ def test_the_verdicts_and_exit_statuses_that_no_small_input_gives():
 
 
 if __name__ == "__main__":
-    print("\n".join(sorted(surface())))
+    PINS.write_text("\n".join(sorted(pins() | surface())) + "\n", encoding="utf-8")

@@ -102,7 +102,9 @@ def state_diagram(posterior: Posterior, shares: Mapping[str, float], top: int) -
     blame = _Blame(declared, shares)
     nodes = [Node("start", 0.0), *map(blame.unit, units), Node(END, 0.0)]
     visits = np.r_[1.0, steps.sum(axis=0)[1:-1]]
-    order = sorted(np.flatnonzero(visits[1:]) + 1, key=lambda i: (-nodes[i].share, -visits[i]))
+    order: list[int] = sorted(
+        (np.flatnonzero(visits[1:]) + 1).tolist(), key=lambda i: (-nodes[i].share, -visits[i])
+    )
     kept, hidden = [0, *sorted(order[:top], key=lambda i: -visits[i])], order[top:]
     shown = [*kept, len(nodes) - 1]
     direct, total = _eliminated(steps, visits, kept, shown, hidden)

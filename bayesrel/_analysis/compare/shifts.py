@@ -90,7 +90,7 @@ def drifts(
     for side in (a, b):
         table = regrouped([side.periods.runs], lambda key: (key[0], kind(key)))
         periods = {name: at for at, name in enumerate(sorted({key[0] for key in table.bins}))}
-        places = {name: at for at, name in enumerate(kinds)}
+        places: dict[object, int] = {name: at for at, name in enumerate(kinds)}
         cells = np.zeros((3, len(kinds), len(periods)))
         for key in sorted(key for key in table.bins if key[1] in places):
             if (sample := Sample.of(table, key)).runs:

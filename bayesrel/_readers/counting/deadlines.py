@@ -140,7 +140,7 @@ def usual_of(component: str, operation: str, usual: Mapping[Any, Any]) -> tuple[
 def _totals(keys: Ints, amounts: Floats) -> Floats:
     """Give at each place the sum of the amounts that share its key."""
     group = np.unique(keys, return_inverse=True)[1]
-    return np.bincount(group, amounts)[group]
+    return np.bincount(group, amounts).astype(float, copy=False)[group]
 
 
 def _failed_at(runs: Runs, culprits: Ints) -> Runs:

@@ -45,8 +45,9 @@ class Distributed(Table):
 
     def __init__(self, frame: Any) -> None:
         self.frame = frame
-        self.paths = [(at, *path) for at, each in enumerate(frame.schema) for path in _leaves(each.dataType)]
-        self.header = [".".join([frame.columns[at].strip(), *path]) for at, *path in self.paths]
+        leaves = [(at, path) for at, each in enumerate(frame.schema) for path in _leaves(each.dataType)]
+        self.paths = [(at, *path) for at, path in leaves]
+        self.header = [".".join([frame.columns[at].strip(), *path]) for at, path in leaves]
 
     def columns(self, layout: Layout) -> Any:
         """Select the columns that have a role, named by their places, and a number for each row."""

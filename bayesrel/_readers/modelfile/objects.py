@@ -60,7 +60,7 @@ def mapping_model(content: Mapping[str, Any], source: str = MAPPING) -> Evidence
     if not _is_pandas(content.get("components")):
         return model_of(content, source)
     parts = component_frame(content["components"], "components")
-    names = {name: {} for name in (*parts.counts.executions, *parts.declared.components)}
+    names: dict[str, Any] = {name: {} for name in (*parts.counts.executions, *parts.declared.components)}
     return EvidenceData.summed([model_of({**content, "components": names}, source), parts])
 
 

@@ -332,9 +332,9 @@ def _dependence(
 ) -> list[tuple[Pair | None, Pair | None]]:
     """Add the rows for how a retry's failure depends on the last: one for all, unless it plainly does."""
     made, failed = defaultdict[int, float](float), defaultdict[int, float](float)
-    for (attempt, outcome), count in tries.items():
-        made[attempt] += count
-        failed[attempt] += count * (outcome != OK)
+    for (attempt, outcome), times in tries.items():
+        made[attempt] += times
+        failed[attempt] += times * (outcome != OK)
     groups: list[tuple[float, float]] = [(failed[attempt], made[attempt]) for attempt in sorted(made)[1:]]
     if not groups:
         return [(None, None)]
