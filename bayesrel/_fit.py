@@ -241,20 +241,22 @@ class Fit(Result, Generic[ModelT]):
     def _checks(self) -> Checks:
         return all_checks(self._posterior)
 
-    def by_window(self, windows: int = 8, *, ci_prob: float = 0.95) -> Windows:
+    def by_window(self, windows: int = 8, *, require: float | None = None, ci_prob: float = 0.95) -> Windows:
         """Fit each stretch of time to its own runs, to see how reliability changes.
 
         Parameters
         ----------
         windows : int
             How many, up to 128. There are fewer where runs were counted at fewer distinct times.
+        require : float, optional
+            An objective for reliability. The result then has the error budget spent, and burn rates.
         ci_prob : float
             The probability inside each interval.
 
         Returns
         -------
         Windows
-            With `table`, `notes` and `to_dict()`.
+            With `table`, `budget_spent`, `notes` and `to_dict()`.
 
         Examples
         --------
@@ -264,7 +266,8 @@ class Fit(Result, Generic[ModelT]):
         """
         from bayesrel._analysis.checks.windows import fit_windows
 
-        return fit_windows(self._posterior, windows, ci_prob)
+        allowed = None if require is None else allowed_failure(require)
+        return fit_windows(self._posterior, windows, ci_prob, allowed)
 
     # Where the uncertainty comes from
 

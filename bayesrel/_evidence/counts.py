@@ -107,11 +107,13 @@ class Timeline:
     """Counts by the time at which runs started.
 
     Window `i` starts at `i << shift` nanoseconds after 1970. The shift is the least that leaves at most
-    `MOST_WINDOWS` windows with runs in them, so timelines add to the same result in any order.
+    `MOST_WINDOWS` windows with runs in them, so timelines add to the same result in any order. `entries`
+    counts the runs by window, entry point, and whether they failed.
     """
 
     shift: int = field(default=0, metadata={"scaled": False})
     windows: Mapping[int, Counts] = field(default_factory=Frozen)
+    entries: Tally[tuple[int, str, bool]] = field(default_factory=Tally)
 
     def __add__(self, other: Timeline) -> Timeline:
         return Timeline.summed((self, other))
@@ -124,4 +126,8 @@ class Timeline:
         starts = [(index << part.shift, counts) for part in every for index, counts in part.windows.items()]
         while len({start >> shift for start, _ in starts}) > MOST_WINDOWS:
             shift += 1
-        return Timeline(shift, grouped((start >> shift, counts) for start, counts in starts))
+        entries: dict[tuple[int, str, bool], int] = defaultdict(int)
+        for part in every:
+            for (index, entry, failed), runs in part.entries.items():
+                entries[index >> (shift - part.shift), entry, failed] += runs
+        return Timeline(shift, grouped((start >> shift, counts) for start, counts in starts), Tally(entries))

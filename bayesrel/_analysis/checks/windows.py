@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesrel._analysis.checks.budget import Budget, budget_of, per_allowed, share, times
 from bayesrel._analysis.checks.result import instant
 from bayesrel._analysis.records import both_ways
 from bayesrel._evidence import Counts, EvidenceData, Tally, Timeline
@@ -25,6 +26,8 @@ from bayesrel._support.errors import InputError, listed, require_probability
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MOST_ENTRIES = 10
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,19 @@ class Windows(Result):
     _windows: tuple[Window, ...]
     ci_prob: float
     findings: tuple[Finding, ...]
+    _budget: Budget | None = None
+
+    @property
+    def budget_spent(self) -> Summary | None:
+        """With a requirement: the fit's failure probability over the one allowed. 1 is the whole budget."""
+        return self._budget and self._budget.spent
 
     @property
     def table(self) -> pd.DataFrame:
         """One row a window: `start`, `end`, `runs`, `failed_runs`, and its failure probability.
 
-        That has the columns `mean`, `sd`, `lower` and `upper`.
+        That has the columns `mean`, `sd`, `lower` and `upper`. With a requirement there are also
+        `burn_rate`, `burn_lower` and `burn_upper`.
         """
         import pandas as pd
 
@@ -64,6 +74,9 @@ class Windows(Result):
             {"start": w.start, "end": w.end, "runs": w.runs, "failed_runs": w.failed_runs, **vars(w.failure)}
             for w in self._windows
         )
+        if self._budget:
+            for name, column in (("burn_rate", "mean"), ("burn_lower", "lower"), ("burn_upper", "upper")):
+                table[name] = table[column] / self._budget.allowed
         table.attrs["reweighted"] = any(each.code == "windows-reweighted" for each in self.findings)
         return table.assign(
             **{key: pd.to_datetime(table[key], unit="ns", utc=True) for key in ("start", "end")}
@@ -81,7 +94,16 @@ class Windows(Result):
             }
             for window in self._windows
         ]
-        return {"windows": windows, "ci_prob": self.ci_prob, **to_json(self.findings)}
+        if budget := self._budget:
+            for found, window, burn in zip(windows, self._windows, budget.overall.burns, strict=True):
+                assert burn is not None
+                found["burn_rate"] = burn.to_dict() | per_allowed(window.failure, budget.allowed).to_dict()
+        return {
+            "windows": windows,
+            **({"budget": budget.to_dict()} if budget else {}),
+            "ci_prob": self.ci_prob,
+            **to_json(self.findings),
+        }
 
     def _text(self) -> str:
         """Tabulate each window's reliability."""
@@ -107,11 +129,48 @@ class Windows(Result):
             f"{text.percent(self.ci_prob)} interval",
         )
         title = f"Reliability by window, until {instant(windows[-1].end, resolution)}"
+        if self._budget:
+            return text.sections(*self._budget_text(self._budget, rows), text.notes(self.notes))
         return text.sections(f"{title}\n{text.table(header, rows)}", text.notes(self.notes))
 
+    def _budget_text(self, budget: Budget, plain: Sequence[tuple[str, ...]]) -> Iterator[str]:
+        """Lead with the budget, then give each window's burn rate, and the entry points that spend most."""
+        yield text.paragraph(budget.sentence(self.ci_prob))
+        level, marks = f"{text.percent(self.ci_prob)} interval", {"unclear": ""}
+        rows = [
+            (
+                *row[:4],
+                times(burn.observed),
+                f"{times(burn.lower)} to {times(burn.upper)}",
+                marks.get(burn.verdict, burn.verdict),
+            )
+            for row, burn in zip(plain, budget.overall.burns, strict=True)
+            if burn
+        ]
+        header = "From", "Runs", "Failed", "Reliability", "Burn rate", level, "Budget"
+        yield f"By window, where a burn rate of 1 would spend just the budget\n{text.table(header, rows)}"
+        if len(budget.entries) > 1:
+            spent = [
+                (
+                    each.name,
+                    f"{each.runs:,}",
+                    share(each.spent.observed),
+                    f"{share(each.spent.lower)} to {share(each.spent.upper)}",
+                )
+                for each in budget.entries[:_MOST_ENTRIES]
+            ]
+            some = f": the worst {_MOST_ENTRIES} of {len(budget.entries):,}" * (
+                len(budget.entries) > len(spent)
+            )
+            table = text.table(("Entry point", "Runs", "Spent", level), spent)
+            yield f"Each entry point, held to the objective by itself{some}\n{table}"
 
-def fit_windows(posterior: Posterior, count: int, ci_prob: float) -> Windows:
-    """Split the period into at most `count` windows, and fit each to its own runs alone."""
+
+def fit_windows(posterior: Posterior, count: int, ci_prob: float, allowed: float | None = None) -> Windows:
+    """Split the period into at most `count` windows, and fit each to its own runs alone.
+
+    With an `allowed` failure probability, hold them to that objective too.
+    """
     require_probability("ci_prob", ci_prob)
     if not isinstance(count, numbers.Integral) or not 1 <= count <= MOST_WINDOWS:
         raise InputError(
@@ -133,7 +192,15 @@ def fit_windows(posterior: Posterior, count: int, ci_prob: float) -> Windows:
         Window(*span, part.runs, part.failed_runs, summarize(failure(span, part), ci_prob))
         for span, part in sorted(parts.items())
     )
-    return Windows(windows, ci_prob, (*posterior.system.evidence.findings, *_findings(posterior, parts)))
+    findings = (*posterior.system.evidence.findings, *_findings(posterior, parts))
+    if allowed is None:
+        return Windows(windows, ci_prob, findings)
+    if posterior.structure.rates:
+        raise InputError(
+            "An error budget is a share of runs, and this model is of failure rates over a mission."
+        )
+    fits = [(window.start, window.end, window.failure) for window in windows]
+    return Windows(windows, ci_prob, findings, budget_of(posterior.current, fits, allowed, ci_prob))
 
 
 def _merged(timeline: Timeline, count: int) -> Mapping[tuple[int, int], Counts]:

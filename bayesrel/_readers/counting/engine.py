@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 import pyarrow as pa
 
-from bayesrel._evidence import EvidenceData, Frozen
+from bayesrel._evidence import EvidenceData, Frozen, Tally
 from bayesrel._readers import limits
 from bayesrel._readers.batches import BATCH_ROWS, Part, remark
 from bayesrel._readers.counting.tally import TOO_MANY_ENTRIES
@@ -66,10 +66,14 @@ def added(parts: Iterable[EvidenceData], options: Options) -> EvidenceData:
     return _bounded(EvidenceData.summed(held), options)
 
 
+def _without_entries(part: EvidenceData) -> EvidenceData:
+    return replace(part, entries=Frozen(), timeline=replace(part.timeline, entries=Tally()))
+
+
 def _bounded(total: EvidenceData, options: Options) -> EvidenceData:
     limits.require_few_components(len(total.counts.executions), options.component)
     kinds = sum(1 for counts in total.entries.values() if counts.runs)
     if kinds > limits.MOST_ENTRIES or any(each.code == TOO_MANY_ENTRIES.code for each in total.findings):
-        strata = Frozen({rates: replace(part, entries=Frozen()) for rates, part in total.strata.items()})
-        return replace(total, entries=Frozen(), strata=strata) + remark(TOO_MANY_ENTRIES)
+        strata = Frozen({rates: _without_entries(part) for rates, part in total.strata.items()})
+        return replace(_without_entries(total), strata=strata) + remark(TOO_MANY_ENTRIES)
     return total

@@ -88,7 +88,7 @@ def _tallied(runs: Runs, times: Times, chosen: Mask) -> EvidenceData:
     }
     counted = EvidenceData(
         counts=total,
-        timeline=_timeline(paths, runs.start[chosen]),
+        timeline=_timeline(paths, runs.start[chosen], runs.entry[chosen], runs.entry_names),
         triples=_triples(paths),
         calls=count_calls(runs, chosen, paths.names),
         durations=count_durations(runs, times, chosen, paths.names),
@@ -217,7 +217,7 @@ def _entries(paths: _Paths, entry: Ints, names: list[str]) -> EvidenceData:
     )
 
 
-def _timeline(paths: _Paths, start: Ints) -> Timeline:
+def _timeline(paths: _Paths, start: Ints, entry: Ints, names: list[str]) -> Timeline:
     windows = np.unique(start[start != NO_TIME])
     if not len(windows):
         return Timeline()
@@ -227,7 +227,13 @@ def _timeline(paths: _Paths, start: Ints) -> Timeline:
         windows = windows[np.concatenate(([True], windows[1:] != windows[:-1]))]
     group = np.where(start == NO_TIME, len(windows), np.searchsorted(windows, start >> shift))
     counts = _counts(paths, group)
-    return Timeline(shift, Frozen({int(window): counts[index] for index, window in enumerate(windows)}))
+    indexes, base, by_entry = windows.tolist(), 2 * len(names), {}
+    if np.count_nonzero(np.bincount(entry)) <= limits.MOST_ENTRIES:
+        keys = (group * base + 2 * entry + paths.failed)[start != NO_TIME]
+        by_entry = {
+            (indexes[key // base], names[key % base // 2], bool(key % 2)): n for key, n in _counted(keys)
+        }
+    return Timeline(shift, Frozen({window: counts[at] for at, window in enumerate(indexes)}), Tally(by_entry))
 
 
 def _triples(paths: _Paths) -> Tally[tuple[str, str, str]]:

@@ -15,6 +15,9 @@ import matplotlib.style
 
 from bayesrel._analysis.architecture import Architecture, architecture
 from bayesrel._analysis.call_graph import CallGraph, call_graph
+from bayesrel._analysis.checks.budget import share, times
+from bayesrel._analysis.checks.result import instant
+from bayesrel._analysis.checks.windows import fit_windows
 from bayesrel._analysis.curve import reliability_curve
 from bayesrel._analysis.diagram.analysis import analyse
 from bayesrel._analysis.importance.comparison import compare_moments
@@ -53,6 +56,7 @@ _WIDTH = 4.5
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "bayesrel", "axes.labelsize": 9, "legend.fontsize": 9}
 _MOST_NAMED, _MOST_LISTED = 10, 2000
 _FIXES, _NODES, _CUT_SETS = 6, 10, 5
+_WINDOWS, _MOST_ENTRIES = 8, 30
 T = TypeVar("T")
 
 
@@ -150,6 +154,7 @@ def report_html(
         "report.html",
         **vars(found),
         title=title,
+        budget=_budget(posterior, requirement, ci_prob),
         verdict=wording.verdict(fit, found.requirement),
         figures=wording.figures(fit),
         entries=fit.entries,
@@ -171,6 +176,29 @@ def report_html(
         most=_MOST_LISTED,
         version=version("bayesrel"),
     )
+
+
+def _budget(posterior: Posterior, requirement: Requirement | None, ci_prob: float) -> dict[str, Any] | None:
+    """Give the table of burn rates, where there is an objective and the runs have times."""
+    if requirement is None:
+        return None
+    try:
+        windows = fit_windows(posterior, _WINDOWS, ci_prob, requirement.failure_probability)
+    except InputError:
+        return None
+    budget, spans = windows._budget, windows._windows
+    assert budget is not None
+    starts = [instant(each.start, min(span.end - span.start for span in spans) // 10) for each in spans]
+    one_day = len({start.partition("T")[0] for start in starts}) == 1
+    return {
+        "sentence": budget.sentence(ci_prob),
+        "first": starts[0],
+        "starts": [start.split("T")[-1] if one_day else start.replace("T", " ") for start in starts],
+        "rows": [budget.overall, *(budget.entries[:_MOST_ENTRIES] if len(budget.entries) > 1 else ())],
+        "entries": len(budget.entries),
+        "share": share,
+        "times": times,
+    }
 
 
 def _pictures(found: Contents) -> dict[str, str]:
