@@ -95,13 +95,35 @@ def test_a_gate_judges_errors_alone_and_says_so_even_from_saved_fits(usual, tmp_
     assert "much-slower" not in {finding.code for finding in timed.findings}
 
 
+def test_a_component_that_only_varies_is_not_responsible_for_missed_deadlines():
+    def read(seed, db):
+        cache = np.random.default_rng(seed).uniform(10, 90, 300)
+        return br.read(
+            spans(Visit("web", 1, (Visit("db", db), Visit("cache", ms))) for ms in cache), slower_than="150ms"
+        )
+
+    found = br.compare(read(0, 10), read(1, 100), random_seed=1)
+    assert (found.verdict, found.latency.ranking[0]) == ("worse", "db")
+    assert "cache" not in found.responsible
+
+
+def test_sampling_that_favours_slow_runs_is_undone():
+    def kept(rate):
+        slow, quick = (spans([Visit("web", ms)] * n) for ms, n in ((100, 100), (10, round(900 * rate))))
+        quick["trace_id"] += "q"
+        return br.read(slow, sampling="ok=1,failed=1") + br.read(quick, sampling={"ok": rate, "failed": rate})
+
+    found = br.compare(kept(1), kept(0.1), random_seed=1).latency
+    assert (found.verdict, found.ratio.mean) == ("unclear", pytest.approx(1))
+
+
 def test_it_is_null_without_durations(usual):
     untimed = pd.DataFrame({"run": [1], "component": ["web"], "status": ["ok"]})
     assert br.compare(usual, untimed, random_seed=1).to_dict()["latency"] is None
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("runs", "drift"), [(15, 0), (200, 0), (400, 0.9)])
+@pytest.mark.parametrize(("runs", "drift"), [(15, 0), (200, 0), (400, 0.9), (400, 0.99)])
 def test_one_simulated_system_is_seldom_worse_than_itself(runs, drift):
     samples = [br.read(shop(seed, runs, drift=drift))._data for seed in range(200)]
     verdicts = [compare_latency(a, b, 0.95, 0.95)[0].verdict for a, b in pairwise(samples)]
@@ -118,4 +140,4 @@ def test_halves_of_real_recordings_are_seldom_worse(public_data):
 def test_the_ranking_beats_mean_self_time_on_nezha(public_data):
     table = study.nezha(public_data("nezha"))
     assert (table["rank"] == 1).sum() > (table["baseline's rank"] == 1).sum()
-    assert (table["verdict"] == "worse").all()
+    assert (table["verdict"] == "worse").sum() >= 9

@@ -33,6 +33,7 @@ _TOLERANCE, _KIND_TOLERANCE = math.log(1.05), math.log(1.25)
 """Times drift, so a verdict needs all runs, or those of one kind, to have changed by more than this."""
 _NEGLIGIBLE = 0.02
 """This share of the mean run, up to a millisecond, is added to every time, so that jitter is no verdict."""
+_DECISIVE = 100  # Jeffreys's bound for a Bayes factor.
 _MUCH, _KIND_MUCH = 1.25, 1.5
 _MOST_ROWS = 5
 
@@ -118,13 +119,14 @@ def compare_latency(
     typical = math.exp(
         sum(each.runs * each.moments(np.log1p)[0] for each, _ in pairs) / sum(each.runs for each, _ in pairs)
     )
-    added = {}
-    for name in ranked(first, second, paths, typical):
+    added, suspects = {}, ranked(first, second, paths, typical)
+    for name in filter(paths.__contains__, suspects):
         seconds = sum(after.runs for _, after in paths[name]) / total / 1e9
         added[name] = estimate(mean_shift(paths[name]), lambda value, by=seconds: value * by)
     offset = min(_NEGLIGIBLE * max(_mean(first), _mean(second)), 1e6) + 1
     shifts = {name: log_shift([pair], offset).widened(by_kind[name]) for name, pair in runs.items()}
-    verdict, worst = _verdict(log_shift(pairs, offset).widened(drift), shifts, confidence)
+    located = next(iter(suspects.values())) > math.log(_DECISIVE * len(suspects))
+    verdict, worst = _verdict(log_shift(pairs, offset).widened(drift), shifts, located, confidence)
     slowest = None
     if worst is not None:
         name = " > ".join(part for part in worst if part not in ("", ANY))
@@ -133,7 +135,7 @@ def compare_latency(
         verdict = "unclear"  # Most of B's runs were not compared.
     whole = estimate(mean_shift(pairs), lambda value: value / 1e9)
     ratio = estimate(log_shift(pairs), lambda value: math.exp(min(value, 700)))
-    found = Latency(verdict, tuple(added), ratio, whole, Frozen(added), ci_prob, slowest)
+    found = Latency(verdict, tuple(suspects), ratio, whole, Frozen(added), ci_prob, slowest)
     findings += _caveats(found, first, second, runs, confidence)
     much = ratio.mean >= _MUCH or (slowest is not None and slowest[1] >= _KIND_MUCH)
     if verdict == "worse" and much and not deadlines[1]:
@@ -148,9 +150,12 @@ def _mean(side: Durations) -> float:
     return sum(side.runs.nanoseconds.values()) / sum(side.runs.times.values())
 
 
-def _verdict(whole: Shift, shifts: Mapping[Kind, Shift], confidence: float) -> tuple[str, Kind | None]:
+def _verdict(
+    whole: Shift, shifts: Mapping[Kind, Shift], located: bool, confidence: float
+) -> tuple[str, Kind | None]:
     """Test all runs with half of the error allowed, and share the other half among the kinds.
 
+    Where a fault is `located` in one component, it is enough that all runs are slower at all.
     Also give the kind that is most surely slower, if any is shown to be.
     """
     risk = min(1 - confidence, 0.5) / 2
@@ -158,7 +163,7 @@ def _verdict(whole: Shift, shifts: Mapping[Kind, Shift], confidence: float) -> t
     worst = max(lows, key=lows.__getitem__) if max(lows.values()) > _KIND_TOLERANCE else None
     if whole.quantile(1 - risk) < -_TOLERANCE:
         return "unclear" if worst else "better", worst
-    if worst or whole.quantile(risk) > _TOLERANCE:
+    if worst or whole.quantile(risk) > _TOLERANCE or (located and whole.quantile(2 * risk) > 0):
         return "worse", worst
     faster = any(shift.quantile(1 - risk / len(shifts)) < -_KIND_TOLERANCE for shift in shifts.values())
     return "better" if faster and whole.mean < 0 else "unclear", None
@@ -189,6 +194,21 @@ def _caveats(
             f"B's runs take {text.number(math.exp(mixed.mean))} times as long as A's if all kinds are taken "
             "together, because more of them are of the slow kinds.",
         )
+
+
+def bystanders(latency: Latency | None, b: EvidenceData) -> list[str]:
+    """List the components that B's slow runs blame, though they are no slower than in A and another is.
+
+    Blame goes by what is usual within B. Once one component is always slow, it falls on whichever varies.
+    """
+    if latency is None or not latency._components:
+        return []
+    counts, greatest = b.counts, max(added.lower for added in latency._components.values())
+    return [
+        name
+        for name, added in latency._components.items()
+        if 2 * counts.slow[name] > counts.failures[name] and added.lower <= 0 <= added.upper < greatest
+    ]
 
 
 def latency_headline(latency: Latency) -> str:

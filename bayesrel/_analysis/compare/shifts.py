@@ -89,7 +89,7 @@ def drifts(
     sides = []
     for side in (a, b):
         table = regrouped([side.periods.runs], lambda key: (key[0], kind(key)))
-        periods = {name: at for at, name in enumerate(sorted({key[0] for key in table.bins}))}
+        periods = {name: at for at, name in enumerate(sorted({key[0] for key in table.bins}, key=int))}
         places: dict[object, int] = {name: at for at, name in enumerate(kinds)}
         cells = np.zeros((3, len(kinds), len(periods)))
         for key in sorted(key for key in table.bins if key[1] in places):
@@ -106,9 +106,13 @@ def _drift(sides: Sequence[Floats]) -> Drift:
         if (periods := int(runs.any(axis=0).sum())) > 1:
             centres = (runs * means).sum(axis=1) / np.maximum(runs.sum(axis=1), 1e-300)
             apart, scale = means - centres[:, None], runs.sum() ** -2.0
-            clustered = ((runs * apart).sum(axis=0) ** 2).sum() * periods / (periods - 1)
-            parts.append((float(scale * clustered), periods - 1.0))
-            independent += float(scale * ((squares + runs * apart**2).sum() + _PRIOR_VARIANCE))
+            totals, spread = (runs * apart).sum(axis=0), (squares + runs * apart**2).sum() + _PRIOR_VARIANCE
+            clustered, lasting = totals @ totals * periods / (periods - 1), 1.0
+            if clustered > 2 * spread:  # Drift that shows may outlast a period, as in an autoregression.
+                alike = np.clip(totals[1:] @ totals[:-1] / (totals @ totals), 0, 0.8)
+                lasting = float((1 + alike) / (1 - alike))
+            parts.append((float(scale * clustered * lasting), max((periods - 1) / lasting, 1.0)))
+            independent += float(scale * spread)
     found = _welch(0, parts)
     return Drift(found.error**2 / independent, found.freedom) if found.error**2 > independent else Drift()
 

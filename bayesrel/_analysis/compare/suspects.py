@@ -12,10 +12,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from bayesrel._analysis.compare.shifts import Pair, grouped, log_shift, paired
 from bayesrel._evidence.durations import ANY, Durations, Key
+from bayesrel._support.arrays import Floats
 
 _DRIFT = 0.1
 """How far the logarithm of a time moves between recordings with no fault. Its tails are Student's."""
@@ -36,8 +36,8 @@ class Signal(NamedTuple):
 
 def ranked(
     a: Durations, b: Durations, paths: Mapping[str, Sequence[Pair]], typical: float
-) -> tuple[str, ...]:
-    """Order the components of `paths`, the likeliest cause first. `typical` is the time of a run in A."""
+) -> dict[str, float]:
+    """Give each component's log Bayes factor, the likeliest cause first. `typical` is a run's time in A."""
     offset = max(_NEGLIGIBLE * typical, 1.0)
     keys = [key for side in (a, b) for key in side.own.bins]
     joined = {key[0] for key in keys if key[1] == ANY}
@@ -57,7 +57,7 @@ def ranked(
     edges_of = grouped((name, signal) for edge, signal in edges.items() for name in set(edge))
     answered = grouped((edge[0], signal) for edge, signal in edges.items())
 
-    def score(name: str) -> float:
+    def score(name: str) -> Floats:
         inner = [_signal(own_of[name], offset)] if name in own_of else []
         around = edges_of.get(name, [])
         faults = [
@@ -65,17 +65,19 @@ def ranked(
             around,  # A slow network.
             [*inner, *around],  # Too little CPU.
             [*inner, *answered.get(name, [])],  # A queue of requests.
-            [_signal(paths[name], offset)],  # More calls to it, or a new component.
+            [_signal(paths[name], offset)] if name in paths else [],  # More calls, or a new component.
         ]
-        return float(logsumexp([_weight(signals, offset) for signals in faults if signals]))
+        weights = [_weights(signals, offset) for signals in faults if signals]
+        return np.logaddexp.reduce(weights) - math.log(len(faults))
 
-    return tuple(sorted(paths, key=lambda name: (-score(name), name)))
+    scores = {name: score(name) for name in sorted({*paths, *own_of})}
+    return {name: float(scores[name][0]) for name in sorted(scores, key=lambda name: -scores[name][1])}
 
 
 def _signal(pairs: Sequence[Pair], offset: float) -> Signal:
     """Weigh a rise in all of some operations, or in any one of them."""
     each = [_log_bayes_factor([pair], offset) for pair in pairs]
-    evidence = np.logaddexp(_log_bayes_factor(pairs, offset), logsumexp(each) - math.log(len(each)))
+    evidence = np.logaddexp(_log_bayes_factor(pairs, offset), np.logaddexp.reduce(each) - math.log(len(each)))
     return Signal(float(evidence) - math.log(2), sum(b.runs * (b.mean - a.mean) for a, b in pairs))
 
 
@@ -90,9 +92,9 @@ def _log_bayes_factor(pairs: Sequence[Pair], offset: float) -> float:
     return math.log(min(risen / still, math.inf if z > 0 else 1.0))
 
 
-def _weight(signals: Sequence[Signal], offset: float) -> float:
-    """Give the logarithm of one fault's Bayes factor times the time that it adds."""
+def _weights(signals: Sequence[Signal], offset: float) -> tuple[float, float]:
+    """Give the logarithms of one fault's Bayes factor, and of that times the time that it adds."""
     evidence = sum(
         np.logaddexp(math.log(_REACHES) + each.evidence, math.log(1 - _REACHES)) for each in signals
     )
-    return float(evidence) + math.log(max(sum(each.added for each in signals), 0) + offset)
+    return float(evidence), float(evidence) + math.log(max(sum(each.added for each in signals), 0) + offset)
