@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesrel._analysis.compare.attribution import Pairing, component_records, p_worse, split
-from bayesrel._analysis.compare.latency import compare_latency
+from bayesrel._analysis.compare.latency import bystanders, compare_latency
 from bayesrel._analysis.compare.masked_errors import masked_errors
 from bayesrel._analysis.compare.result import BETTER, UNCLEAR, WORSE, Change, Comparison, Side
 from bayesrel._analysis.gate.cautions import Accept, accepted_codes, stop_on_cautions
@@ -57,6 +57,18 @@ def compare(
     worse = probability_above(a.failure, b.failure)
     verdict, findings = _verdict(a, b, confidence)
     latency, of_latency = compare_latency(a.system.evidence, b.system.evidence, confidence, ci_prob)
+    changes = _changes(pairing, (a, b), picks, parts, confidence, ci_prob)
+    if cleared := [
+        name
+        for name in bystanders(latency, b.system.evidence)
+        if name in changes and changes[name].responsible
+    ]:
+        changes = Frozen({**changes, **{name: replace(changes[name], responsible=False) for name in cleared}})
+        sentence = (
+            f"Slow runs of B are blamed on {listed(cleared)}, for varying. No time is shown to be added "
+            "there, so the loss is due to what did get slower."
+        )
+        of_latency.append(note("blamed-but-not-slower", sentence, components=cleared))
     gated = margin is not None or ratio is not None
     return Comparison(
         _side(a, ci_prob),
@@ -71,7 +83,7 @@ def compare(
         ci_prob,
         "exact" if a.system.certain and b.system.certain else "simulated",
         (*masked_errors(a.system, b.system, confidence), *of_latency, *findings, *_findings(a, b)),
-        _changes(pairing, (a, b), picks, parts, confidence, ci_prob),
+        changes,
         latency,
     )
 
