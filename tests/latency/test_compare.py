@@ -104,7 +104,8 @@ def test_a_component_that_only_varies_is_not_responsible_for_missed_deadlines():
 
     found = br.compare(read(0, 10), read(1, 100), random_seed=1)
     assert (found.verdict, found.latency.ranking[0]) == ("worse", "db")
-    assert "cache" not in found.responsible
+    assert found.responsible == ("db",)
+    assert found.components["contribution"]["db"] == pytest.approx(found.difference.mean, abs=0.005)
 
 
 def test_sampling_that_favours_slow_runs_is_undone():

@@ -58,15 +58,23 @@ def compare(
     verdict, findings = _verdict(a, b, confidence)
     latency, of_latency = compare_latency(a.system.evidence, b.system.evidence, confidence, ci_prob)
     changes = _changes(pairing, (a, b), picks, parts, confidence, ci_prob)
-    if cleared := [
-        name
-        for name in bystanders(latency, b.system.evidence)
-        if name in changes and changes[name].responsible
-    ]:
-        changes = Frozen({**changes, **{name: replace(changes[name], responsible=False) for name in cleared}})
+    cause, blamed = bystanders(latency, b.system.evidence)
+    if cleared := [name for name in blamed if name in changes and changes[name].responsible]:
+        for name in cleared:
+            moved = blamed[name] * parts[pairing.names.index(name)]
+            parts[pairing.names.index(name)] -= moved
+            parts[pairing.names.index(cause)] += moved
+        changes = _changes(pairing, (a, b), picks, parts, confidence, ci_prob)
+        flags = dict.fromkeys(cleared, False) | {cause: True}
+        changes = Frozen(
+            {
+                name: replace(each, responsible=flags.get(name, each.responsible))
+                for name, each in changes.items()
+            }
+        )
         sentence = (
-            f"Slow runs of B are blamed on {listed(cleared)}, for varying. No time is shown to be added "
-            "there, so the loss is due to what did get slower."
+            f"Within B, slow runs are blamed on {listed(cleared)}, for varying. No time is shown to be added "
+            f"there, so that loss is charged to {cause!r}, which did get slower."
         )
         of_latency.append(note("blamed-but-not-slower", sentence, components=cleared))
     gated = margin is not None or ratio is not None

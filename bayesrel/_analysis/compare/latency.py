@@ -196,19 +196,24 @@ def _caveats(
         )
 
 
-def bystanders(latency: Latency | None, b: EvidenceData) -> list[str]:
-    """List the components that B's slow runs blame, though they are no slower than in A and another is.
+def bystanders(latency: Latency | None, b: EvidenceData) -> tuple[str, dict[str, float]]:
+    """Give the component that adds most time, and those that B's slow runs blame though they add none.
 
     Blame goes by what is usual within B. Once one component is always slow, it falls on whichever varies.
+    Each of those comes with the share of its failures that are slow runs.
     """
-    if latency is None or not latency._components:
-        return []
-    counts, greatest = b.counts, max(added.lower for added in latency._components.values())
-    return [
-        name
-        for name, added in latency._components.items()
-        if 2 * counts.slow[name] > counts.failures[name] and added.lower <= 0 <= added.upper < greatest
-    ]
+    if latency is None or latency.verdict != "worse" or not latency._components:
+        return "", {}
+    counts, times = b.counts, latency._components
+    cause = max(times, key=lambda name: times[name].lower)
+    return cause, {
+        name: counts.slow[name] / counts.failures[name]
+        for name, added in times.items()
+        if 2 * counts.slow[name] > counts.failures[name]
+        and added.lower <= 0
+        and max(added.upper, 0) < times[cause].lower
+        and cause in counts.executions
+    }
 
 
 def latency_headline(latency: Latency) -> str:
