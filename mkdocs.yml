@@ -63,6 +63,7 @@ nav:
       - Reliability growth: growth.md
   - Reference:
       - commands.md
+      - options.md
       - api.md
       - results.md
       - troubleshooting.md

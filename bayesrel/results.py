@@ -3,7 +3,7 @@
 from bayesrel._analysis.allocation.result import Allocation
 from bayesrel._analysis.checks.result import Check, Checks, Panel
 from bayesrel._analysis.checks.windows import Windows
-from bayesrel._analysis.compare.latency import Latency
+from bayesrel._analysis.compare.latency import Estimate, Latency
 from bayesrel._analysis.compare.result import Comparison, Side
 from bayesrel._analysis.correlations import Correlations
 from bayesrel._analysis.diagram.result import DiagramAnalysis
@@ -33,6 +33,7 @@ __all__ = [
     "Correlations",
     "Diagnostics",
     "DiagramAnalysis",
+    "Estimate",
     "ExactMoments",
     "Explanation",
     "Finding",

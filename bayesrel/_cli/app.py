@@ -5,13 +5,13 @@ from __future__ import annotations
 import importlib
 import io
 import os
-import pkgutil
 import sys
 from typing import Any, NoReturn
 
 import click
 
 from bayesrel._cli import commands
+from bayesrel._cli.help import COMMANDS
 from bayesrel._cli.options import flag
 from bayesrel._cli.output import BAD_INPUT, CLOSED_PIPE, CRASHED, INTERRUPTED, warn
 from bayesrel._support.arguments import spelled_by
@@ -23,7 +23,7 @@ from bayesrel._support.urls import redacted
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
+        return sorted(name for names in COMMANDS.values() for name in names)
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         names = self.list_commands(ctx)
@@ -36,18 +36,28 @@ class _Commands(click.Group):
             return None
         return importlib.import_module(f"{commands.__name__}.{name}").command
 
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, self.list_commands(ctx)))
+        for title, names in COMMANDS.items():
+            found = {name: command for name in names if (command := self.get_command(ctx, name))}
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(name.ljust(width), found[name].get_short_help_str(70)) for name in found]
+                )
+        click.Command.format_options(self, ctx, formatter)
+
 
 @click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Exit status: 0 done, 1 a requirement is unmet, 2 bad input, 3 the diagnostics failed, "
+    "4 not yet decided (only with --sequential).",
 )
 @click.version_option(package_name="bayesrel")
 def app() -> None:
     """How reliable a system is, and how sure that figure is, from its traces.
 
     Start with `bayesrel fit TRACES`, or with `bayesrel fit --example`.
-
-    Exit status: 0 done, 1 a requirement is unmet, 2 bad input, 3 the diagnostics failed, 4 not yet
-    decided (only with --sequential).
     """
 
 

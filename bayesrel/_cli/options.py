@@ -171,7 +171,10 @@ _READING = {
 _SHAPE = {
     "time": click.option("--time", type=float, metavar="T", help="The mission time, for failure rates."),
     "order": click.option(
-        "--order", type=click.IntRange(1, 2), help="2: the next component depends on the last two."
+        "--order",
+        type=click.IntRange(1, 2),
+        metavar="1|2",
+        help="2: the next component depends on the last two.",
     ),
     "by_entry": click.option("--by-entry", is_flag=True, help="Give each entry point its own figure."),
     "mix": click.option(

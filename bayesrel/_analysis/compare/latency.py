@@ -39,7 +39,13 @@ _MOST_ROWS = 5
 
 
 class Estimate(NamedTuple):
-    """A figure with its confidence interval."""
+    """A figure with its confidence interval.
+
+    Attributes
+    ----------
+    mean, lower, upper
+        The figure, and the ends of its interval.
+    """
 
     mean: float
     lower: float

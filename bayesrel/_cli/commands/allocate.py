@@ -6,12 +6,13 @@ from typing import Any
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import PROBABILITY, json_option
 from bayesrel._cli.output import DONE, emit, status_of
 from bayesrel._cli.request import Request, fit_options
 
 
-@click.command("allocate")
+@click.command("allocate", cls=Command)
 @click.argument("problem", metavar="PROBLEM")
 @click.argument("inputs", nargs=-1, metavar="[INPUT]...")
 @click.option(

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import inputs_argument, json_option
 from bayesrel._cli.output import emit, status_of
 from bayesrel._cli.request import Request, fit_options
 
 
-@click.command("check")
+@click.command("check", cls=Command)
 @inputs_argument
 @fit_options
 @json_option

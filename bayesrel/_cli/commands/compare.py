@@ -7,12 +7,13 @@ from typing import Any
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import PROBABILITY, accept_option, ci_option, json_option, sequential_option
 from bayesrel._cli.output import FIT, emit, require_outputs, status_of, status_of_gates
 from bayesrel._cli.request import Request, fit_options
 
 
-@click.command("compare")
+@click.command("compare", cls=Command)
 @click.argument("a")
 @click.argument("b", required=False)
 @click.option(

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import ci_option, inputs_argument, json_option
 from bayesrel._cli.output import DONE, emit, status_of
 from bayesrel._cli.request import Request, fit_options
 
 
-@click.command("correlations")
+@click.command("correlations", cls=Command)
 @inputs_argument
 @click.option("--sensitivity", is_flag=True, help="Rank the correlations that a model states, by their harm.")
 @ci_option

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import inputs_argument, json_option, read_options
 from bayesrel._cli.output import DONE, MODEL, emit, require_outputs
 from bayesrel._evidence import END, EvidenceData, Tally
@@ -17,7 +18,7 @@ from bayesrel._support import text
 _MOST_ROWS = 40
 
 
-@click.command("count")
+@click.command("count", cls=Command)
 @inputs_argument
 @click.option("--explain", "trace", metavar="TRACE_ID", help="Show one trace's visits, and where blame fell.")
 @click.option(

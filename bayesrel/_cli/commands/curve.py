@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import ci_option, inputs_argument, json_option
 from bayesrel._cli.output import emit, status_of
 from bayesrel._cli.request import Request, fit_options
@@ -13,7 +14,7 @@ from bayesrel._cli.request import Request, fit_options
 _MOST_PRINTED = 11
 
 
-@click.command("curve")
+@click.command("curve", cls=Command)
 @inputs_argument
 @click.option("--at", type=click.FloatRange(0), multiple=True, metavar="T", help="A time to show; repeat it.")
 @ci_option

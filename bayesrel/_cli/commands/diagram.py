@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import PROBABILITY, inputs_argument, json_option
 from bayesrel._cli.output import emit, status_of
 from bayesrel._cli.request import Request, fit_options
 
 
-@click.command("diagram")
+@click.command("diagram", cls=Command)
 @inputs_argument
 @click.option("--of", metavar="NAME", help="Analyse the diagram of this component, not the whole system.")
 @click.option("--cut-sets", type=int, default=10, metavar="N", help="How many to list. Default: 10.")

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import (
     accept_option,
     ci_option,
@@ -23,16 +24,16 @@ from bayesrel._cli.request import Request, fit_options, is_saved_fit
 _EXAMPLE = Path(__file__).parents[2] / "_examples" / "shop.csv.gz"
 
 
-@click.command("fit")
+@click.command("fit", cls=Command)
 @click.argument("inputs", nargs=-1, metavar="INPUT...")
-@click.option("--example", is_flag=True, help="Fit the simulated traces that ship with bayesrel.")
-@ci_option
-@click.option("--out", metavar="FILE.nc", help="Save the fit.")
-@click.option("--report", metavar="FILE.html", help="Write the report too.")
 @require_option
 @confidence_option
 @accept_option
 @sequential_option
+@click.option("--report", metavar="FILE.html", help="Write the report too.")
+@click.option("--out", metavar="FILE.nc", help="Save the fit.")
+@click.option("--example", is_flag=True, help="Fit the simulated traces that ship with bayesrel.")
+@ci_option
 @fit_options
 @json_option
 def command(

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import ci_option, collected, json_option, roles, sampling_options
 from bayesrel._cli.output import DONE, emit, status_of
 
@@ -22,7 +23,7 @@ curve_options = collected(
 )
 
 
-@click.command("growth")
+@click.command("growth", cls=Command)
 @click.argument("tests", metavar="TESTS")
 @click.option("--metrics", required=True, metavar="FILE", help="A table of code metrics by component.")
 @click.option("--metric", metavar="COLUMN", help="The metric to use. Default: `complexity`, or the only one.")

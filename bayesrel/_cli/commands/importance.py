@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import ci_option, inputs_argument, json_option
 from bayesrel._cli.output import emit, status_of
 from bayesrel._cli.request import Request, fit_options
 
 
-@click.command("importance")
+@click.command("importance", cls=Command)
 @inputs_argument
 @click.option("--top", type=click.IntRange(1), default=10, metavar="N", help="Lines a table. Default: 10.")
 @click.option(

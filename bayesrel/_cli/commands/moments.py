@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import ci_option, inputs_argument, json_option
 from bayesrel._cli.output import DONE, IMAGE, emit, require_outputs, status_of
 from bayesrel._cli.request import Request, fit_options
 
 
-@click.command("moments")
+@click.command("moments", cls=Command)
 @inputs_argument
 @click.option(
     "--covariance", metavar="FILE", help="A table of covariances between components' reliabilities."

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import (
     PROBABILITY,
     ci_option,
@@ -20,7 +21,7 @@ from bayesrel._cli.output import emit, status_of
 from bayesrel._cli.request import Request, fit_options
 
 
-@click.command("plan")
+@click.command("plan", cls=Command)
 @inputs_argument
 @click.option(
     "--budget",

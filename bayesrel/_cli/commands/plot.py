@@ -6,13 +6,14 @@ import warnings
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import ci_option, inputs_argument, json_option
 from bayesrel._cli.output import IMAGE, emit, require_outputs, status_of
 from bayesrel._cli.request import Request, fit_options
 from bayesrel._report.plots import KINDS
 
 
-@click.command("plot")
+@click.command("plot", cls=Command)
 @click.argument("kind", type=click.Choice(KINDS), metavar="KIND")
 @inputs_argument
 @click.option("--out", metavar="FILE", help="A .png, .svg or .pdf file. Default: KIND.png.")

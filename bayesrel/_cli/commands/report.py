@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import (
     accept_option,
     ci_option,
@@ -20,7 +21,7 @@ from bayesrel._cli.output import PAGE, TABLE, emit, gated_status, require_output
 from bayesrel._cli.request import Request, fit_options
 
 
-@click.command("report")
+@click.command("report", cls=Command)
 @inputs_argument
 @click.option("--out", default="report.html", metavar="FILE.html", help="Default: report.html.")
 @click.option("--csv", metavar="FILE.csv", help="Write the table of components too.")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import inputs_argument, json_option, model_options
 from bayesrel._cli.output import DONE, RUNS, emit, require_outputs, warn
 from bayesrel._cli.request import Request, is_saved_fit, requested
@@ -25,7 +26,7 @@ _MOST_JSON_ROWS = 1_000_000
 _NOT_CSV = (".nc", ".parquet", ".xlsx", ".json", ".toml")
 
 
-@click.command("simulate")
+@click.command("simulate", cls=Command)
 @inputs_argument
 @click.option("--runs", type=click.IntRange(1), default=1000, metavar="N", help="Default: 1000.")
 @click.option("--seed", type=click.IntRange(0), metavar="N", help="Makes the result repeatable.")

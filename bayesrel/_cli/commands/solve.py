@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import inputs_argument, json_option, shape_options
 from bayesrel._cli.output import emit
 from bayesrel._cli.request import Request, requested
 
 
-@click.command("solve")
+@click.command("solve", cls=Command)
 @inputs_argument
 @requested(shape_options)
 @json_option

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import ci_option, inputs_argument, json_option
 from bayesrel._cli.output import IMAGE, emit, require_outputs, status_of
 from bayesrel._cli.request import Request, fit_options
@@ -29,7 +30,7 @@ def _varied(text: str, points: int, components: tuple[str, ...]) -> dict[Any, li
     return {name.strip(): [*(low + (high - low) * step / (points - 1) for step in range(points - 1)), high]}
 
 
-@click.command("sweep")
+@click.command("sweep", cls=Command)
 @inputs_argument
 @click.option(
     "--vary",

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import PROBABILITY, ci_option, inputs_argument, json_option, weights
 from bayesrel._cli.output import emit, status_of
 from bayesrel._cli.request import Request, fit_options
@@ -40,7 +41,7 @@ def _repeated(name: str, metavar: str, callback: Any, words: str) -> Any:
     return click.option(name, multiple=True, metavar=metavar, callback=callback, help=words)
 
 
-@click.command("whatif")
+@click.command("whatif", cls=Command)
 @inputs_argument
 @_repeated("--improve", "NAME[=FACTOR]", _or_default(10), "It fails so many times less often. Default: 10.")
 @_repeated("--perfect", "NAME", None, "It never fails.")

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import click
 
+from bayesrel._cli.help import Command
 from bayesrel._cli.options import PROBABILITY, ci_option, inputs_argument, json_option
 from bayesrel._cli.output import emit, status_of
 from bayesrel._cli.request import Request, fit_options
 
 
-@click.command("windows")
+@click.command("windows", cls=Command)
 @inputs_argument
 @click.option("--windows", type=click.IntRange(1, 128), default=8, metavar="N", help="How many. Default: 8.")
 @click.option(

@@ -1,0 +1,68 @@
+"""``--help``, and the page of options that is made from it: ``python -m tests.test_help`` writes it."""
+
+import pkgutil
+import re
+from pathlib import Path
+
+import click
+import pytest
+
+from bayesrel._cli import commands
+from bayesrel._cli.app import app
+from bayesrel._cli.help import COMMANDS, SHARED, sections
+
+PAGE = Path(__file__).parents[1] / "docs" / "options.md"
+NAMES = [name for names in COMMANDS.values() for name in names]
+OPENING = """# Commands and options
+
+<!-- Written by `python -m tests.test_help`, from the command's own help. -->
+
+`bayesrel COMMAND --help` prints the same. Every command takes `--json`. In Python an option is an argument,
+with underscores."""
+
+
+def table(rows):
+    lines = [(f"`{flags}`", re.sub(r"  \[[^]]*x[<>][^]]*]", "", meaning)) for flags, meaning in rows]
+    cells = [" | ".join(cell.replace("|", "\\|") for cell in line) for line in lines]
+    return "\n".join(["| Option | Meaning |", "|---|---|", *(f"| {line} |" for line in cells)])
+
+
+def page():
+    parts, shared = [OPENING], {title: {} for title in SHARED}
+    for group, names in COMMANDS.items():
+        parts.append(f"## {group}")
+        for name in names:
+            command = app.get_command(None, name)
+            context = click.Context(command, help_option_names=[])
+            (_, own), *rest = sections(context)
+            usage = " ".join(command.collect_usage_pieces(context)[1:])
+            parts += [f"### {name}", f"`bayesrel {name} {usage}`: {command.get_short_help_str(99)}"]
+            if own := [row for row in own if row[0] != "--json"]:
+                parts.append(table(own))
+            for title, rows in rest:
+                shared[title] = dict(rows) | shared[title]
+    parts.append("## Shared options")
+    for title, rows in shared.items():
+        parts += [f"### {title}", table(rows.items())]
+    return "\n\n".join(parts) + "\n"
+
+
+def test_the_page_of_options_is_current():
+    assert PAGE.read_text(encoding="utf-8") == page(), "Run python -m tests.test_help."
+
+
+def test_the_help_lists_every_command_once_with_fit_first(cli):
+    listed = re.findall(r"^  (\w+)  +[A-Z]", cli("--help").out, re.MULTILINE)
+    assert listed[0] == "fit"
+    assert sorted(listed) == sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_sections_list_every_option_once(cli, name):
+    listed = re.findall(r"^  (--[\w-]+)", cli(name, "--help").out.partition("\nOptions:")[2], re.MULTILINE)
+    options = [each for each in app.get_command(None, name).params if isinstance(each, click.Option)]
+    assert sorted(listed) == sorted(option.opts[0] for option in options if not option.hidden)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
