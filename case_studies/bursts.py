@@ -15,7 +15,7 @@ from scipy import stats
 
 import bayesrel as br
 from bayesrel._analysis.gate.e_values import Outcomes, log_e_below, log_e_margin, log_e_ratio
-from bayesrel._analysis.gate.sequential import sequential_dispersion
+from bayesrel._analysis.gate.sequential import WATCH_MINUTES, sequential_dispersion
 from bayesrel._evidence import Counts, EvidenceData, Frozen, Tally, Timeline
 from bayesrel._inference.bursts import Series
 
@@ -69,21 +69,27 @@ def exact_false_passes(runs: int, limit: float = LIMIT) -> float:
     return float(passed)
 
 
-def false_passes_in_bursts(runs: int, repeats: int, expected: bool = False, first_look: int = 1) -> float:
-    """Give the share of bursty systems at the limit that pass, with a look after each window."""
+def false_passes_in_bursts(runs: int, repeats: int, expected: bool = False, minutes: int = 1) -> float:
+    """Give the share of bursty systems at the limit that pass, with a look each minute.
+
+    A burst lasts so many `minutes`.
+    """
     rng = np.random.default_rng(0)
 
     def passes(failed: np.ndarray) -> bool:
-        counts = np.array([failed.sum(), runs * len(failed) - failed.sum()])
+        counts = np.array([failed.sum(), runs * len(failed) - failed.sum()], dtype=float)
         if counts[0] >= LIMIT * counts.sum() or log_e_below(Outcomes(*counts), LIMIT) < NEEDED:
             return False
         if expected and log_e_below(Outcomes(*counts / 10), LIMIT) < NEEDED:  # This spares the test.
             return False
-        worth = sequential_dispersion(Series([], 1, np.full(len(failed), runs), failed), expected)
+        worth = sequential_dispersion(Series([], 1, np.full(len(failed), runs), failed), LIMIT, expected)
         return log_e_below(Outcomes(*counts / worth), LIMIT) >= NEEDED
 
-    histories = (rng.binomial(runs, LIMIT * bursty(rng)) for _ in range(repeats))
-    return float(np.mean([any(passes(each[:k]) for k in range(first_look, LOOKS + 1)) for each in histories]))
+    looks = range(WATCH_MINUTES, LOOKS + 1)
+    histories = (
+        rng.binomial(runs, LIMIT * bursty(rng, LOOKS // minutes).repeat(minutes)) for _ in range(repeats)
+    )
+    return float(np.mean([any(passes(each[:k]) for k in looks) for each in histories]))
 
 
 def false_passes_of_two(ratio: float, margin: float, baseline: float, repeats: int) -> float:
@@ -116,14 +122,14 @@ def main(repeats: int) -> None:
     }
     for name, factors in truths.items():
         print("{}: covered {:.1%} -> {:.1%}, width x {:.3f}".format(name, *intervals(factors, repeats)))
-    for runs, systems in ((100, repeats), (1000, repeats), (3000, repeats // 4)):
+    for runs, systems in ((100, repeats), (1000, repeats), (10_000, repeats)):
         shares = [
             false_passes_in_bursts(runs, systems, **options)
-            for options in ({}, {"first_look": 30}, {"expected": True})
+            for options in ({}, {"minutes": 5}, {"minutes": 5, "expected": True})
         ]
         print(
             f"{runs} runs a look: independent {exact_false_passes(runs):.1%} (exact); "
-            "bursts {:.1%}, from look 30 {:.1%}, with --bursts {:.1%}".format(*shares)
+            "bursts {:.1%}, five minutes long {:.1%}, those with --bursts {:.1%}".format(*shares)
         )
     for gate in ((2, 0, 0.002), (1.2, 0, 0.3), (1, 0.005, 0.002)):
         print(

@@ -11,7 +11,6 @@ import itertools
 import re
 import sys
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -203,9 +202,8 @@ def draw(table: pd.DataFrame, path: Path) -> None:
 
 
 def falls_short(table: pd.DataFrame) -> pd.Series:
-    """Mark the rows in which the default misses a target. Bursts have lower ones."""
-    least = np.where(table["truth"] == "bursts", 0.88, 0.92)
-    return (table["method"] == "pooled") & ((table["bound"] < least) | (table["component"] < least - 0.02))
+    """Mark the rows in which the default misses a target."""
+    return (table["method"] == "pooled") & ((table["bound"] < 0.92) | (table["component"] < 0.9))
 
 
 def settled(run: Callable[..., pd.DataFrame], short: Callable[..., pd.Series], *key: object) -> pd.DataFrame:
@@ -275,9 +273,7 @@ def main(repeats: int = 100, folder: Path = PAGES) -> None:
     other = itertools.product(
         [designs.cell], [designs.falls_short], designs.DESIGNS, designs.EXPECTED, [2 * repeats]
     )
-    with ProcessPoolExecutor(2) as pool:
-        pending = [[pool.submit(settled, *job) for job in jobs] for jobs in (whole, other)]
-        tables = [pd.concat([job.result() for job in jobs], ignore_index=True) for jobs in pending]
+    tables = [pd.concat([settled(*job) for job in jobs], ignore_index=True) for jobs in (whole, other)]
     publish(*tables, folder)
     print(whole_runs_table(tables[0]), designs_table(tables[1]), sep="\n\n")
 

@@ -2,8 +2,8 @@
 
 Its prior is made for the system's bound, and alone would call it perfect after a few clean tests. So the top
 of its interval is at least that of its own counts under Jeffreys's prior. Under unequal sampling, both ends
-reach as far as the visits that were kept allow. The system's interval is that of its draws too, unless the
-phantom failure sets its hopeful end.
+reach as far as the visits that were kept allow, and under bursts as far as the discounted counts do. The
+system's interval is that of its draws too, unless the phantom failure sets its hopeful end.
 """
 
 from __future__ import annotations
@@ -68,6 +68,20 @@ def _widened(summary: Summary, system: System, index: int, ci_prob: float) -> Su
     return replace(summary, lower=min(summary.lower, lower), upper=max(summary.upper, upper))
 
 
+def _thinned_by_bursts(system: System) -> Mask:
+    """Flag the pool's members that failed. With few failures' worth left, the pool would call all alike."""
+    parts = system.components
+    thinned = system.dispersion > 1 and parts.pooled.sum() > 1
+    return parts.pooled & ~parts.nonconjugate & (parts.failures > 0) & thinned
+
+
+def _with_own_counts(summary: Summary, system: System, index: int, ci_prob: float) -> Summary:
+    """Take in Jeffreys's interval, of the counts as they are discounted."""
+    counts = system.components.failures[index], system.components.exposure[index]
+    ends = special.betaincinv(*np.add(counts, JEFFREYS), [(1 - ci_prob) / 2, (1 + ci_prob) / 2]).tolist()
+    return replace(summary, lower=min(summary.lower, ends[0]), upper=max(summary.upper, ends[1]))
+
+
 _WITHOUT_PHANTOM: WeakKeyDictionary[Posterior, Floats | None] = WeakKeyDictionary()
 
 
@@ -96,6 +110,8 @@ def component_summaries(posterior: Posterior, ci_prob: float, kind: str = "eti")
     drawn = summarize_each(posterior.component_failure, ci_prob, kind)
     for index in np.flatnonzero(_from_kept_visits(posterior.system)).tolist():
         drawn[index] = _widened(drawn[index], posterior.system, index, ci_prob)
+    for index in np.flatnonzero(_thinned_by_bursts(posterior.system)).tolist():
+        drawn[index] = _with_own_counts(drawn[index], posterior.system, index, ci_prob)
     if not (values := _upper_values(posterior.system, ci_prob)).any():
         return drawn
     return list(map(_raised, drawn, posterior.structure.component_failure(values).tolist()))
@@ -115,6 +131,13 @@ def interval_findings(posterior: Posterior) -> Iterator[Finding]:
             "own-count-intervals",
             f"For {listed(names)}, the interval of the failure probability reaches as high as the "
             "component's own counts allow (Jeffreys's interval), which is higher than its draws do.",
+            components=names,
+        )
+    if names := np.array(system.structure.components, dtype=object)[_thinned_by_bursts(system)].tolist():
+        yield note(
+            "burst-intervals",
+            "Under bursts, the interval of a component that failed is widened beyond its draws, to take in "
+            "that of its own counts (Jeffreys's interval).",
             components=names,
         )
     if system.evidence.reweighted:

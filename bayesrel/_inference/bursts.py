@@ -104,8 +104,8 @@ def _dispersion_found(series: Series) -> float:
     # With few windows the two can't be told apart, and the wider interval is the safe one.
     if len(series.runs) < FEWEST_TO_SHUFFLE or drift_test(series)[0] >= LEVEL or incident_at_an_end(series):
         return dispersion(series)
-    stretches = blocks(series, drifting=True)
-    return dispersion(series, stretches) if bursts_p_value(series, stretches) < LEVEL else 1.0
+    # A few long bursts often pass for drift. So where any show beside it, all the variation counts.
+    return dispersion(series) if bursts_p_value(series, blocks(series, drifting=True)) < LEVEL else 1.0
 
 
 def has_bursts(series: Series) -> bool:
@@ -113,19 +113,9 @@ def has_bursts(series: Series) -> bool:
     return series.can_show_bursts and bursts_p_value(series, [np.arange(len(series.runs))]) < LEVEL
 
 
-def dispersion(series: Series, stretches: Sequence[Ints] = ()) -> float:
-    """Estimate the dispersion. A burst may outlast a window, so neighbours are joined too.
-
-    Under drift it is the variance within the `stretches`, over the binomial one.
-    """
+def dispersion(series: Series) -> float:
+    """Estimate the dispersion. A burst may outlast a window, so neighbours are joined too."""
     runs, failed = series.runs.astype(float), series.failed.astype(float)
-    if len(stretches) > 1:
-        seen = binomial = 0.0
-        for each in stretches:
-            total, expected = runs[each].sum(), expected_failures(runs[each], failed[each])
-            seen += ((failed[each] - expected) ** 2 / (1 - runs[each] / total)).sum()
-            binomial += expected.sum() * (total - expected.sum()) / (total - 1)
-        return max(seen / binomial, 1.0) if binomial else 1.0
     joins = [np.arange(0, len(runs), width) for width in _WIDTHS if width == 1 or len(runs) >= 8 * width]
     factors = [_variance_ratio(np.add.reduceat(failed, at), np.add.reduceat(runs, at)) for at in joins]
     return float(np.clip(max(factors), 1.0, runs.sum()))

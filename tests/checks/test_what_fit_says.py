@@ -40,6 +40,27 @@ def test_a_lasting_change_is_reported_as_drift_and_not_absorbed():
     assert codes(fit) == ["check-drift-fails", "remedies"]
 
 
+def test_long_bursts_that_look_like_drift_still_widen_the_interval():
+    bad = np.isin(np.arange(20), [12, 14, 15, 17]).repeat(5)
+    failed = np.random.default_rng(0).binomial(200, np.where(bad, 0.05, 0.002))
+    fit = fitted(timed_evidence(200, failed))
+    assert fit.check()["drift"].ok is False
+    assert fit.failure_probability.sd > 0.9 * (failed.reshape(20, 5).mean(axis=1) / 200).std() / 20**0.5
+
+
+def test_under_bursts_the_pool_does_not_hide_the_component_that_failed():
+    rng, names = np.random.default_rng(0), [f"c{i}" for i in range(40)]
+    window, place = np.arange(8000) // 200, np.arange(8000) % 40
+    chance = np.where(window % 13 == 6, np.where(place == 0, 0.99, 0.1), 0.0)
+    status = np.where(rng.random(8000) < chance, "failed", "ok")
+    table = pd.DataFrame(
+        {"run": range(8000), "component": np.take(names, place), "status": status, "time": 60 * window}
+    )
+    fit = fitted(table)
+    assert "burst-intervals" in codes(fit)
+    assert fit.to_dict()["components"]["c0"]["failure_probability"]["upper"] > 2 * chance[place == 0].mean()
+
+
 def test_the_flags_and_a_saved_fit_keep_the_choice(cli, tmp_path):
     saved = tmp_path / "fit.nc"
     fitted(timed_evidence(200, np.tile([0, 0, 0, 0, 20], 10))).save(saved)

@@ -156,20 +156,22 @@ def test_the_runs_that_are_asked_of_a_redundant_system_are_not_too_many():
 
 
 @pytest.mark.parametrize(
-    ("structure", "failure", "failing"),
+    ("structure", "failure", "units", "phantom"),
     [
-        ("parallel(a, b)", lambda q: q**2, 2),
-        ("parallel(a, b, c)", lambda q: q**3, 3),
-        ("k_of_n(2, a, b, c)", lambda q: 3 * q**2 - 2 * q**3, 3),
+        ("parallel(a, b)", lambda a, b: a * b, "ab", 1),
+        ("parallel(a, b, c)", lambda a, b, c: a * b * c, "abc", 1),
+        # Three cut sets share the effect of one.
+        ("k_of_n(2, a, b, c)", lambda a, b, c: a * b + a * c + b * c - 2 * a * b * c, "abc", 3**-0.5),
     ],
 )
-def test_redundant_units_with_clean_tests_pass_only_what_those_rule_out(structure, failure, failing):
-    units = "".join(f"{name} = {{ executions = 100, failures = 0 }}\n" for name in "abc"[:failing])
-    fit = fitted(f'structure = "{structure}"\n[components]\n{units}')
-    # Units this bad get through all their tests with these chances.
-    likely, unlikely = (failure(1 - odds ** (1 / (100 * failing))) for odds in (0.05, 0.005))
-    assert not judge(fit._posterior, likely, 0.95)
-    assert judge(fit._posterior, unlikely, 0.95)
+def test_redundant_units_with_clean_tests_pass_only_what_those_rule_out(structure, failure, units, phantom):
+    lines = "".join(f"{name} = {{ executions = 100, failures = 0 }}\n" for name in units)
+    fit = fitted(f'structure = "{structure}"\n[components]\n{lines}')
+    bound = np.quantile(failure(*np.random.default_rng(0).beta(phantom, 101, (len(units), 200_000))), 0.95)
+    assert not judge(fit._posterior, 0.9 * bound, 0.95)
+    assert judge(fit._posterior, 1.1 * bound, 0.95)
+    # Equal units that get through all their tests one time in twenty must not pass.
+    assert failure(*[1 - 0.05 ** (1 / (100 * len(units)))] * len(units)) < 0.9 * bound
 
 
 def test_a_redundant_pair_does_not_pass_on_the_record_of_the_others():

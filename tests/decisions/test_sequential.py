@@ -21,7 +21,7 @@ def fitted(evidence, **options):
     return br.Model(evidence, **options).fit(random_seed=1)
 
 
-def even(runs, failed, windows=20, first=0):
+def even(runs, failed, windows=40, first=0):
     return timed_evidence(runs // windows, np.diff(np.arange(windows + 1) * failed // windows), first)
 
 
@@ -67,14 +67,16 @@ def test_100_looks_pass_under_5_percent_of_systems_at_the_limit(runs, limit):
 
 
 @pytest.mark.slow
-def test_the_risk_holds_for_two_arms_and_for_expected_bursts():
-    assert study.false_passes_in_bursts(1000, 400, expected=True) <= 0.05
+def test_the_risk_holds_for_two_arms_and_for_bursts():
+    assert study.false_passes_in_bursts(3000, 300) <= 0.05
     assert study.false_passes_of_two(2, 0, 0.002, 400) <= 0.05
     assert study.false_passes_of_two(1, 0.005, 0.002, 400) <= 0.05
 
 
 def test_4512_clean_runs_show_three_nines():
-    short, enough = (fitted(even(n, 0, 1)).require(0.999, sequential=True) for n in (4511, 4512))
+    short, enough = (
+        fitted(even(n, 0, 1), bursts=False).require(0.999, sequential=True) for n in (4511, 4512)
+    )
     assert (short.verdict, short.more_runs, bool(short)) == ("not yet", 1, False)
     assert enough.met
     assert enough.e_value == pytest.approx(20.01, abs=0.01)
@@ -87,6 +89,19 @@ def test_bursts_are_allowed_for_or_the_gate_declines():
     declined = fitted(evidence, bursts=False).require(0.999, sequential=True)
     assert [each.code for each in declined.findings] == ["bursts-ignored"]
     assert not declined
+
+
+def test_timed_runs_pass_only_once_bursts_have_had_time_to_show():
+    early, late = (fitted(timed_evidence(1000, np.zeros(minutes, int))) for minutes in (20, 27))  # Of 69 s.
+    for gate in (
+        early.require(0.999, sequential=True),
+        br.compare(late, early, margin=0.001, sequential=True).margin,
+    ):
+        assert (gate.verdict, gate.findings[0].code) == ("not yet", "too-short-for-bursts")
+        assert gate.e_value > 20
+    assert late.require(0.999, sequential=True).met
+    assert fitted(early.evidence, bursts=False).require(0.999, sequential=True).met
+    assert fitted(even(2000, 40, 2)).require(0.999, sequential=True).verdict == "shown to be worse"
 
 
 def test_expected_bursts_take_ten_times_the_runs():
@@ -141,7 +156,7 @@ def test_two_arms(failed, gate, verdict):
 def test_a_changing_share_of_traffic_stops_a_ratio_and_not_a_margin():
     a, b = (
         fitted(even(100_000, 100)),
-        fitted(timed_evidence(np.repeat([200, 2000], 10), np.repeat([0, 1], 10))),
+        fitted(timed_evidence(np.repeat([100, 1000], 20), np.r_[np.zeros(20, int), [0, 1] * 10])),
     )
     gate = br.compare(a, b, ratio=3, sequential=True).margin
     assert (gate.met, gate.findings[0].code) == (False, "traffic-share-changes")

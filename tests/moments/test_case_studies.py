@@ -26,5 +26,11 @@ def test_indent(tmp_path):
 def test_where_moments_fail(tmp_path):
     table = where_moments_fail.main((10, 100_000), 1, tmp_path / "figure.png")
     second = table[table["order"] == "second_order"]
-    trusted = second.groupby("executions")["trusted"].mean()
-    assert trusted[10] <= 0.5 and trusted[100_000] > 0.8
+    assert second[second["executions"] == 100_000]["trusted"].mean() > 0.8
+    few = table[table["executions"] == 10]
+    loop = few["system"].str.startswith("A loop")
+    assert few[loop & (few["value"] == 1)]["trusted"].all()  # All but linear.
+    assert not few[loop & (few["value"] >= 100)]["trusted"].any()
+    # Of the variance of a product of three Beta(1, 11), first order has 48%. Second order has 89%, which is
+    # so near the tolerance that its verdict goes either way.
+    assert not few[~loop & (few["order"] == "first_order")]["trusted"].any()

@@ -113,7 +113,7 @@ def _bursts(series: Series, drifting: bool, system: System) -> Check:
         return Check(
             True, p_value, f"No sign that failures cluster in time{beyond}.{_low_power(series)}", None, panels
         )
-    found, widening = f"Failures cluster in time{beyond}.", math.sqrt(dispersion(series, stretches))
+    found, widening = f"Failures cluster in time{beyond}.", math.sqrt(dispersion(series))
     if system.dispersion > 1:
         message = f"{found} The fit allows for that, {allowed}. See each burst with {call(*_BY_WINDOW)}."
         return Check(False, p_value, message, False, panels)

@@ -19,12 +19,16 @@ from bayesrel._analysis.gate.non_inferiority import Margin
 from bayesrel._analysis.gate.requirement import Requirement
 from bayesrel._analysis.gate.verdicts import DIAGNOSTICS_FAILED, MET, NOT_VALID, NOT_YET, WORSE, GateResult
 from bayesrel._evidence.findings import CAUTION, Finding, caution, count_of, note
-from bayesrel._inference.bursts import Series, dispersion, has_bursts
+from bayesrel._inference.bursts import FEWEST_WINDOWS, Series, dispersion, has_bursts
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.system import System
 
 _EXPECTED_DISPERSION = 10.0
 """The least that is allowed for where the user expects bursts, since the first may be still to come."""
+WATCH_MINUTES = 30
+"""Until its first burst, a bursty system looks like a good one. So timed runs must span this long to pass."""
+_MOST_SCALED = 2.0
+"""Without a cap, a system with one small burst would never pass, however far within the limit."""
 _SLIGHT_SHIFT = 0.1
 _CHANCE_SHIFT = 2.7  # Kolmogorov's distribution passes this once in a million looks.
 _LARGEST_LOG = math.log(1e300)
@@ -39,13 +43,13 @@ def sequential_requirement(
 ) -> Requirement:
     """Make the gate on a required reliability anytime-valid."""
     system, limit = posterior.system, gate.failure_probability
-    gate, worth = replace(gate, more_runs=None, chance_clean=None), _dispersion(system)
+    gate, worth = replace(gate, more_runs=None, chance_clean=None), _dispersion(system, limit)
 
     def evidence(more: int) -> tuple[float, float]:
         runs = _outcomes(system, worth, more)
         return log_e_below(runs, limit), log_e_above(runs, limit)
 
-    gate = _decide(gate, {"": system}, evidence, list(_obstacles(system, "")), accepted)
+    gate = _decide(gate, {"": (system, worth)}, evidence, list(_obstacles(system, "")), accepted)
     if gate.verdict != NOT_YET:
         return gate
     runs = _outcomes(system, worth, _left_out(system, accepted))
@@ -76,7 +80,8 @@ def sequential_margin(gate: Margin, a: System, b: System, accepted: frozenset[st
             sentence = "Nothing has failed, and a ratio is decided by failures alone."
             remarks.append(note("ratio-needs-failures", sentence, "Clean runs can meet a {margin}."))
 
-    worths = _dispersion(a), _dispersion(b)
+    limit = gate.ratio * a.evidence.failed_runs / max(a.evidence.runs, 1) + gate.margin
+    worths = _dispersion(a, 0.0), _dispersion(b, limit)
 
     def evidence(more: int) -> tuple[float, float]:
         if gate.margin:
@@ -85,24 +90,28 @@ def sequential_margin(gate: Margin, a: System, b: System, accepted: frozenset[st
         worth = max(worths)  # One for both, which keeps their shares.
         return log_e_ratio(_outcomes(a, worth), _outcomes(b, worth, more), gate.ratio)
 
-    gate = _decide(gate, {"A: ": a, "B: ": b}, evidence, obstacles, accepted)
+    gate = _decide(gate, {"A: ": (a, worths[0]), "B: ": (b, worths[1])}, evidence, obstacles, accepted)
     return replace(gate, findings=(*gate.findings, *remarks))
 
 
 def _decide(
     once: GateT,
-    sides: Mapping[str, System],
+    sides: Mapping[str, tuple[System, float]],
     evidence: Evidence,
     obstacles: Sequence[Finding],
     accepted: frozenset[str],
 ) -> GateT:
-    """Give the verdict of the e-values, given that of one look. The last of the `sides` is on trial."""
+    """Give the verdict of the e-values, given that of one look.
+
+    The `sides` are systems with their dispersions, and the last is on trial.
+    """
     if once.verdict == DIAGNOSTICS_FAILED:
         return once
     if obstacles:
         return replace(once, verdict=NOT_VALID, findings=tuple(obstacles))
     (support, against), needed = evidence(0), _needed(once)
     findings = [each for each in once.findings if each.severity == CAUTION]
+    on_trial = [*sides.values()][-1][0]
     if against >= needed:
         verdict = WORSE
     elif support < needed:
@@ -111,13 +120,16 @@ def _decide(
         verdict = WORSE if once.verdict == WORSE else NOT_YET
         sentence = f"The runs alone would pass, but by the fitted model the verdict is: {once.verdict}."
         findings = [note("model-disagrees", sentence), *once.findings]
-    elif (errors := _left_out([*sides.values()][-1], accepted)) and evidence(errors)[0] < needed:
+    elif (errors := _left_out(on_trial, accepted)) and evidence(errors)[0] < needed:
         verdict = NOT_YET
         sentence = f"traces left out that hold an error ({errors:,}) would, as failures, change the verdict."
         findings = findings or [caution("failures-left-out", sentence, traces=errors)]
     else:
         verdict = MET
-    findings += [each for label, system in sides.items() for each in _burst_findings(system, label)]
+    if verdict != WORSE and (too_short := _too_short(on_trial)):
+        verdict = NOT_YET
+        findings.append(too_short)
+    findings += [each for label, side in sides.items() for each in _burst_findings(*side, label)]
     e_value, e_value_against = (math.exp(min(value, _LARGEST_LOG)) for value in (support, against))
     return replace(
         once, verdict=verdict, findings=tuple(findings), e_value=e_value, e_value_against=e_value_against
@@ -132,14 +144,38 @@ def _left_out(system: System, accepted: frozenset[str]) -> int:
     return 0 if "failures-left-out" in accepted else count_of(system.evidence.findings, "errors-left-out")
 
 
-def _dispersion(system: System) -> float:
+def _dispersion(system: System, limit: float) -> float:
     series = Series.of(system.evidence.observed.timeline)
-    return max(system.dispersion, sequential_dispersion(series, expected=bool(system.settings.bursts)))
+    return max(system.dispersion, sequential_dispersion(series, limit, bool(system.settings.bursts)))
 
 
-def sequential_dispersion(series: Series, expected: bool) -> float:
-    """Give the runs that are worth one. Drift counts here as bursts do, since it too breaks the test."""
-    return max(dispersion(series) if has_bursts(series) else 1.0, _EXPECTED_DISPERSION if expected else 1.0)
+def sequential_dispersion(series: Series, limit: float, expected: bool) -> float:
+    """Give the runs that are worth one. Drift counts here as bursts do, since it too breaks the test.
+
+    A system at the `limit` looks good just when it has had too few bursts, and those show too little
+    dispersion. So, as in a score test, the excess is scaled up to what it would be at the limit.
+    """
+    least = _EXPECTED_DISPERSION if expected else 1.0
+    if not has_bursts(series):
+        return least
+    shortfall = max(limit * series.runs.sum() / series.failed.sum(), 1.0)
+    return max(1 + (dispersion(series) - 1) * min(float(shortfall), _MOST_SCALED), least)
+
+
+def _too_short(system: System) -> Finding | None:
+    """Say so if the runs have times, and have not yet had the time to show a burst."""
+    series = Series.of(system.evidence.observed.timeline)
+    if not series.starts or system.settings.bursts is False:
+        return None
+    minutes = (series.starts[-1] + series.width - series.starts[0]) / 60e9
+    if minutes < WATCH_MINUTES:
+        sentence = f"The runs span {int(minutes)} of the {WATCH_MINUTES} minutes needed for bursts to show."
+    elif len(series.starts) < FEWEST_WINDOWS:
+        sentence = f"The runs have fewer than {FEWEST_WINDOWS} distinct times, too few for bursts to show."
+    else:
+        return None
+    remedy = "Keep looking or, if the runs are known to be independent, use {bursts=False}."
+    return note("too-short-for-bursts", sentence, remedy, minutes=minutes)
 
 
 def _outcomes(system: System, worth: float, more_failed: int = 0) -> Outcomes:
@@ -170,14 +206,14 @@ def _obstacles(system: System, label: str) -> Iterator[Finding]:
         yield note("bursts-ignored", label + sentence, "Use {bursts=True}.")
 
 
-def _burst_findings(system: System, label: str) -> Iterator[Finding]:
-    if (worth := _dispersion(system)) > 1:
+def _burst_findings(system: System, worth: float, label: str) -> Iterator[Finding]:
+    if worth > 1:
         sentence = f"Allowing for bursts, the test takes {worth:,.1f} runs for one independent run."
         yield note("sequential-bursts", label + sentence, dispersion=worth)
     elif not system.evidence.timeline.windows:
         yield note("independence-assumed", f"{label}The runs have no times, so bursts can't be allowed for.")
     elif system.settings.bursts is None:
-        sentence = "No burst has been seen, and one that is still to come is not allowed for."
+        sentence = "No burst has been seen, and a kind too rare for this period is not allowed for."
         yield note("no-bursts-seen", label + sentence, "If this system has them, use {bursts=True}.")
 
 
