@@ -43,6 +43,27 @@ def public_data():
     return find
 
 
+@pytest.fixture(params=["plain", "compiled"])
+def form(request, monkeypatch):
+    """Run a test with each form of the kernels. Small inputs would otherwise meet only the plain one."""
+    monkeypatch.setattr("bayesrel._support.jit.Kernel.forced", request.param == "compiled")
+
+
+@pytest.fixture
+def in_both_forms(monkeypatch):
+    """A function that gives the results of a call with the plain kernels, and with the compiled ones."""
+
+    def call(function, *arguments, **options):
+        results = []
+        for forced in (False, True):
+            with monkeypatch.context() as patch:
+                patch.setattr("bayesrel._support.jit.Kernel.forced", forced)
+                results.append(function(*arguments, **options))
+        return results
+
+    return call
+
+
 @dataclass
 class Outcome:
     status: int

@@ -41,6 +41,8 @@ def unfinished(source: str, place: str) -> EvidenceData:
 
 
 BATCH_ROWS = 250_000
+PLAIN_ROWS = 100_000
+"""Counting compiles its loops only for more spans than this."""
 NO_TIME = np.iinfo(np.int64).max
 
 # A span's flags. SHARED: it is the server half of a span with its own id. REMOTE: its parent is in another

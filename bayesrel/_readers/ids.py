@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import re
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from bayesrel._support.jit import compiled
+from bayesrel._support.jit import compiled, jitable
 
 # Shorter ids are kept letter for letter, so that "007" is not "7".
 _LEAST_HEX_DIGITS = 12
 EMPTY_HASH = (0xCBF29CE484222325 ^ 0xCBF29CE4) - 2**64
 """What `hashes` gives for the empty text."""
 _IS_HEX = np.array([chr(byte) in "0123456789abcdefABCDEF" for byte in range(256)])
+_HEX = re.compile(rb"[0-9a-fA-F]*")
+_FNV_BASIS, _FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
+_PLAIN_BYTES = 8_000_000
 
 
 def buffers(texts: pa.Array) -> tuple[Any, Any]:
@@ -44,7 +49,32 @@ def families(texts: pa.Array) -> Any:
     return _hashes(*buffers(texts), True)
 
 
-@compiled()
+def _split(data: Any, offsets: Any) -> list[bytes]:
+    whole = data[offsets[0] : offsets[-1]].tobytes()
+    return [whole[low:high] for low, high in pairwise((offsets - offsets[0]).tolist())]
+
+
+def _bytes_of(data: Any, offsets: Any, *_: Any) -> int:
+    """Give the work on some ids. The plain hash takes a step for each byte of the longest."""
+    return int(offsets[-1] - offsets[0]) + 100 * int(np.diff(offsets).max(initial=1))
+
+
+def _plain_canonical(data: Any, offsets: Any) -> tuple[Any, Any]:
+    blanks = bytes(range(33))
+
+    def spelt(text: bytes) -> bytes:
+        text = text.strip(blanks)
+        digits = text[2:] if text[:2] in (b"0x", b"0X") else text
+        is_hex = len(digits) >= _LEAST_HEX_DIGITS and _HEX.fullmatch(digits)
+        return (digits.lower().lstrip(b"0") or b"0") if is_hex else text
+
+    texts = _split(data, offsets)
+    spelling = {text: spelt(text) for text in set(texts)}
+    texts = [spelling[text] for text in texts]
+    return np.frombuffer(b"".join(texts), np.uint8), np.cumsum([0, *map(len, texts)], dtype=np.int32)
+
+
+@compiled(_PLAIN_BYTES, _bytes_of, _plain_canonical)
 def _canonical(data: Any, offsets: Any) -> tuple[Any, Any]:
     out = np.empty(offsets[-1] - offsets[0], np.uint8)
     ends = np.zeros(len(offsets), np.int32)
@@ -71,7 +101,21 @@ def _canonical(data: Any, offsets: Any) -> tuple[Any, Any]:
     return out[: ends[-1]], ends
 
 
-@compiled()
+def _plain_hashes(data: Any, offsets: Any, low_bits: bool) -> Any:
+    low, high = offsets[:-1].astype(np.int64), offsets[1:]
+    if low_bits:
+        for i, text in enumerate(_split(data, offsets)):
+            if 16 < len(text) <= 32 and _HEX.fullmatch(text):
+                low[i] = high[i] - len(text[-16:].lstrip(b"0") or b"0")
+    values, going = np.full(len(low), _FNV_BASIS), np.flatnonzero(low < high)
+    while len(going):
+        values[going] = (values[going] ^ data[low[going]]) * _FNV_PRIME
+        low[going] += 1
+        going = going[low[going] < high[going]]
+    return (values ^ (values >> np.uint64(32))).view(np.int64)
+
+
+@compiled(_PLAIN_BYTES, _bytes_of, _plain_hashes)
 def _hashes(data: Any, offsets: Any, low_bits: bool) -> Any:
     out = np.empty(len(offsets) - 1, np.int64)
     for i in range(len(out)):
@@ -84,16 +128,25 @@ def _hashes(data: Any, offsets: Any, low_bits: bool) -> Any:
                 low = high - 16
                 while low < high - 1 and data[low] == 48:
                     low += 1
-        value = np.uint64(0xCBF29CE484222325)  # FNV-1a.
+        value = _FNV_BASIS  # FNV-1a.
         for k in range(low, high):
-            value = (value ^ np.uint64(data[np.uint64(k)])) * np.uint64(0x100000001B3)
+            value = (value ^ np.uint64(data[np.uint64(k)])) * _FNV_PRIME
         out[i] = value ^ (value >> np.uint64(32))
     return out
 
 
-@compiled()
+def ranks(data: Any, offsets: Any, chosen: Any) -> Any:
+    """Number some ids in order: those of hex or decimal digits first, by value, then the rest as text."""
+    texts = _split(data, offsets)
+    texts = [texts[i] for i in chosen.tolist()]
+    ordered = sorted(set(texts), key=lambda text: (len(text) if _HEX.fullmatch(text) else np.inf, text))
+    rank = {text: place for place, text in enumerate(ordered)}
+    return np.array([rank[text] for text in texts], np.int64)
+
+
+@jitable()
 def compare(data: Any, offsets: Any, a: int, b: int) -> int:
-    """Order two ids: those of hex or decimal digits first, by value, then the others alphabetically."""
+    """Order two ids as `ranks` does."""
     length_a, length_b = offsets[a + 1] - offsets[a], offsets[b + 1] - offsets[b]
     number_a = number_b = True
     for k in range(offsets[a], offsets[a + 1]):

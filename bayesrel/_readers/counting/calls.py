@@ -20,6 +20,7 @@ from bayesrel._evidence.calls import (
     VISIT_OUTCOMES,
     Calls,
 )
+from bayesrel._readers.batches import PLAIN_ROWS
 from bayesrel._readers.counting.runs import CULPRIT, CUT, Runs
 from bayesrel._support.arrays import Ints, Mask
 from bayesrel._support.jit import compiled
@@ -140,7 +141,7 @@ def _examples(runs: Runs, counted: Mask, names: list[str]) -> Frozen[str, tuple[
     return Frozen({name: tuple(sorted(found[name])[:MOST_EXAMPLES]) for name in sorted(found)})
 
 
-@compiled()
+@compiled(PLAIN_ROWS)
 def _follow(
     counted: Any, depth: Any, node: Any, component: Any, began: Any, ended: Any, error: Any, detached: Any
 ) -> tuple[Any, ...]:

@@ -20,7 +20,7 @@ from bayesrel._evidence.durations import (
     Key,
     Periods,
 )
-from bayesrel._readers.batches import NO_TIME
+from bayesrel._readers.batches import NO_TIME, PLAIN_ROWS
 from bayesrel._readers.counting.runs import Runs
 from bayesrel._support.arrays import Floats, Ints, Mask
 from bayesrel._support.jit import compiled
@@ -63,7 +63,7 @@ def times_of(runs: Runs) -> Times:
     return Times(duration, own, np.zeros_like(own), np.ones(len(own)))
 
 
-@compiled()
+@compiled(PLAIN_ROWS)
 def _critical_path(caller: Any, began: Any, ended: Any, start: Any, end: Any, detached: Any) -> Any:
     """Give each visit's own time, its client's wait, and the share of it that the run waited for.
 
@@ -206,7 +206,7 @@ def _histograms(
     )
 
 
-@compiled()
+@compiled(3 * PLAIN_ROWS, lambda run, *_: len(run))  # Each visit comes here up to three times.
 def _by_run(run: Any, key: Any, amounts: Any, named: Any, size: int, total: bool) -> Any:
     """Give the cell of each run and key; and by name the number of times, and the halves of their sum."""
     latest, slot = np.full(len(named), -1, np.int64), np.zeros(len(named), np.int64)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._readers import ids
-from bayesrel._readers.batches import REMOTE, SHARED, UNENDED
+from bayesrel._readers.batches import PLAIN_ROWS, REMOTE, SHARED, UNENDED
 from bayesrel._readers.counting.records import Spans
 from bayesrel._readers.meaning import CLIENT, CONSUMER, SERVER, UNSPECIFIED
 from bayesrel._support.arrays import Ints, Mask
@@ -108,7 +108,7 @@ def _no_parent() -> Ints:
     return ids.hashes(pa.array([*cased, *zeros, *others], pa.string()))
 
 
-@compiled()
+@compiled(PLAIN_ROWS)
 def _match_ids(bounds: Any, own: Any, named: Any) -> tuple[Any, Any]:
     """Find the first span of the trace with each span's own id, and with its parent's, or -1."""
     namesake, parent = np.empty(len(own), np.int64), np.empty(len(own), np.int64)
@@ -135,7 +135,7 @@ def _match_ids(bounds: Any, own: Any, named: Any) -> tuple[Any, Any]:
     return namesake, parent
 
 
-@compiled()
+@compiled(PLAIN_ROWS)
 def _choose_parents(bounds: Any, start: Any, shared: Any, namesake: Any, named: Any, blank: Any) -> Any:
     """Choose among spans that share an id: the last to start at or before the child, else the first.
 
@@ -165,7 +165,7 @@ def _choose_parents(bounds: Any, start: Any, shared: Any, namesake: Any, named: 
     return parent
 
 
-@compiled()
+@compiled(PLAIN_ROWS)
 def _break_cycles(parent: Any) -> None:
     """Mark every span that is its own ancestor as `CIRCULAR`."""
     reached_from = np.full(len(parent), -1, np.int64)

@@ -12,11 +12,11 @@ import pyarrow.compute as pc
 
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._readers import ids
-from bayesrel._readers.batches import FRAGMENT, NARROW, NO_TIME, SHARED, UNENDED
+from bayesrel._readers.batches import FRAGMENT, NARROW, NO_TIME, PLAIN_ROWS, SHARED, UNENDED
 from bayesrel._readers.counting.runs import bounds_of, coded, traces_of, values
 from bayesrel._readers.meaning import CLIENT, SERVER, UNSPECIFIED
 from bayesrel._support.arrays import Ints, Mask
-from bayesrel._support.jit import compiled
+from bayesrel._support.jit import compiled, jitable
 
 _REPEATED = note("repeated-spans", "Repeated spans merged")
 _FRAGMENTS = note("late-fragments", "Late fragments merged into their spans")
@@ -123,7 +123,21 @@ def joined_traces(batch: pa.RecordBatch) -> tuple[Ints, int]:
     return numbers[trace], int(joining.sum())
 
 
-@compiled()
+def _plain_order(bounds: Any, start: Any, data: Any, offsets: Any, ties: Any, order: Any) -> tuple[Any, Any]:
+    trace = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
+    order = order[np.lexsort((start[order], trace))]
+    with_next = (np.diff(trace) == 0) & (start[order[1:]] == start[order[:-1]])
+    tied = np.flatnonzero(np.r_[with_next, False] | np.r_[False, with_next])
+    rows = order[tied]
+    keys = np.vstack([trace[tied], start[rows], ids.ranks(data, offsets, rows), ties[:, rows]])
+    by_keys = np.lexsort(keys[::-1])
+    order[tied], keys = rows[by_keys], keys[:5, by_keys]
+    superseded = np.zeros(len(order), np.bool_)
+    superseded[tied[:-1]] = (keys[:, 1:] == keys[:, :-1]).all(axis=0)
+    return order, superseded
+
+
+@compiled(PLAIN_ROWS, lambda bounds, start, *_: len(start), _plain_order)
 def _in_order(bounds: Any, start: Any, data: Any, offsets: Any, ties: Any, order: Any) -> tuple[Any, Any]:
     """Sort each trace's stretch of `order` by start, span id and the rows of `ties`.
 
@@ -158,7 +172,7 @@ def _in_order(bounds: Any, start: Any, data: Any, offsets: Any, ties: Any, order
     return order, superseded
 
 
-@compiled()
+@jitable()
 def _tie(data: Any, offsets: Any, ties: Any, a: int, b: int) -> int:
     by_id = ids.compare(data, offsets, a, b)
     if by_id:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._readers.batches import NO_TIME
+from bayesrel._readers.batches import NO_TIME, PLAIN_ROWS
 from bayesrel._readers.counting.runs import CARRIED, CULPRIT, CUT, HANDLED, SUCCEEDED
 from bayesrel._support.jit import compiled
 
@@ -14,24 +14,15 @@ from bayesrel._support.jit import compiled
 NO, PERHAPS, YES = range(3)
 
 
-@compiled()
 def nearest(parent: Any, marked: Any) -> Any:
     """Give for each span the nearest marked one among itself and its ancestors, or else the topmost."""
-    found = np.full(len(parent), -1, np.int64)
-    for span in range(len(parent)):
-        top = span
-        while found[top] < 0 and parent[top] >= 0 and not marked[top]:
-            top = parent[top]
-        if found[top] < 0:
-            found[top] = top
-        below = span
-        while found[below] < 0:
-            found[below] = found[top]
-            below = parent[below]
+    found = np.where(marked | (parent < 0), np.arange(len(parent)), parent)
+    while not np.array_equal(further := found[found], found):  # Each round jumps twice as far.
+        found = further
     return found
 
 
-@compiled()
+@compiled(PLAIN_ROWS)
 def link_calls(caller: Any) -> tuple[Any, Any]:
     """List the calls from each visit in order of start: its first callee, and each callee's next."""
     first, following = np.full(len(caller), -1, np.int64), np.full(len(caller), -1, np.int64)
@@ -42,7 +33,7 @@ def link_calls(caller: Any) -> tuple[Any, Any]:
     return first, following
 
 
-@compiled()
+@compiled(PLAIN_ROWS)
 def depth_first(roots: Any, caller: Any, first: Any, following: Any) -> tuple[Any, Any, Any]:
     """Give the visits in order, their depths, and the bounds of the runs."""
     visits, depths = np.empty(len(caller), np.int64), np.empty(len(caller), np.int64)
@@ -63,7 +54,7 @@ def depth_first(roots: Any, caller: Any, first: Any, following: Any) -> tuple[An
     return visits[:count], depths[:count], bounds
 
 
-@compiled()
+@compiled(PLAIN_ROWS)
 def blame(
     visits: Any,
     bounds: Any,
@@ -119,7 +110,7 @@ def blame(
     return fate, retried
 
 
-@compiled()
+@compiled(PLAIN_ROWS)
 def own_time(visits: Any, first: Any, following: Any, start: Any, end: Any) -> Any:
     """Give the time in each visit during which none of its callees was running, or -1 if unknown."""
     own = np.full(len(visits), -1, np.int64)

@@ -241,10 +241,42 @@ def _without_nan(raw: Any) -> bytes:
     return _NOT_FINITE.sub(lambda found: b"[]".ljust(len(found[0])) if found[1] else found[0], raw)
 
 
+def _breaks(data: Any) -> int:
+    """Count line breaks, several times faster than `bytes.count`."""
+    return sum(int(np.count_nonzero(data[at : at + _WINDOW] == 10)) for at in range(0, len(data), _WINDOW))
+
+
 _OPEN, _TOO_DEEP = -1, -2
+_FIRST_WINDOW, _WINDOW = 1 << 13, 1 << 18  # Bytes that numpy takes at once.
 
 
-@compiled()
+def _plain_scan(data: Any, begin: int, state: Any) -> int:
+    depth, in_string, escaped = state.tolist()
+    size = _FIRST_WINDOW
+    while len(window := data[begin : begin + size]):
+        quotes, folded = window == 34, window | 32
+        marks = np.flatnonzero((folded - np.uint8(123) <= 2) | (window == 10))  # Brackets and backslashes.
+        slashes = np.r_[np.full(escaped, -1), marks[window[marks] == 92]]
+        firsts = np.maximum.accumulate(np.where(np.diff(slashes, prepend=-3) > 1, slashes, -1))
+        protected = slashes[(slashes - firsts) % 2 == 0] + 1  # Every other one of a run escapes a byte.
+        quotes[protected[protected < len(window)]] = False
+        quotes = np.flatnonzero(quotes)
+        inside = (np.searchsorted(quotes, marks) + in_string) % 2 == 1
+        opens, closes = ~inside & (folded[marks] == 123), ~inside & (folded[marks] == 125)
+        depths = depth + np.cumsum(opens) - np.cumsum(closes)
+        stops = (
+            (closes & (depths == 0)) | (depths > MOST_NESTING) | (window[marks] == np.where(inside, 10, 92))
+        )
+        if stops.any():
+            return _TOO_DEEP if opens[stops.argmax()] else begin + int(marks[stops.argmax()]) + 1
+        depth, in_string = depths[-1] if len(marks) else depth, (in_string + len(quotes)) % 2
+        escaped = int(len(window) in protected[-1:])
+        begin, size = begin + size, min(2 * size, _WINDOW)
+    state[:] = depth, in_string, escaped
+    return _OPEN
+
+
+@compiled(100_000_000, lambda data, begin, state: 8 * _FIRST_WINDOW if begin else len(data), _plain_scan)
 def _scan(data: Any, begin: int, state: Any) -> int:
     """Find the end of a value by its brackets. `state` carries depth, string and escape between blocks."""
     depth, in_string, escaped = state[0], state[1] > 0, state[2] > 0
@@ -257,6 +289,8 @@ def _scan(data: Any, begin: int, state: Any) -> int:
             escaped = byte == 92 and not escaped
         elif byte == 34:
             in_string = True
+        elif byte == 92:  # Nor does a backslash stand outside one.
+            return place + 1
         elif byte | 32 == 123:
             depth += 1
             if depth > MOST_NESTING:
@@ -267,12 +301,3 @@ def _scan(data: Any, begin: int, state: Any) -> int:
                 return place + 1
     state[0], state[1], state[2] = depth, in_string, escaped
     return _OPEN
-
-
-@compiled()
-def _breaks(data: Any) -> int:
-    """Count line breaks, several times faster than `bytes.count`."""
-    count = 0
-    for place in range(len(data)):
-        count += data[place] == 10
-    return count
