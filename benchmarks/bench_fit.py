@@ -16,7 +16,8 @@ import pandas as pd
 
 import bayesrel as br
 from bayesrel._inference import nuts
-from bayesrel._inference.compat import convergence, library
+from bayesrel._inference.compat import library
+from bayesrel._inference.convergence import convergence
 from benchmarks import graphs
 from benchmarks.harness import Result, at_most, faster, figure, run_process, run_python, under
 

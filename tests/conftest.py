@@ -50,6 +50,12 @@ def form(request, monkeypatch):
 
 
 @pytest.fixture
+def compiled(monkeypatch):
+    """Run a test with the compiled kernels."""
+    monkeypatch.setattr("bayesrel._support.jit.Kernel.forced", True)
+
+
+@pytest.fixture
 def in_both_forms(monkeypatch):
     """A function that gives the results of a call with the plain kernels, and with the compiled ones."""
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel._analysis.component_intervals import component_summaries, system_summary
-from bayesrel._inference.compat import convergence
+from bayesrel._inference.convergence import convergence
 from bayesrel._inference.idata import axes
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import Summary, complement, summarize

@@ -51,18 +51,3 @@ def highest_density(draws: Floats, prob: float) -> list[Floats]:
     """Give the lower and the upper ends of ArviZ's highest-density interval for each of (lines, draws)."""
     arviz = library("arviz")
     return list(np.array([arviz.hdi(line, prob) for line in draws]).T)
-
-
-def convergence(draws: Floats) -> tuple[float, float, float]:
-    """Give the rank-normalised R-hat, and the bulk and tail effective sizes, of (chains, draws)."""
-    arviz = library("arviz")
-    if len(draws) == 1:  # R-hat needs two chains, so compare the halves.
-        draws = draws[0, : draws.size // 2 * 2].reshape(2, -1)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        found = (
-            arviz.rhat(draws),
-            arviz.ess(draws, method="bulk"),
-            arviz.ess(draws, method="tail", prob=(0.05, 0.95)),
-        )
-    return float(found[0]), float(found[1]), float(found[2])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._inference.compat import convergence
+from bayesrel._inference.convergence import convergence
 from bayesrel._support.arguments import advice
 from bayesrel._support.arrays import Floats
 
@@ -27,8 +27,8 @@ class Diagnostics:
     ok
         True at R-hat <= 1.01, effective sizes of at least 100 a chain, and no divergence.
     r_hat, ess_bulk, ess_tail
-        As in Vehtari and others (2021), from ArviZ. Where nothing is uncertain they are 1 and the number
-        of draws.
+        As in Vehtari and others (2021), and as ArviZ gives them. Where nothing is uncertain they are 1 and
+        the number of draws.
     divergences
         How many draws of NUTS diverged; 0 where it did not run.
     message

@@ -168,7 +168,7 @@ class _Walkers:
     def _pool_density(self, pool: Floats) -> Floats:
         """Give the log density of the hyperprior, and of the members that no test bears on."""
         hyperprior = self._system.hyperprior
-        others = pool_likelihood(hyperprior.outlier, *pool_beta(hyperprior, *pool), *self._others)
+        others = pool_likelihood.compiled(hyperprior.outlier, *pool_beta(hyperprior, *pool), *self._others)
         return log_hyperprior(hyperprior, *pool) + others
 
     def _change(self, at: Ints, q: Floats, gain: Floats | float = 0.0, pool: Floats | None = None) -> None:

@@ -6,6 +6,7 @@ The default is `PooledPrior`. PyMC, the quadrature and the Gibbs sampler all tak
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -22,6 +23,7 @@ from bayesrel._support.jit import compiled
 
 STIRLING_FROM = 100.0
 """From here up, two terms of Stirling's series are right to 1e-13."""
+_PLAIN_TERMS = 20_000_000
 _VAGUE = 1e-9
 """A rate's default prior is worth this share of its exposure: nothing, yet enough to be proper."""
 _UNUSED = 1.0
@@ -170,7 +172,55 @@ def _log_bayes_factor(a: float, b: float, shared: float, f: float, s: float, fla
     return shared + term + log_rising(s, b) + math.log((f + s) / f * (f + s + 1) / s)
 
 
-@compiled()
+def _log_risings(x: Any, n: Any) -> Floats:
+    """Give `log_rising` of arrays."""
+    from scipy.special import gammaln
+
+    x, n = np.broadcast_arrays(x, n)
+    y = x + n
+    u, v = 1 / x, 1 / y
+    result = (
+        (x - 0.5) * np.log1p(n * u) + n * (np.log(y) - 1) + ((v - u) / 12 - (v * v * v - u * u * u) / 360)
+    )
+    small = x < STIRLING_FROM
+    result[small] = gammaln(y[small]) - gammaln(x[small])
+    return result
+
+
+def _log_bayes_factors(a: Floats, b: Floats, failures: Floats, successes: Floats) -> Iterator[Floats]:
+    """Give `_log_bayes_factor` at all points, for each member in turn. `b` has one line, or one for each."""
+    from scipy.special import gammaln
+
+    each = (np.broadcast_to(x, (len(failures), len(a))) for x in (b, _log_risings(b, a)))
+    for f, s, own, shared in zip(failures.tolist(), successes.tolist(), *each, strict=True):
+        few, many = min(f, s) + 1, max(f, s) + 1
+        flat = gammaln(few) - _log_risings([many], few)
+        factor = (_log_risings(a, f) if f else 0.0) - _log_risings(own + s, a + f) - flat
+        if f * f > f + s and (far := own < f).any():
+            a_far, b_far = a[far], own[far]
+            term = _log_risings(f, a_far) - gammaln(a_far) - _log_risings(f + s, a_far + b_far)
+            if s == 0:
+                factor[far] = term + gammaln(b_far) + math.log1p(f)
+            else:
+                factor[far] = term + _log_risings(s, b_far) + math.log((f + s) / f * (f + s + 1) / s)
+        yield shared + factor
+
+
+def _terms(outlier: float, a: Floats, b: Floats, failures: Floats, *_: Floats) -> int:
+    """Give the work on a pool. In numpy, each member costs as much again as a thousand points."""
+    return (1 + len(failures)) * (1000 + len(a))
+
+
+def _plain_likelihood(
+    outlier: float, a: Floats, b: Floats, failures: Floats, successes: Floats, repeats: Floats
+) -> Floats:
+    result, odds = np.zeros(len(a)), np.log(outlier / (1 - outlier))
+    for times, factor in zip(repeats, _log_bayes_factors(a, b, failures, successes), strict=True):
+        result += times * (np.maximum(factor, odds) + np.log1p(np.exp(-np.abs(factor - odds))))
+    return result
+
+
+@compiled(_PLAIN_TERMS, _terms, _plain_likelihood)
 def pool_likelihood(
     outlier: float, a: Floats, b: Floats, failures: Floats, successes: Floats, repeats: Floats
 ) -> Floats:
@@ -201,7 +251,12 @@ def outlier_chance(outlier: float, a: float, b: float, failures: float, successe
     return _chance(outlier, _log_bayes_factor(a, b, log_rising(b, a), failures, successes, flat))
 
 
-@compiled()
+def _plain_chances(outlier: float, a: Floats, b: Floats, failures: Floats, successes: Floats) -> Floats:
+    factors = np.reshape(list(_log_bayes_factors(a, b, failures, successes)), (len(failures), len(a)))
+    return outlier / (outlier + (1 - outlier) * np.exp(np.clip(factors, -700.0, 700.0)))
+
+
+@compiled(_PLAIN_TERMS, _terms, _plain_chances)
 def _outlier_chances(outlier: float, a: Floats, b: Floats, failures: Floats, successes: Floats) -> Floats:
     result, shared = np.empty((len(failures), len(a))), np.empty(len(a))
     for j in range(len(failures)):

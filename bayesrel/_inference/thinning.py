@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayesrel._inference.compat import convergence
+from bayesrel._inference.convergence import convergence
 from bayesrel._inference.diagnostics import MOST_R_HAT
 from bayesrel._support.arrays import Floats
 

@@ -17,6 +17,7 @@ from pytensor.link.numba.dispatch import numba_funcify
 
 from bayesrel._structures.base import Structure
 from bayesrel._support.arrays import Floats
+from bayesrel._support.jit import looping
 
 
 class _Batched(Op):
@@ -37,7 +38,7 @@ class _Batched(Op):
     def evaluate(self, points: Floats) -> Floats:
         shape = points.shape if self.keeps_last_axis else points.shape[:-1]
         x = np.array(points.reshape(-1, points.shape[-1]).T, dtype=np.float64, order="C")
-        return np.ascontiguousarray(self.solve(x).T).reshape(shape)
+        return np.ascontiguousarray(looping(self.solve, x).T).reshape(shape)
 
     def make_node(self, points: Any) -> Apply:
         points = pt.as_tensor_variable(points).astype("float64")

@@ -2,14 +2,17 @@
 
 Importing numba takes about a second, and compiling a loop about as long again. So a kernel may have a plain
 form, its own source run by Python or a version in numpy, which serves until the work adds up to its limit.
-The two forms must agree to the last bit, so that no result depends on what ran before or on what is cached.
+Which form runs depends on what ran before and on what is cached, so the two must agree: to the last bit
+wherever a seeded result would show the difference.
 """
 
 from __future__ import annotations
 
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import partial, update_wrapper
 from typing import Any, ClassVar, TypeVar
 
@@ -19,6 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _preparations: list[Callable[[], Any]] = []
 _lock = threading.RLock()
+_looping = ContextVar("looping", default=False)
 
 
 def _longest(*arguments: Any) -> int:
@@ -30,8 +34,6 @@ class Kernel:
 
     forced: ClassVar[bool | None] = None
     """For tests: whether kernels that have both forms are compiled, whatever their work."""
-    numba_in_use: ClassVar[bool] = False
-    """Once it is, loading a kernel from the cache costs next to nothing."""
 
     def __init__(
         self,
@@ -58,7 +60,7 @@ class Kernel:
             return Kernel.forced or not self._beyond
         if not self._chosen:
             self._done += work
-            self._chosen = self._done >= self._beyond or (Kernel.numba_in_use and self._cached())
+            self._chosen = self._done >= self._beyond or _looping.get() or self._cached()
         return self._chosen
 
     def plain(self, *arguments: Any) -> Any:
@@ -80,8 +82,9 @@ class Kernel:
         return self.compiled._numba_type_
 
     def _cached(self) -> bool:
+        """Tell whether the compiled form would cost next to nothing."""
         with suppress(Exception):
-            return bool(self.compiled._cache._cache_file._load_index())
+            return "numba" in sys.modules and bool(self.compiled._cache._cache_file._load_index())
         return False
 
 
@@ -104,6 +107,15 @@ def compiled(
     """
     options = {"nogil": True, "error_model": "numpy", **options}
     return partial(Kernel, beyond=beyond, work=work, plain=plain, options=options)
+
+
+def looping(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function that a sampler will call very often, so that its kernels are compiled at once."""
+    token = _looping.set(True)
+    try:
+        return function(*arguments)
+    finally:
+        _looping.reset(token)
 
 
 def jitable(**options: Any) -> Callable[[Function], Function]:
@@ -149,5 +161,4 @@ def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     dispatcher = numba.njit(**options)(function)
     with suppress(RuntimeError):  # Raised where no folder for the cache is writable.
         dispatcher._cache = ForgivingCache(function)
-    Kernel.numba_in_use = True
     return dispatcher

@@ -41,6 +41,7 @@ def slow_escape(cases, core=None):
 
 
 @pytest.mark.parametrize("core", [None, 8, 120])
+@pytest.mark.usefixtures("form")
 def test_a_slow_escape_keeps_its_digits_and_so_does_its_gradient(cases, core):
     chain, point = slow_escape(cases, core)
     failure, slope = chain.gradient(point[:, None])
@@ -117,7 +118,30 @@ def test_components_that_always_or_never_fail_are_exact(core):
     assert chain.failure(point[:, None]) == 0
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_plain_and_the_compiled_form_agree_to_the_last_bit(in_both_forms, monkeypatch, seed):
+    monkeypatch.setattr(elimination, "_PLAIN_WIDTH", 2)
+    rng = np.random.default_rng(seed)
+    chain = exact.random_chain(rng, 12)
+    x = batch(chain, 21, seed)
+    x[:, :3] = rng.choice([0, 1e-200, 1], (chain.size, 3))
+    point, rows = x[:, -1], chain.parameters.rows
+
+    def answers():
+        at_a_point = chain.sensitivity(point), chain.row_visits(rows.of(point))
+        return (
+            everything(chain, x),
+            chain.curvature(point)(x),
+            chain.length_distribution(x[:, 3:]),
+            *at_a_point,
+        )
+
+    for plain, compiled in zip(*in_both_forms(answers), strict=True):
+        assert_array_equal(plain, compiled)
+
+
 @CORES
+@pytest.mark.usefixtures("form")
 def test_nan_spoils_only_its_own_draw(core):
     chain = exact.chain_of(graphs.call_graph(20), core)
     x = batch(chain, 20)
@@ -135,6 +159,7 @@ def test_the_gradient_is_that_of_the_function_even_where_rows_do_not_sum_to_one(
 
 
 @CORES
+@pytest.mark.usefixtures("form")
 def test_a_draw_gets_the_same_answer_in_any_array(core):
     chain = exact.chain_of(graphs.call_graph(20), core)
     x = batch(chain, 21)
@@ -152,6 +177,7 @@ def test_a_draw_gets_the_same_answer_in_any_array(core):
 
 
 @CORES
+@pytest.mark.usefixtures("compiled")
 def test_threads_do_not_change_the_result(core, monkeypatch):
     chain = exact.chain_of(graphs.call_graph(30), core)
     x = batch(chain, 203)
@@ -181,6 +207,7 @@ def test_an_error_in_another_thread_is_raised():
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.usefixtures("compiled")
 def test_a_forked_process_solves_on_threads_too():
     chain = exact.chain_of(graphs.call_graph(200))
     x = batch(chain, 500)
@@ -202,6 +229,7 @@ def test_a_chain_that_is_too_entangled_is_refused(monkeypatch):
 
 @pytest.mark.parametrize("core", [None, pytest.param(4, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.usefixtures("form")
 def test_any_weights_are_solved_exactly(core, transposed):
     rng, size = np.random.default_rng(2), 9
     sources = np.concatenate([np.arange(size), rng.integers(size, size=30)])

@@ -9,7 +9,7 @@ from scipy import special
 
 import bayesrel as br
 from bayesrel._inference import gibbs
-from bayesrel._inference.compat import convergence
+from bayesrel._inference.convergence import convergence
 from bayesrel._inference.settings import Sampling
 
 MODEL = """

@@ -10,7 +10,7 @@ from scipy import special, stats
 import bayesrel as br
 from bayesrel._inference.conjugate import marginals
 from bayesrel._inference.pool import fit_grid
-from bayesrel._inference.priors import log_rising, pool_likelihood
+from bayesrel._inference.priors import log_rising, outlier_chances, pool_likelihood
 from tests.inference.builders import draws, fan, fit, holds_mean, series
 
 
@@ -32,6 +32,7 @@ def test_log_rising_keeps_its_digits(log_x, log_n):
 
 
 @pytest.mark.parametrize("failures", [0, 3, 10**5, 10**7, 10**11, 10**12])
+@pytest.mark.usefixtures("form")
 def test_beta_binomial_is_right_at_1e12_trials(failures):
     successes = 10**12 - failures
     a = np.array([0.3, 2.5])
@@ -47,6 +48,7 @@ def test_beta_binomial_is_right_at_1e12_trials(failures):
     assert found[1] - found[0] == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.usefixtures("form")
 @given(
     st.lists(st.tuples(st.integers(0, 10**4), st.integers(0, 10**4)), min_size=1, max_size=4),
     st.floats(-9, 60),
@@ -63,6 +65,24 @@ def test_beta_binomial_is_one_function_from_tiny_to_huge_b(counts, log_b):
         expected = float(exact(a[1], b[1]) - exact(a[0], b[0]))
     found = pool_likelihood(0.0, a, b, failures, successes, np.ones(len(counts)))
     assert found[1] - found[0] == pytest.approx(expected, rel=1e-11, abs=1e-8)
+
+
+@pytest.mark.parametrize("lines", [1, 6])
+def test_both_forms_give_the_same_chances_of_outliers(in_both_forms, lines):
+    rng = np.random.default_rng(0)
+    a, b = np.exp(rng.uniform(-5, 8, 300)), np.exp(rng.uniform(-5, 25, (lines, 300)))
+    counts = np.array([[0, 0], [0, 500], [1, 1e6], [40, 0], [300, 200], [1e7, 1e9]]).T
+    plain, compiled = in_both_forms(outlier_chances, 0.1, a, b, *counts)
+    assert plain == pytest.approx(compiled, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize(
+    "name", ["shop.csv", "retries.csv", "no-failures.toml", "all-failed.csv", "bridge.toml"]
+)
+def test_a_seed_gives_the_same_draws_in_both_forms(in_both_forms, cases, name):
+    evidence = br.read(cases / name)
+    plain, compiled = in_both_forms(lambda: br.Model(evidence).fit(200, random_seed=1)._posterior.failure)
+    assert np.array_equal(plain, compiled)
 
 
 @given(st.lists(st.tuples(st.floats(0, 12), st.floats(-8, 0), st.booleans()), min_size=1, max_size=6))

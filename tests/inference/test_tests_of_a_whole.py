@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 import bayesrel as br
-from bayesrel._inference.compat import convergence
+from bayesrel._inference.convergence import convergence
 
 SUBSYSTEM = """
 start = "web"

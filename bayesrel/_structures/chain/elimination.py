@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,15 +17,17 @@ from bayesrel._structures.chain.factors import (
     make_factors,
     solve_transposed,
 )
-from bayesrel._structures.chain.lanes import LANES, View, aligned, kernel, read, rows, view, write
-from bayesrel._structures.chain.plan import Plan, block_width, count_updates, make_plan
+from bayesrel._structures.chain.lanes import View, aligned, kernel, read, rows, view, write
+from bayesrel._structures.chain.plan import LANES, Plan, block_width, count_updates, make_plan
 from bayesrel._structures.chain.threads import share, thread_count
 from bayesrel._support.arrays import Floats, Ints
+from bayesrel._support.jit import Kernel
 
 # In multiply-adds: enough to repay starting a thread, and few enough to answer an interrupt promptly.
 _SMALLEST_TASK, _LARGEST_TASK = 1_000_000, 200_000_000
 _MOST_BYTES = 2**30  # For all threads together.
 _KEPT_BYTES = 2**26  # For each thread, between calls.
+_PLAIN_WIDTH = 1024  # With so many draws, a step in numpy takes about twice as long as with one.
 VECTORS = 5
 
 Span = tuple[int, int, int]
@@ -81,19 +82,28 @@ class Elimination:
         weights, rhs = as_batch(weights, len(self.plan.edge_targets)), as_batch(rhs, self.plan.states)
         rhs = np.broadcast_to(rhs, (len(rhs), weights.shape[1]))
         result = np.empty(rhs.shape)
-        arguments = self.place, view(weights), view(rhs), bool(transposed), view(result)
+        arguments = self.place, weights, rhs, bool(transposed), result
         self.run(_solve, rhs.shape[1], *arguments)
         return result
 
-    def run(self, function: Callable[..., None], draws: int, *arguments: Any) -> None:
+    def run(self, function: Kernel, draws: int, *arguments: Any) -> None:
         """Call the kernel ``function(plan, *space, span, *arguments)`` on spans that cover the draws.
 
-        Each draw goes through the same arithmetic wherever it falls, so threads don't change the result.
+        Each draw goes through the same arithmetic wherever it falls, so neither threads nor the kernel's
+        form change the result. Every matrix among the arguments is a `View`.
         """
+        if not self._compiles(function, draws):
+            step = max(1, min(4 * _PLAIN_WIDTH, LANES * _KEPT_BYTES // self._bytes))
+            for first in range(0, draws, step):
+                width = min(step, draws - first)
+                space = self._make_space(width, width)
+                function.plain(self.plan, *space, (first, first + width, width), *arguments)
+            return
+        viewed = _viewed(arguments)
 
         def work(span: Span) -> None:
             space = self._borrow()
-            function(self.plan, *space, span, *arguments)
+            function.compiled(self.plan, *space, span, *viewed)
             self._idle.append(space)
 
         if draws <= self.width or draws * self.updates < 2 * _SMALLEST_TASK:
@@ -104,18 +114,34 @@ class Elimination:
         if self._bytes > _KEPT_BYTES:
             self._idle.clear()
 
-    def make_space(self, width: int) -> Space:
+    def run_once(self, function: Kernel, *arguments: Any) -> Space:
+        """Call a kernel on one draw, and give the memory in which it has left its work, in every lane."""
+        space = self._make_space(1)
+        if self._compiles(function, 1):
+            function.compiled(self.plan, *space, (0, 1, 1), *_viewed(arguments))
+        else:
+            function.plain(self.plan, *space, (0, 1, 1), *arguments)
+        return space
+
+    def _compiles(self, function: Kernel, draws: int) -> bool:
+        """Tell which form to run. The dense core has only the compiled one."""
+        return self.core_size > 0 or function.repaid_by(self.updates * (1 + draws / _PLAIN_WIDTH))
+
+    def _make_space(self, width: int, lanes: int = LANES) -> Space:
         """Allocate the memory for blocks of up to `width` draws."""
-        vectors = aligned(VECTORS * (self.plan.states + 2)).reshape(VECTORS, -1, LANES)
-        return Space(
-            make_factors(self.plan), make_core(self.core_size, width) if self.core_size else None, vectors
-        )
+        vectors = aligned(VECTORS * (self.plan.states + 2), lanes).reshape(VECTORS, -1, lanes)
+        core = make_core(self.core_size, width) if self.core_size else None
+        return Space(make_factors(self.plan, lanes), core, vectors)
 
     def _borrow(self) -> Space:
         try:
             return self._idle.pop()
         except IndexError:
-            return self.make_space(self.width)
+            return self._make_space(self.width)
+
+
+def _viewed(arguments: tuple[Any, ...]) -> list[Any]:
+    return [view(each) if type(each) is np.ndarray and each.ndim == 2 else each for each in arguments]
 
 
 def spans(draws: int, width: int, cost: int, threads: int) -> list[Span]:

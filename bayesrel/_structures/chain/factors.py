@@ -19,10 +19,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesrel._structures.chain.lanes import (
-    LANES,
     View,
     aligned,
     every,
+    multiply_add,
     read,
     routine,
     rows,
@@ -30,7 +30,7 @@ from bayesrel._structures.chain.lanes import (
     view,
     where_less,
 )
-from bayesrel._structures.chain.plan import STRIP, Plan
+from bayesrel._structures.chain.plan import LANES, STRIP, Plan
 from bayesrel._support.arrays import Floats
 
 
@@ -43,9 +43,10 @@ class Factors(NamedTuple):
     work: Floats
 
 
-def make_factors(plan: Plan) -> Factors:
+def make_factors(plan: Plan, lanes: int) -> Factors:
     """Allocate the factors."""
-    return Factors(*map(aligned, (len(plan.edge_targets), len(plan.columns), plan.states, plan.states + 2)))
+    counts = len(plan.edge_targets), len(plan.columns), plan.states, plan.states + 2
+    return Factors(*(aligned(count, lanes) for count in counts))
 
 
 @routine
@@ -214,10 +215,10 @@ def _update_strip(matrix: Floats, top: int, panel: Floats, first: int, last: int
         while True:
             for pivot in range(begin, end):
                 k, onward = np.uint64(pivot), pivots[base + pivot]
-                a += every(one[k]) * onward
-                b += every(two[k]) * onward
-                c += every(three[k]) * onward
-                d += every(four[k]) * onward
+                a = multiply_add(every(one[k]), onward, a)
+                b = multiply_add(every(two[k]), onward, b)
+                c = multiply_add(every(three[k]), onward, c)
+                d = multiply_add(every(four[k]), onward, d)
             cells[at], cells[at + tiles], cells[at + 2 * tiles], cells[at + 3 * tiles] = a, b, c, d
             begin, end = end, end + 1
             if end > min(last, (tile + 1) * LANES):
@@ -232,7 +233,7 @@ def _finish_row(matrix: Floats, size: int, top: int, row: int, panel: Floats, fi
     for pivot in range(top, row):
         weight = every(line[pivot])
         for tile in range(own, tiles):
-            cells[tile] += weight * pivots[tile * _PANEL + pivot - first]
+            cells[tile] = multiply_add(weight, pivots[tile * _PANEL + pivot - first], cells[tile])
     for tile in range(own, tiles):
         pivots[tile * _PANEL + slot] = cells[tile]
     for lane in range(row % LANES + 1):

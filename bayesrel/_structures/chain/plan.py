@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesrel._structures.chain.lanes import LANES
 from bayesrel._support.arrays import Ints
 from bayesrel._support.errors import InputError
 
 Indices = NDArray[np.uint32]
 
+LANES = 8
+"""Draws in a vector: one cache line. Sixteen were no faster in a batch, and twice as slow for one draw."""
 STRIP = 4
 """The dense method works on this many rows at once, so its core is a multiple of it."""
 SMALLEST_CORE = 96

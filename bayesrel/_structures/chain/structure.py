@@ -14,8 +14,9 @@ from bayesrel._structures.base import LEAK, Structure
 from bayesrel._structures.chain import kernels, walks
 from bayesrel._structures.chain import kernels as derivatives
 from bayesrel._structures.chain.elimination import Elimination, Space, Span, as_batch, spans
-from bayesrel._structures.chain.lanes import LANES, aligned, view
+from bayesrel._structures.chain.lanes import aligned, view
 from bayesrel._structures.chain.layout import Layout, reached
+from bayesrel._structures.chain.plan import LANES
 from bayesrel._structures.chain.threads import share, thread_count
 from bayesrel._structures.runs import Simulator
 from bayesrel._support.arrays import Floats, Ints
@@ -57,15 +58,13 @@ class Chain(Structure):
     def failure(self, x: Floats) -> Floats:
         x = as_batch(x, self.size)
         failure = np.empty((1, x.shape[1]))
-        self.elimination.run(kernels.system_failure, x.shape[1], self._wiring, view(x), view(failure))
+        self.elimination.run(kernels.system_failure, x.shape[1], self._wiring, x, failure)
         return failure[0]
 
     def gradient(self, x: Floats) -> tuple[Floats, Floats]:
         x = as_batch(x, self.size)
         failure, slope = np.empty((1, x.shape[1])), np.zeros(x.shape)
-        self.elimination.run(
-            derivatives.gradient, x.shape[1], self._wiring, view(x), view(failure), view(slope)
-        )
+        self.elimination.run(derivatives.gradient, x.shape[1], self._wiring, x, failure, slope)
         return failure[0], slope
 
     def routes(self, path: tuple[str, ...], ended: bool) -> list[list[int]]:
@@ -102,7 +101,7 @@ class Chain(Structure):
         """Give the exact probability that a run fails in each component: (components, draws)."""
         x = as_batch(x, self.size)
         shares = np.zeros((len(self.components), x.shape[1]))
-        self.elimination.run(kernels.failure_in, x.shape[1], self._wiring, view(x), view(shares))
+        self.elimination.run(kernels.failure_in, x.shape[1], self._wiring, x, shares)
         return shares
 
     def measures(self, x: Floats) -> dict[str, Floats]:
@@ -111,7 +110,7 @@ class Chain(Structure):
             return {}
         x = as_batch(x, self.size)
         states, failure = np.array(list(entries.values())), np.empty((len(entries), x.shape[1]))
-        self.elimination.run(kernels.failure_from, x.shape[1], self._wiring, view(x), states, view(failure))
+        self.elimination.run(kernels.failure_from, x.shape[1], self._wiring, x, states, failure)
         return {f"entries.{name}": np.minimum(row, 1.0) for name, row in zip(entries, failure, strict=True)}
 
     def curvature(self, point: Floats) -> Callable[[Floats], Floats]:
@@ -127,7 +126,7 @@ class Chain(Structure):
             def work(span: Span) -> None:
                 changes = aligned(2 * (plan.states + 2)).reshape(2, -1, LANES)
                 arguments = self._wiring, point, changes, view(directions), view(product)
-                derivatives.hessian_product(plan, *space, span, *arguments)
+                derivatives.hessian_product.compiled(plan, *space, span, *arguments)
 
             share(work, spans(directions.shape[1], LANES, cost, threads), threads)
             return product
@@ -178,11 +177,9 @@ class Chain(Structure):
 
     def _factored(self, point: Floats) -> Space:
         """Give the factors and vectors of one point, in memory of their own."""
-        x, space = as_batch(np.asarray(point)[:, None], self.size), self.elimination.make_space(1)
+        x = as_batch(np.asarray(point)[:, None], self.size)
         failure, slope = np.empty((1, 1)), np.zeros(x.shape)
-        arguments = self._wiring, view(x), view(failure), view(slope)
-        derivatives.gradient(self.elimination.plan, *space, (0, 1, 1), *arguments)
-        return space
+        return self.elimination.run_once(derivatives.gradient, self._wiring, x, failure, slope)
 
     def _by_state(self, space: Space, vector: int) -> Floats:
         return space.vectors[vector, self.elimination.place[: len(self.rows)], 0]

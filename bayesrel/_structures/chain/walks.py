@@ -18,6 +18,8 @@ _BATCH = 1_000_000
 _MOST_LENGTH = 20_000
 _MOST_WORK = 400_000_000
 """Lengths times edges times draws."""
+_PLAIN_WORK = 1_000_000
+"""Edges times draws."""
 _LEFT = 1e-4
 """Lengths are followed until this share of runs is still going."""
 _DAMPING = 1 - 1e-6
@@ -121,7 +123,30 @@ def length_distribution(layout: Layout, q: Floats, p: Floats, failure: Floats) -
     return mass[:, : steps + 1].transpose(0, 2, 1)
 
 
-@compiled()
+def _plain_propagation(
+    owners: Ints, offsets: Ints, targets: Ints, q: Floats, p: Floats, passed: Floats, failed: Floats
+) -> int:
+    from scipy import sparse
+
+    states, draws, edges = len(owners), p.shape[1], np.arange(len(targets))
+    sources = np.repeat(np.arange(states), np.diff(offsets))
+    arrivals = sparse.csr_array((np.ones(len(edges)), (targets, edges)), (states + 1, len(edges)))
+    here = np.zeros((states + 1, draws))
+    here[0] = 1.0
+    for edge in edges[owners[sources] < 0]:
+        here[targets[edge]] += here[sources[edge]] * p[edge]
+    here[:states][owners < 0] = 0.0
+    risk = q[owners]
+    for step in range(len(passed) - 1):
+        failed[step] = (here[:states] * risk).sum(axis=0)
+        here = arrivals @ ((here[:states] * (1 - risk))[sources] * p)
+        passed[step] = here[states]
+        if here[:states].sum() < _LEFT * draws:
+            return step + 1
+    return len(passed) - 1
+
+
+@compiled(_PLAIN_WORK, lambda owners, offsets, targets, q, p, *_: p.size, _plain_propagation)
 def _propagate(
     owners: Ints, offsets: Ints, targets: Ints, q: Floats, p: Floats, passed: Floats, failed: Floats
 ) -> int:
