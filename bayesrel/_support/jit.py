@@ -29,6 +29,11 @@ def _longest(*arguments: Any) -> int:
     return max(len(argument) for argument in arguments if isinstance(argument, np.ndarray))
 
 
+def array_steps(steps: Any, values: Any, *_: Any) -> float:
+    """Give the work of some steps on (slots, draws). In numpy a thousand draws take twice as long as one."""
+    return len(steps) * (1 + values.shape[1] / 1000)
+
+
 class Kernel:
     """A function in two forms. See `compiled`."""
 

@@ -13,7 +13,7 @@ from bayesrel._evidence import END, Counts, EvidenceData, Frozen, Tally, Timelin
 from bayesrel._evidence.counts import MOST_WINDOWS
 from bayesrel._evidence.findings import note
 from bayesrel._readers import limits, slices
-from bayesrel._readers.batches import NO_TIME, remark, treated
+from bayesrel._readers.batches import NO_TIME, PLAIN_ROWS, remark, treated
 from bayesrel._readers.counting import sampling
 from bayesrel._readers.counting.calls import count_calls
 from bayesrel._readers.counting.deadlines import with_deadlines
@@ -148,7 +148,14 @@ def _totals(keys: Ints, amounts: Ints) -> Iterator[tuple[int, int, int]]:
         yield key, count, (high << 32) + low
 
 
-@compiled()
+def _plain_sums(keys: Any, amounts: Any, size: int) -> Any:
+    sums = np.zeros((3, size), np.int64)
+    for line, part in zip(sums, (1, amounts >> 32, amounts & 0xFFFFFFFF), strict=True):
+        np.add.at(line, keys, part)
+    return sums
+
+
+@compiled(20 * PLAIN_ROWS, plain=_plain_sums)
 def _sums(keys: Any, amounts: Any, size: int) -> Any:
     """Count by key, and add up the high and the low halves of the amounts apart."""
     sums = np.zeros((3, size), np.int64)

@@ -13,12 +13,13 @@ import numpy as np
 
 from bayesrel._support.arrays import Ints
 from bayesrel._support.errors import InputError
-from bayesrel._support.jit import compiled
+from bayesrel._support.jit import array_steps, compiled
 
 ZERO, ONE = 0, 1
 """The slots of these constants."""
 _PRODUCT, _QUOTIENT = 0, 1
 _TOLERANCE = 1e-15
+_PLAIN_STEPS = 200_000
 _MOST_ROUNDS = 200_000
 
 
@@ -140,7 +141,7 @@ def _negligible(change: Any, whole: Any) -> bool:
     return bool(small.all())
 
 
-@compiled()
+@compiled(5 * _PLAIN_STEPS)
 def _spread(steps: Any, changed: Any) -> Any:
     chosen = np.zeros(len(steps), np.bool_)
     for i in range(len(steps)):
@@ -149,7 +150,16 @@ def _spread(steps: Any, changed: Any) -> Any:
     return chosen
 
 
-@compiled()
+def _plain_forward(steps: Any, values: Any, leaky: bool) -> None:
+    for kind, result, a, b, c in steps.tolist():
+        if kind == _PRODUCT:
+            values[result] = values[a] * values[b] + values[c]
+        else:
+            divisor = 1 - values[c] if leaky and c >= 0 else values[b]
+            values[result] = np.where(divisor != 0, values[a] / divisor, 0)
+
+
+@compiled(_PLAIN_STEPS, array_steps, _plain_forward)
 def _forward(steps: Any, values: Any, leaky: bool) -> None:
     for i in range(len(steps)):
         result, a, b, c = values[steps[i, 1]], values[steps[i, 2]], values[steps[i, 3]], values[steps[i, 4]]
@@ -162,7 +172,21 @@ def _forward(steps: Any, values: Any, leaky: bool) -> None:
                 result[lane] = a[lane] / divisor if divisor != 0 else 0
 
 
-@compiled()
+def _plain_backward(steps: Any, values: Any, slopes: Any, blame: bool) -> None:
+    weighs = 0.0 if blame else 1.0
+    for kind, result, a, b, c in reversed(steps.tolist()):
+        slope = slopes[result].copy()
+        slopes[result] = 0
+        if kind == _PRODUCT:
+            slopes[a] += slope * values[b]
+            slopes[b] += weighs * slope * values[a]
+            slopes[c] += slope
+        else:
+            slopes[a] += np.where(values[b] != 0, slope / values[b], 0)
+            slopes[b] -= np.where(values[b] != 0, weighs * slope * values[result] / values[b], 0)
+
+
+@compiled(_PLAIN_STEPS / 2, array_steps, _plain_backward)
 def _backward(steps: Any, values: Any, slopes: Any, blame: bool) -> None:
     weighs = 0.0 if blame else 1.0
     for i in range(len(steps) - 1, -1, -1):

@@ -15,8 +15,9 @@ import numpy as np
 
 from bayesrel._structures.diagram.bdd import FAILS, WORKS, Module
 from bayesrel._support.arrays import Floats, Ints
-from bayesrel._support.jit import compiled
+from bayesrel._support.jit import array_steps, compiled, jitable
 
+_PLAIN_STEPS, _PLAIN_CELLS = 200_000, 1 << 21
 _WORKSPACE = 1 << 21
 _MOST_BLOCK = 64
 _MOST_STREAMED = 4096
@@ -118,7 +119,7 @@ def _depth_first(steps: list[tuple[int, int, int]], first: int) -> list[int]:
     return list(order)
 
 
-@compiled()
+@jitable()
 def _forward(steps: Ints, x: Floats, start: int, width: int, fails: Floats, works: Floats) -> None:
     for j in range(width):
         fails[0, j], works[0, j], fails[1, j], works[1, j] = 0.0, 1.0, 1.0, 0.0
@@ -138,7 +139,7 @@ def _forward(steps: Ints, x: Floats, start: int, width: int, fails: Floats, work
             out[j] = q[j] * up[j] + r[j] * down[j]
 
 
-@compiled(inline="always")
+@jitable(inline="always")
 def _rise(fails: Floats, works: Floats, high: int, low: int, j: int) -> float:
     """Give the difference that a test makes, from whichever pair of probabilities is the smaller."""
     if fails[high, j] <= works[low, j]:
@@ -151,7 +152,16 @@ def _operand(number: int, x: Floats, registers: Floats, start: int) -> Floats:
     return x[-1 - number, start:] if number < 0 else registers[number]
 
 
-@compiled(_nrt=False, fastmath={"contract"})
+def _plain_failure(program: Ints, x: Floats, registers: Floats, result: Floats) -> None:
+    for start in range(0, len(result), block := registers.shape[1]):
+        inputs = x[:, start : start + block]
+        slots = [*registers[:, : inputs.shape[1]], *inputs[::-1]]  # Inputs are numbered from -1 down.
+        for tested, high, low, out in program.tolist():
+            slots[out] = slots[low] + slots[tested] * (slots[high] - slots[low])
+        result[start : start + block] = slots[out]
+
+
+@compiled(_PLAIN_STEPS, array_steps, _plain_failure, _nrt=False)
 def failure(program: Ints, x: Floats, registers: Floats, result: Floats) -> None:
     """Run a program of (tested, high, low, out), whose operands are registers or, if negative, rows of `x`.
 
@@ -170,7 +180,28 @@ def failure(program: Ints, x: Floats, registers: Floats, result: Floats) -> None
                 out[j] = low[j] + q[j] * (high[j] - low[j])
 
 
-@compiled()
+def _plain_gradient(steps: Ints, x: Floats, block: int) -> tuple[Floats, Floats]:
+    result, slopes, first = np.empty(x.shape[1]), np.empty(x.shape), 2 + len(x)
+    block = max(block, _PLAIN_CELLS // (first + len(steps)))
+    for start in range(0, len(result), block):
+        inputs = x[:, start : start + block]
+        fails, works = [0.0, 1.0, *inputs], [1.0, 0.0, *(1 - inputs)]
+        for tested, high, low in steps.tolist():
+            for chances in (fails, works):
+                chances.append(fails[tested] * chances[high] + works[tested] * chances[low])
+        weights = np.zeros((len(fails), inputs.shape[1]))
+        weights[-1] = 1.0
+        for slot, (tested, high, low) in reversed(list(enumerate(steps.tolist(), first))):
+            rise = np.where(fails[high] <= works[low], fails[high] - fails[low], works[low] - works[high])
+            weights[tested] += weights[slot] * rise
+            weights[high] += weights[slot] * fails[tested]
+            weights[low] += weights[slot] * works[tested]
+        result[start : start + block] = np.minimum(fails[-1], 1.0)
+        slopes[:, start : start + block] = weights[2:first]
+    return result, slopes
+
+
+@compiled(_PLAIN_STEPS / 4, array_steps, _plain_gradient)
 def gradient(steps: Ints, x: Floats, block: int) -> tuple[Floats, Floats]:
     """Give the failure probabilities and their derivatives, by one pass back through the steps."""
     size, draws = 2 + len(x) + len(steps), x.shape[1]
@@ -195,7 +226,7 @@ def gradient(steps: Ints, x: Floats, block: int) -> tuple[Floats, Floats]:
     return result, slopes
 
 
-@compiled()
+@compiled(_PLAIN_STEPS / 2, lambda steps, point, directions: len(steps) * (1 + directions.shape[1]))
 def curvature(steps: Ints, point: Floats, directions: Floats) -> Floats:
     """Multiply the columns of `directions` by the Hessian at one point, by differentiating both passes."""
     inputs, size = len(point), 2 + len(point) + len(steps)
