@@ -22,7 +22,7 @@ print(*sys.modules, file=sys.stderr)
 def test_fits_gates_and_comparisons_import_nothing_heavy(cases):
     commands = [
         "fit --example",
-        "fit --example --calls --json",
+        "fit calls/shop.csv.gz --calls --json",
         "fit spans.csv --require 0.9",
         "fit esa-b.toml",
         "fit bridge.toml",

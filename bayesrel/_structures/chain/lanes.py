@@ -20,7 +20,8 @@ from bayesrel._support.jit import before_compiling, compiled, jitable
 View = Any
 """A matrix with a column for each draw, in any layout. Compiled code takes it as `view` describes it."""
 
-_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}  # No kernel allocates, so none counts references.
+# No kernel allocates, so none counts references.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
 _SOURCES = [
     Path(__file__).with_name(f"{name}.py") for name in ("lanes", "vectors", "plan", "factors", "kernels")
 ]

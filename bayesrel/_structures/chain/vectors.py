@@ -159,7 +159,7 @@ def _write(builder: Any, matrix: Any, row: Any, first: Any, width: Any, value: A
 
 
 _PLACE = (types.UniTuple, types.Integer, types.Integer, types.Integer)
-_OPERATIONS = {
+_OPERATIONS: dict[str, tuple[Any, Any, Any]] = {
     "rows": (_rows, (types.Array,), lambda builder, data: builder.bitcast(data, _VECTOR.as_pointer())),
     "every": (_lanes, (types.Float,), _spread),
     "total": (types.float64, (_LanesType,), _total),
