@@ -38,7 +38,7 @@ _HEADING = """\
 # Not kept: the counts by entry point, by time, by run length and by the component before last;
 # and the histograms of times, from which `compare` tells latency.
 # `bayesrel check`, and chains by entry point or with memory, need the traces themselves."""
-_CHECKSUM = "# Checksum, so that `count --out` won't replace your edits: "
+_CHECKSUM = "# Checksum, so that your edits are not overwritten: "
 
 
 def model_text(evidence: EvidenceData) -> str:
