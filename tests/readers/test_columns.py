@@ -176,7 +176,9 @@ def test_absorbing_states_of_probabilities(read):
 
 def test_what_only_looks_like_a_total_or_a_count(read):
     assert "total" in read(EDGES.replace("a,", "total,"))._data.names
-    assert read(VISITS + "Total,2,\n")._data.counts == read(VISITS)._data.counts
+    for label in ("Total", "Total (2 runs)", "All runs:", "GRAND TOTAL (of both nights)"):
+        assert read(f"{VISITS}{label},2,\n")._data.counts == read(VISITS)._data.counts
+    assert read(VISITS + "total-7,a,ok\n").runs == read(VISITS).runs + 1
     counted = "run,component,status,n\n1,a,ok,1\n"
     assert read(counted).runs == read(counted + "1,b,ok,2\n", columns={"unused": "n"}).runs == 1
 
@@ -188,6 +190,7 @@ def test_what_only_looks_like_a_total_or_a_count(read):
         (EDGES + "Total,Total,31\n", "line 6.*row of totals"),
         (EDGES + "Total,end,31\n", "line 6.*row of totals"),
         (VISITS + "Total,all,failed\n", "line 4.*row of totals"),
+        (VISITS + "Total (2 runs),all,failed\n", "line 4.*row of totals"),
         ("run,component,status,weight\n1,a,ok,1\n2,a,ok,40\n", "line 3, column 'weight': a count of '40'"),
         ("from,to,count,errors\na,b,10,3\n", "no use for the column 'errors'"),
     ],

@@ -10,13 +10,9 @@ from bayesrel._support.arguments import argument
 from bayesrel._support.errors import InputError
 
 _SAMPLE_ROWS = 500
-_TOTAL = re.compile(r"(?i)(?:.*\s)?(?:(?:grand|sub)[ -]?)?(?:totals?|sum|gesamt|summe)\W*|all|overall")
-TOTALS = [
-    spell(word) + end
-    for word in ("total", "totals", "grand total", "subtotal", "sum", "all", "overall", "gesamt", "summe")
-    for spell in (str.lower, str.upper, str.title, str.capitalize)
-    for end in ("", ":")
-]
+_SUM = r"(?:(?:grand|sub)[ -]?)?(?:totals?|sum|gesamt|summe)"
+_TOTAL = re.compile(rf"(?i)(?:.*\s)?{_SUM}(?:\s*\(.*\))?\W*|all|overall")
+TOTALS = rf"(?i)^(?:{_SUM}|all|overall)(?: runs)?\s*(?:\(.*\))?:?$"
 """What a row of totals has in place of a run's id."""
 _FAILURES = re.compile(
     r"(?:n|num|is)?(?:err(?:ors?)?|fail(?:s|ed|ures?)?)(?:count|calls|rate|ratio|pct)?|status|outcome|result|success"

@@ -53,7 +53,7 @@ _NAMES = {
     "count": "count counts calls call_count n frequency",
     "probability": "probability prob p",
     "weight": "weight runs n_runs num_runs run_count freq occurrences repeats repetitions multiplicity cnt "
-    "requests n_requests num_requests request_count executions total_count count_star",
+    "requests n_requests num_requests request_count executions total_count count_star hits",
     "unused": "",
 }
 _ROLES = {

@@ -83,10 +83,10 @@ class TablePart:
         place = self.layout.places["trace"]
         if chunk.columns[place].type not in (pa.string(), pa.large_string()):
             return chunk
-        short = pc.less(pc.binary_length(chunk.columns[place]), 13)  # Spares long ids their hashing.
-        if not short.true_count:
-            return chunk
-        totals = pc.is_in(chunk.columns[place], pa.array(doubts.TOTALS)).to_numpy(zero_copy_only=False)
+        ids = chunk.columns[place]
+        if not pc.or_(pc.less(pc.binary_length(ids), 16), pc.ends_with(ids, ")")).true_count:
+            return chunk  # Long ids are spared the search.
+        totals = pc.match_substring_regex(ids, doubts.TOTALS).fill_null(False).to_numpy(zero_copy_only=False)
         for row in np.flatnonzero(totals):
             named = chunk.columns.get(self.layout.places.get("component", -1))
             if named is not None and not re.fullmatch(r"[\d\W]*", as_text(named[row : row + 1])[0].as_py()):
