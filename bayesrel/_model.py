@@ -93,7 +93,7 @@ class Model(Result):
         weights = None if mix is None else Frozen({name: float(weight) for name, weight in mix.items()})
         mission = None if time is None else float(time)
         options = Options(mission, order, by_entry or mix is not None, weights, outcomes, bool(calls))
-        stated, rest = with_priors(data_of(evidence), prior)
+        stated, rest = with_priors(data_of(evidence), prior, options)
         self._described = describe(effective(stated), Settings(rest, options, bursts, _metrics(metrics)))
 
     @classmethod

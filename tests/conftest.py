@@ -1,3 +1,4 @@
+import importlib
 import json
 import os
 from dataclasses import dataclass
@@ -68,6 +69,12 @@ def in_both_forms(monkeypatch):
         return results
 
     return call
+
+
+@pytest.fixture(scope="session")
+def extra():
+    """A function that imports a package of the `stack` extra. Without it a test skips or, in CI, fails."""
+    return importlib.import_module if os.environ.get("BAYESREL_CI") else pytest.importorskip
 
 
 @dataclass

@@ -43,7 +43,7 @@ def inference_data(groups: Mapping[str, Any]) -> Any:
 def datasets(idata: Any) -> dict[str, Any]:
     """Undo `inference_data`, for either container. Anything else has no groups."""
     if hasattr(idata, "children"):
-        return {name: child.to_dataset() for name, child in idata.children.items()}
+        return {node.relative_to(idata): node.to_dataset() for node in idata.descendants}
     return {name: idata[name] for name in idata.groups()} if hasattr(idata, "add_groups") else {}
 
 

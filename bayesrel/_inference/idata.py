@@ -139,9 +139,10 @@ def beyond(theirs: Mapping[str, Any], ours: Mapping[str, Iterable[str]]) -> dict
     """Give the groups and the variables that are not ours, with their coordinates."""
     found = {}
     for name, group in theirs.items():
-        own = set(ours.get(name, ()))
-        if kept := [key for key in group.data_vars if key not in own]:
-            found[name] = group[kept] if name in ours else group
+        if name not in ours:
+            found[name] = group
+        elif kept := [key for key in group.data_vars if key not in ours[name]]:
+            found[name] = group[kept]
     return found
 
 

@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Mapping
 from typing import Any, BinaryIO
 
+from bayesrel._support.errors import InputError
 from bayesrel._support.files import replacing
 from bayesrel._support.process import stops_held
 
@@ -48,7 +49,12 @@ def write(groups: Mapping[str, Any], attributes: Mapping[str, Any], path: FilePa
                     for key, array in group.data_vars.items()
                     if array.ndim and array.size and array.dtype.kind in "biuf"
                 }
-                group.dump_to_store(H5NetCDFStore(root.create_group(name), mode="w"), encoding=checked)
+                try:
+                    group.dump_to_store(H5NetCDFStore(root.create_group(name), mode="w"), encoding=checked)
+                except (ValueError, TypeError) as error:
+                    raise InputError(
+                        f"{path}: netCDF can't hold the group {name!r} of `idata`: {error}"
+                    ) from error
         guarded.write(_seal(guarded, guarded.seek(0, os.SEEK_END)))
         if guarded.fault is not None:
             raise guarded.fault

@@ -150,6 +150,12 @@ def pointwise_findings(system: System, extras: Mapping[str, Any]) -> tuple[Findi
             "`prior_var_names`. With it, a weak prior can look strong."
         )
         found.append(note("prior-is-hierarchical", sentence))
+    if system.dispersion > 1:
+        sentence = (
+            "The log likelihood takes runs as independent, though the fit allows for bursts. So LOO's "
+            "standard errors are too small where models differ in what they say of failures."
+        )
+        found.append(note("likelihood-ignores-bursts", sentence))
     if kept and system.evidence.reweighted:
         found.append(note("likelihood-weighted", "Each run's log likelihood is weighted to undo sampling."))
     return tuple(found)

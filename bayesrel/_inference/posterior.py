@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._evidence.findings import Finding, note
+from bayesrel._evidence.findings import Finding, caution, note
 from bayesrel._inference.conjugate import Hyper, Marginals, marginals, updated
 from bayesrel._inference.diagnostics import Diagnostics, diagnose
 from bayesrel._inference.entries import with_phantoms
@@ -28,6 +28,12 @@ _OUTDATED = note(
     "little-tested components, borrow from the others, so its intervals may be too hopeful. Gates draw "
     "afresh under today's prior.",
     "Fit the evidence again.",
+)
+_APPROXIMATE = caution(
+    "approximate-draws",
+    "the draws have no `sample_stats`, like those of a variational fit. Such a fit can be far from the "
+    "posterior, and R-hat does not show it.",
+    "Draw with `pymc.sample`, and keep all of its groups.",
 )
 
 
@@ -118,6 +124,7 @@ class Posterior:
         contradicted = self.system.contradictions(self.x, self.failure)
         met = (*contradicted, *self.structure.findings_at(self.x))
         own = [self.system.additions.finding()] if self.system.additions else []
+        own += [_APPROXIMATE] * self.sampling.approximate
         return (*[_OUTDATED] * self.outdated, *self.system.findings, *own, *met)
 
     @cached_property

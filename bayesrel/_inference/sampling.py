@@ -34,7 +34,7 @@ def sample(system: System, sampling: Sampling, progressbar: bool = False) -> Pos
             + advice("values. Use fewer {draws} or {chains}, or a coarser {component}.")
         )
     if sampling.sampler == EXTERNAL:
-        sampling = replace(sampling, sampler="auto", tune=Sampling.tune)
+        sampling = replace(sampling, sampler="auto", tune=Sampling.tune, approximate=False)
     if system.additions:
         return _with_additions(system, system.additions.require_model(), sampling, progressbar)
     rng = np.random.default_rng(sampling.seed)

@@ -41,7 +41,10 @@ class Settings:
 
 @dataclass(frozen=True)
 class Sampling:
-    """How to draw from a posterior. `draws` and `tune` are for each chain."""
+    """How to draw from a posterior.
+
+    `draws` and `tune` are for each chain. `approximate` marks a user's draws that no sampler made.
+    """
 
     draws: int = 1000
     chains: int = 4
@@ -51,6 +54,7 @@ class Sampling:
     nuts_sampler: str = "pymc"
     target_accept: float | None = None
     cores: int | None = None
+    approximate: bool = False
 
     def __post_init__(self) -> None:
         if self.sampler != EXTERNAL:

@@ -18,6 +18,7 @@ from bayesrel._evidence.declared import Composite, KnownRate, Like
 from bayesrel._evidence.discounting import with_earlier
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.priors import DEFAULT
+from bayesrel._structures.base import Options
 from bayesrel._support.arguments import call
 from bayesrel._support.errors import InputError, about, listed, require_choice, require_probability
 
@@ -171,7 +172,7 @@ def _root(function: Callable[[float], float], logs: tuple[float, float]) -> floa
         raise InputError("The interval is too narrow or too wide for a prior to be fitted to it.") from None
 
 
-def with_priors(evidence: EvidenceData, prior: Any) -> tuple[EvidenceData, str]:
+def with_priors(evidence: EvidenceData, prior: Any, options: Options) -> tuple[EvidenceData, str]:
     """Give the evidence with the priors of `Model` stated in it, and the name of the prior for the rest."""
     if isinstance(prior, str):
         return evidence, prior
@@ -199,6 +200,7 @@ def with_priors(evidence: EvidenceData, prior: Any) -> tuple[EvidenceData, str]:
                 raise InputError("give at most one prior for the component, and one for its row.")
             for each in found:
                 if isinstance(each, Dirichlet):
+                    _require_one_row(options, is_start)
                     row = _row(each, targets, whole, is_start)
                     start, rows = (row, rows) if is_start else (start, {**rows, name: row})
                 elif is_start:
@@ -316,6 +318,21 @@ def _component(name: str, prior: Beta | Gamma, spec: ComponentSpec | None, count
             "it has executions and no time of exposure, so its prior is a Beta on its reliability."
         )
     return RateData(0, 0.0, spec.mean_time if isinstance(spec, KnownRate) else None, pair)
+
+
+def _require_one_row(options: Options, is_start: bool) -> None:
+    """Refuse a Dirichlet where the model has no single row for it to be the prior of."""
+    reasons = {
+        "calls=True": options.calls and "the call model has calls in place of transitions",
+        "by_entry=True or a mix": options.by_entry and "each entry point has a row of its own",
+        "order=2": options.order == 2 and not is_start and "there is a row for each component before it",
+    }
+    for option, reason in reasons.items():
+        if reason:
+            raise InputError(
+                f"a Dirichlet is the prior of one row, but with {option} {reason}. Leave out one or the "
+                "other. To bring in earlier runs, add `earlier.discounted(weight)` to the evidence."
+            )
 
 
 def _row(prior: Dirichlet, targets: list[str], evidence: EvidenceData, is_start: bool) -> RowSpec:

@@ -68,12 +68,23 @@ def save(posterior: Posterior, path: FilePath) -> None:
 
 
 def _storable(group: Any) -> Any:
-    """Write as text the attributes that netCDF can't hold, and forget how another file was encoded."""
-    plain = {
-        key: value if isinstance(value, str | int | float) and not isinstance(value, bool) else str(value)
-        for key, value in group.attrs.items()
-    }
-    return group.drop_encoding().assign_attrs(plain)
+    """Put a user's group in terms that netCDF has, and forget how another file was encoded."""
+    group = group.reset_index(
+        [name for name, index in group.indexes.items() if index.nlevels > 1 and name in group.dims]
+    )
+    extended = [name for name, array in group.variables.items() if not isinstance(array.dtype, np.dtype)]
+    group = group.assign(
+        {name: group.variables[name].to_base_variable().as_numpy() for name in extended}
+    ).drop_encoding()
+    for holder in (group, *group.variables.values()):
+        holder.attrs = {
+            key: value if _is_attribute(value) else str(value) for key, value in holder.attrs.items()
+        }
+    return group
+
+
+def _is_attribute(value: Any) -> bool:
+    return isinstance(value, str | int | float | np.number) and not isinstance(value, bool)
 
 
 def load(path: FilePath) -> Posterior:
@@ -90,7 +101,9 @@ def load(path: FilePath) -> Posterior:
         if "additions" in record:
             system = system.extended(Additions(tuple(record["additions"])))
         posterior = _restored(system, Sampling(**record["sampling"]), saved, further.get("sample_stats", ()))
-        extras = {name: saved[name][names].compute() for name, names in further.items()}
+        extras = {
+            name: (saved[name][names] if names else saved[name]).compute() for name, names in further.items()
+        }
         return replace(posterior, outdated=bool(changed and record.get("pools_all")), extras=extras)
 
 

@@ -39,13 +39,19 @@ def from_idata(system: System, model: Any, idata: Any) -> Posterior:
     if "posterior" not in groups:
         raise InputError("`idata` must be what `pymc.sample` returns, with a group `posterior`.")
     drawn = groups["posterior"]
+    if not {"chain", "draw"} <= set(drawn.sizes):
+        raise InputError(
+            "The draws need the dimensions `chain` and `draw`. To keep one chain, use `sel(chain=[0])`."
+        )
     if missing := [variable.name for variable in model.free_RVs if variable.name not in drawn]:
         raise InputError(
             f"The draws lack {listed(missing)}. Sample this model's `pymc` as it is now, and keep all of "
             "its free variables."
         )
     _require_same_data(system, model, groups)
-    sampling = Sampling(drawn.sizes["draw"], drawn.sizes["chain"], 0, EXTERNAL)
+    # Each of PyMC's samplers reports statistics, and its variational fits do not.
+    approximate = drawn.attrs.get("inference_library") == "pymc" and not groups.get("sample_stats")
+    sampling = Sampling(drawn.sizes["draw"], drawn.sizes["chain"], 0, EXTERNAL, approximate=approximate)
     posterior = read_groups(system, sampling, model, groups)
     if "system_failure" in drawn:
         theirs = _flat(drawn["system_failure"])

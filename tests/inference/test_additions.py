@@ -1,7 +1,6 @@
 """What a user adds to `model.pymc` counts, and no analysis drops it without a word."""
 
 import pickle
-from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -135,6 +134,16 @@ def test_the_users_variables_are_diagnosed(pair, weighted, fit):
     assert not br.Fit.from_idata(probed(pair), idata).diagnostics().ok
 
 
+def test_variational_draws_do_not_pass_a_gate(pair, weighted, fit, tmp_path):
+    groups = datasets(trace(weighted))
+    groups["posterior"].attrs["inference_library"] = "pymc"
+    br.Fit.from_idata(probed(pair), inference_data(groups)).save(tmp_path / "fit.nc")
+    opened = br.load(tmp_path / "fit.nc")
+    assert fit.require(0.9).met
+    assert not opened.require(0.9).met
+    assert opened.require(0.9, accept="approximate-draws").met
+
+
 def test_draws_of_another_model_are_refused(pair, weighted, fit):
     with pytest.raises(br.InputError, match=r"another model.*probes"):
         br.Fit.from_idata(br.Model(pair, "uniform"), trace(weighted))
@@ -146,6 +155,10 @@ def test_draws_of_another_model_are_refused(pair, weighted, fit):
         br.Fit.from_idata(br.Model(pair, "uniform"), fit.idata)
     with pytest.raises(br.InputError, match="posterior"):
         br.Fit.from_idata(probed(pair), {})
+    with pytest.raises(br.InputError, match="dimensions `chain` and `draw`"):
+        br.Fit.from_idata(
+            probed(pair), inference_data({"posterior": datasets(fit.idata)["posterior"].isel(chain=0)})
+        )
     assert br.Fit.from_idata(probed(pair), fit.idata).reliability == fit.reliability
 
 
@@ -178,12 +191,53 @@ def test_save_keeps_the_groups_and_variables_that_a_user_added(pair, tmp_path):
     assert opened["posterior"]["nines"].equals(idata["posterior"]["nines"])
 
 
+def with_groups(pair, **groups):
+    fitted = br.Model(pair).fit(20, chains=1, random_seed=1)
+    for name, group in groups.items():
+        if hasattr(fitted.idata, "add_groups"):
+            fitted.idata.add_groups({name: group})
+        else:
+            fitted.idata[name] = group
+    return fitted
+
+
+@pytest.mark.filterwarnings("ignore:.*not defined in the InferenceData scheme")
+def test_save_keeps_groups_that_netcdf_has_no_terms_for(pair, tmp_path):
+    import pandas as pd
+    import xarray as xr
+
+    grid = xr.Dataset({"load": (("day", "site"), [[1, 2], [3, 4]], {"unit": None})}, {"day": ["a", "b"]})
+    groups = {
+        "stacked": grid.stack(both=("day", "site")),
+        "teams": pd.DataFrame({"team": pd.Categorical(["x", "y"])}).to_xarray(),
+        "teams/inner": grid,
+        "labels": xr.Dataset(coords={"day": ["a", "b"]}, attrs={"by": "hand"}),
+    }
+    fitted = with_groups(pair, **groups)
+    fitted.save(tmp_path / "fit.nc")
+    opened = datasets(br.load(tmp_path / "fit.nc").idata)
+    assert opened["stacked"].set_index(both=["day", "site"]).equals(groups["stacked"])
+    assert opened["teams"]["team"].values.tolist() == ["x", "y"]
+    assert opened["teams/inner"]["load"].equals(grid["load"])
+    if "labels" in datasets(fitted.idata):  # ArviZ 0.x itself drops a group with no variables.
+        assert opened["labels"].identical(groups["labels"])
+    assert fitted.idata["teams/inner"]["load"].attrs == {"unit": None}
+
+
+def test_a_group_that_no_file_can_hold_is_named(pair, tmp_path):
+    import xarray as xr
+
+    fitted = with_groups(pair, constant_data=xr.Dataset({"mixed": ("day", np.array([1, "a"], object))}))
+    with pytest.raises(br.InputError, match=r"fit\.nc.*'constant_data'.*'mixed'"):
+        fitted.save(tmp_path / "fit.nc")
+    assert not list(tmp_path.iterdir())
+
+
 @pytest.mark.slow
 @pytest.mark.stack
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie", "numpyro"])
-def test_fit_samples_it_as_importance_sampling_does(pair, weighted, sampler):
-    if not find_spec(sampler):
-        pytest.skip(f"{sampler} is not installed")
+def test_fit_samples_it_as_importance_sampling_does(pair, weighted, sampler, extra):
+    extra(sampler)
     fitted = probed(pair).fit(600, tune=400, chains=2, cores=1, nuts_sampler=sampler, random_seed=1)
     table = fitted.summary(diagnostics=True)
     for row, name in (("system_failure", "failure"), ("noise", "noise"), ("component_failure[b]", "b")):
@@ -194,14 +248,14 @@ def test_fit_samples_it_as_importance_sampling_does(pair, weighted, sampler):
 
 @pytest.mark.slow
 @pytest.mark.stack
-@pytest.mark.parametrize("sampler", ["pymc", "numpyro"])
-def test_the_log_density_tells_whose_draws_they_are(cases, sampler):
-    if not find_spec(sampler):
-        pytest.skip(f"{sampler} is not installed")
+@pytest.mark.parametrize("sampler", ["pymc", "nutpie", "numpyro"])
+def test_the_log_density_tells_whose_draws_they_are(cases, sampler, extra):
+    extra(sampler)
     pm, evidence = library("pymc"), br.read(cases / "retries.csv")
     model = br.Model(evidence, "uniform")
     idata = pm.sample(100, tune=100, chains=1, model=model.pymc, nuts_sampler=sampler, random_seed=1)
     assert br.Fit.from_idata(model, idata).plan(10).tests
+    assert "approximate-draws" not in codes(br.Fit.from_idata(model, idata))
     with pytest.raises(br.InputError, match="log density"):
         br.Fit.from_idata(br.Model(evidence, "jeffreys"), idata)
     with model.pymc:

@@ -34,9 +34,9 @@ def closed_form(a, b, p):
         *(pytest.param(x, marks=[pytest.mark.slow, pytest.mark.stack]) for x in ("CVM", "NUMBA", "JAX")),
     ],
 )
-def test_batches_and_gradients_are_those_of_the_closed_form(model, mode):
+def test_batches_and_gradients_are_those_of_the_closed_form(model, mode, extra):
     if mode == "JAX":
-        pytest.importorskip("jax")
+        extra("jax")
     pytensor, pt = library("pytensor"), library("pytensor.tensor")
     q, p = pt.dmatrix("q"), pt.dscalar("p")
     ours = model.system_failure(q, {"a -> b": p, ("a", "end"): 1 - p})

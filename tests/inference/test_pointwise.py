@@ -1,5 +1,7 @@
 """The sample of whole runs, and the log densities by which ArviZ compares models. The runs are simulated."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -113,6 +115,13 @@ def test_a_sample_is_owned_up_to_and_saved(tmp_path):
     assert "pooled_failure" in opened.idata["log_prior"]
     assert opened.idata["log_likelihood"]["runs"].equals(fit.idata["log_likelihood"]["runs"])
     assert opened.evidence._data.sample == fit.evidence._data.sample
+
+
+def test_bursts_are_owned_up_to():
+    evidence = br.read(Path(__file__).parents[2] / "docs" / "examples" / "checks-outages.csv.gz")
+    for bursts in (None, False):
+        fit = br.Model(evidence, bursts=bursts).fit(20, chains=1, random_seed=1, log_likelihood=True)
+        assert ("likelihood-ignores-bursts" in {each.code for each in fit.findings}) == (bursts is None)
 
 
 def test_runs_are_weighted_by_their_rates_of_sampling():

@@ -1,6 +1,7 @@
 """Priors given in Python, and the power prior, against conjugate closed forms."""
 
 import pickle
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -41,8 +42,11 @@ def test_priors_give_the_fit_of_the_equal_file(beta, row):
     assert (model.prior, model.evidence) == ("jeffreys", NOW)
 
 
-def test_the_distributions_of_preliz():
-    pz = pytest.importorskip("preliz")
+@pytest.mark.slow
+@pytest.mark.stack
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="The PreliZ of Python 3.11 does not import.")
+def test_the_distributions_of_preliz(extra):
+    pz = extra("preliz")
     model = br.Model(NOW, {"a": [pz.Beta(mu=0.99, nu=100), pz.Dirichlet([8, 2])]})
     assert marginal(model, "a") == pytest.approx((199, 1))
     assert "The prior counts from 'a' are: 'b' 8, 'end' 2." in model.notes
@@ -120,6 +124,12 @@ def test_a_power_prior_weighs_the_earlier_counts():
     for bad in (-0.1, 2, np.nan, "0.5"):
         with pytest.raises(br.InputError, match="from 0 to 1"):
             NOW.discounted(bad)
+
+
+@pytest.mark.parametrize("option", [{"order": 2}, {"by_entry": True}, {"calls": True}])
+def test_a_dirichlet_is_refused_where_there_is_no_one_row_for_it(option):
+    with pytest.raises(br.InputError, match=rf"prior\['a'\].*one row.*{next(iter(option))}="):
+        br.Model(NOW, {"a": Dirichlet({"b": 8, "end": 2})}, **option)
 
 
 @pytest.mark.parametrize("options", [{"order": 2}, {"by_entry": True}])
