@@ -8,6 +8,7 @@ markdown_extensions: [tables, admonition, toc]
 validation:
   omitted_files: warn
   anchors: warn
+hooks: [case_studies/notebooks.py]
 plugins:
   - search
   - mkdocstrings:
@@ -55,6 +56,10 @@ nav:
       - simulation.md
       - solve.md
       - pymc.md
+  - Notebooks:
+      - notebooks/traces_to_posterior.md
+      - notebooks/expert_priors.md
+      - notebooks/hierarchy_of_releases.md
   - Other kinds of system:
       - diagrams.md
       - time.md

@@ -22,8 +22,7 @@ ROOT = Path(__file__).resolve().parent
 
 def environment(*extras: str, lowest: bool = False) -> Path:
     """Give the folder of programs of an environment that has the project and these extras."""
-    # nutpie, once installed, is PyMC 6's default sampler. So it is kept from the everyday tests.
-    suffix = "-lowest" * lowest + "-samplers" * ("samplers" in extras)
+    suffix = "-lowest" * lowest
     home = ROOT / f".venv-{sys.version_info.major}.{sys.version_info.minor}{suffix}"
     programs = home / ("Scripts" if os.name == "nt" else "bin")
     wanted = f"{ROOT}[{','.join(extras)}]" if extras else str(ROOT)
@@ -48,9 +47,9 @@ def environment(*extras: str, lowest: bool = False) -> Path:
 
 
 def test(arguments: list[str], lowest: bool = False) -> int:
-    """Run pytest on two cores. The slow tests install peers and Spark, and `-m stack` other samplers."""
+    """Run pytest on two cores. Slow tests install what they need: peers, Spark, samplers and a kernel."""
     slow = any("slow" in argument and "not slow" not in argument for argument in arguments)
-    extras = ["peers", "spark"] * slow + ["samplers"] * ("stack" in arguments)
+    extras = ["peers", "spark"] * slow + ["stack"] * (slow or "stack" in arguments)
     programs = environment("test", *extras, lowest=lowest)
     single = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     command = [programs / "python", "-m", "pytest", "-q", "-n", "2", "--dist", "worksteal", *arguments]
