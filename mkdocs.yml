@@ -80,6 +80,7 @@ nav:
       - Overview: case-studies/README.md
       - HotROD and the prior: case-studies/hotrod.md
       - Slowdowns: case-studies/latency.md
+      - case-studies/outages.md
       - case-studies/calibration.md
       - case-studies/decisions.md
       - case-studies/seeded-faults.md

@@ -12,6 +12,7 @@ from bayesrel._analysis.gate.requirement import Requirement
 from bayesrel._analysis.importance.result import Importance
 from bayesrel._analysis.plan.result import Forecast, Plan
 from bayesrel._analysis.solution import Solution
+from bayesrel._analysis.whatif.outages import Down, Outages
 from bayesrel._analysis.whatif.result import Outcome, WhatIf
 from bayesrel._evidence.findings import Finding
 from bayesrel._fit import MomentComparison, Sweep
@@ -33,6 +34,7 @@ __all__ = [
     "Correlations",
     "Diagnostics",
     "DiagramAnalysis",
+    "Down",
     "Estimate",
     "ExactMoments",
     "Explanation",
@@ -45,6 +47,7 @@ __all__ = [
     "Margin",
     "MomentComparison",
     "Moments",
+    "Outages",
     "Outcome",
     "Panel",
     "PathEstimate",

@@ -14,6 +14,8 @@ NOBODY = ""
 ANY_OPERATION = "*"
 """Stands for all the operations of a component that has more than `MOST_OPERATIONS`."""
 MOST_OPERATIONS = 100
+MOST_CALLS = 16
+"""Later calls of a visit to one component count as the last of these."""
 MOST_EXAMPLES = 3
 
 OK, RETRIED, HANDLED, PASSED_ON, OVERTAKEN, UNAWAITED, UNAWAITED_ERROR = TRY_OUTCOMES = (
@@ -25,14 +27,16 @@ OK, RETRIED, HANDLED, PASSED_ON, OVERTAKEN, UNAWAITED, UNAWAITED_ERROR = TRY_OUT
     "unawaited",
     "unawaited error",
 )
+GIVEN_UP = (HANDLED, PASSED_ON, OVERTAKEN)
 _, FAILED, FAILED_AFTER_ERROR = VISIT_OUTCOMES = (OK, "failed", "failed after an error")
 
+_NUMBERED = ("component", "operation", "number")
 KEYS: dict[str, tuple[str, ...]] = {
     "starts": ("component", "operation"),
     "visits": ("component", "operation", "component", "visit outcome"),
     "tries": ("component", "operation", "component", "operation", "number", "try outcome"),
-    "moves": ("component", "operation", *("component", "operation", "number") * 2, "number"),
-    "failures": ("component", "operation") * 4,
+    "moves": ("component", "operation", *_NUMBERED * 2, "number", *_NUMBERED),
+    "give_ups": ("component", "operation", *_NUMBERED * 3, "visit outcome"),
 }
 """What each place holds in the keys of each tally of `Calls`."""
 
@@ -53,9 +57,11 @@ class Calls:
         By caller's node, callee's node, which try it was from 1, and outcome.
     moves
         By caller's node; the last call's node and which call to that component it was; the same for the next
-        call; and 1 if the last was given up. Calls that overlap in time are in the order of their names.
-    failures
-        Visits that failed after giving up on calls: by node, and the nodes of the last three such calls.
+        call; 1 if the last was given up; and the latest node given up on before it, with how often. Calls
+        that overlap in time are in the order of their names.
+    give_ups
+        Visits that gave up on calls: by node; the last three nodes given up on, each with how often; and
+        outcome.
     examples
         By culprit, the ids of a few traces that it failed: the first in alphabetical order.
     """
@@ -64,7 +70,7 @@ class Calls:
     visits: Tally[tuple[Any, ...]] = field(default_factory=Tally)
     tries: Tally[tuple[Any, ...]] = field(default_factory=Tally)
     moves: Tally[tuple[Any, ...]] = field(default_factory=Tally)
-    failures: Tally[tuple[Any, ...]] = field(default_factory=Tally)
+    give_ups: Tally[tuple[Any, ...]] = field(default_factory=Tally)
     examples: Mapping[str, tuple[str, ...]] = field(default_factory=Frozen, compare=False)
 
     @staticmethod

@@ -248,6 +248,10 @@ class Structure(ABC):
         """Give each component's outage, if the structure knows more of that than a solve for each tells."""
         return None
 
+    def load(self, x: Floats) -> Floats | None:
+        """Give the mean tries of each component in a run, (components, draws), if errors can add to them."""
+        return None
+
     def with_retries(self, retries: Mapping[str, int], persistent: float) -> Structure | None:
         """Give the structure of the same parameters with more tries of some components, if it has tries."""
         return None

@@ -2,7 +2,9 @@
 
 import random
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
+import numpy as np
 import pandas as pd
 
 import bayesrel as br
@@ -25,11 +27,19 @@ class Call:
 
 
 @dataclass(frozen=True)
+class Vote:
+    """Calls in parallel, of which `needs` must succeed."""
+
+    callees: tuple[str, ...]
+    needs: int = 1
+
+
+@dataclass(frozen=True)
 class Service:
     """One operation. Its name in a system is "service" or "service/operation"."""
 
     fails: float
-    calls: tuple[Call, ...] = ()
+    calls: tuple[Call | Vote, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -57,6 +67,10 @@ class System:
             for name, service in reversed(self.services.items()):
                 passing = 1 - service.fails
                 for call in service.calls:
+                    if isinstance(call, Vote):
+                        each = ([failing[callee], 1 - failing[callee]] for callee in call.callees)
+                        passing *= float(reduce(np.convolve, each)[call.needs :].sum())
+                        continue
                     once = failing[call.callee]
                     fatal = once * (call.persists + (1 - call.persists) * once) ** (call.tries - 1)
                     fatal *= failing[call.fallback] if call.fallback else call.then != "ignore"
@@ -74,6 +88,15 @@ class System:
             rows.append(row)
             now, failed = now + 1, doomed
             for call in () if doomed else self.services[name].calls:
+                if isinstance(call, Vote):
+                    errors, ends = zip(
+                        *(visit(each, trace, row[1], now) for each in call.callees), strict=True
+                    )
+                    now = max(ends)
+                    if errors.count(False) < call.needs:
+                        failed = True
+                        break
+                    continue
                 if rng.random() >= call.chance:
                     continue
                 began, fatal = now, False

@@ -29,6 +29,18 @@ def test_a_retry_starts_after_the_failed_try_has_ended():
     }
 
 
+@pytest.mark.parametrize(
+    ("order", "retries"),
+    [("dns db! dns db", 1), ("db! disk db", 0), ("dns db! dns! db", 0), ("db! disk db! disk db", 0)],
+)
+def test_a_retry_may_repeat_earlier_calls_but_follows_no_new_one(order, retries):
+    spans = [
+        (word.strip("!"), 2 * i + 1, 2 * i + 2, "error" if "!" in word else "ok")
+        for i, word in enumerate(order.split())
+    ]
+    assert tries(calls_of(*spans)).get(("db", 1, "retried"), 0) == retries
+
+
 def test_the_last_call_given_up_is_the_one_passed_on():
     calls = calls_of(("cache", 1, 2, "error"), ("db", 3, 4, "error"), ("log", 5, 6, "ok"), root="error")
     assert {edge["to"]: edge["passed_on"] for edge in calls.edges()} == {"cache": 0, "db": 1, "log": 0}

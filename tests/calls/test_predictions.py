@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayesrel as br
-from tests.calls.systems import SHOP, Call, Service, System
+from tests.calls.systems import SHOP, Call, Service, System, Vote
 
 
 def fitted(evidence, **options):
@@ -30,7 +30,19 @@ SYSTEMS = {
     "errors persist": web(Call("a", tries=3, persists=0.6), a=0.04),
     "fan-out": web(Call("a", copies=10, parallel=True), a=0.01),
     "fan-out with retries": web(Call("a", copies=4, parallel=True, tries=2), a=0.06),
-    "ignored fan-out": web(Call("a", copies=4, parallel=True, then="ignore"), Call("b"), a=0.05, b=0.05),
+    "ignored fan-out": web(Call("a", copies=4, parallel=True, then="ignore"), Call("b"), a=0.3, b=0.05),
+    "either of two, and an ignored error": web(
+        Call("c", then="ignore"), Vote(("a", "b")), a=0.08, b=0.1, c=0.1
+    ),
+    "a fallback that is also called anyway": web(Call("a", fallback="b"), Call("b"), a=0.08, b=0.06),
+    "a fallback that is elsewhere ignored": web(
+        Call("b", then="ignore"), Call("c"), Call("a", fallback="b"), a=0.08, b=0.1, c=0.01
+    ),
+    "fan-out with fallbacks": web(Call("a", copies=3, parallel=True, fallback="b"), a=0.2, b=0.05),
+    "a loop with fallbacks": web(Call("a", copies=3, fallback="b"), a=0.2, b=0.05),
+    "hedged": web(Vote(("a", "a")), a=0.07),
+    "two of three": web(Vote(("a", "b", "c"), needs=2), a=0.06, b=0.1, c=0.08),
+    "a quorum of one service": web(Vote(("a",) * 5, needs=3), a=0.09),
     "fallback": web(Call("a", fallback="b"), Call("c", 0.5), a=0.08, b=0.2, c=0.03),
     "error carried past an ignored one": web(
         Call("b", then="defer"), Call("a", then="ignore"), a=0.09, b=0.1
@@ -115,6 +127,50 @@ def test_a_retry_that_always_worked_leaves_an_outage_unknown():
     assert fit.whatif(outages=True).outages["a"].dependency == "unknown"
 
 
+@pytest.mark.parametrize("call", [Vote(("a",) * 4), Call("a", copies=4, parallel=True, then="ignore")])
+def test_surviving_some_of_a_fan_out_leaves_its_outage_unknown_until_an_experiment(call):
+    system = web(call, a=0.03)
+    usual, truth = system.spans(1500), system.down("a").failure()
+    before = fitted(br.read(usual)).whatif(outages=True).outages["a"]
+    assert before.dependency == "unknown"
+    assert before.failure_probability.lower < 0.03
+    assert before.failure_probability.upper > 0.99
+    after = fitted(br.read(usual, experiment={"a": system.down("a").spans(100, seed=1)})).whatif(down="a")
+    assert after.after.mean == pytest.approx(truth, abs=0.03)
+
+
+def test_an_experiment_on_one_of_a_pair_tells_of_both():
+    system = web(Vote(("a", "b")), a=0.02, b=0.1)
+    fit = fitted(br.read(system.spans(3000), experiment={"b": system.down("b").spans(300, seed=1)}))
+    for name in "ab":
+        assert_near(fit.whatif(down=name).after, system.down(name).failure())
+
+
+def test_calls_that_look_alike_but_are_handled_differently_get_a_caution(shop):
+    system = web(Call("a", 0.3), Call("b"), Call("a", then="ignore"), a=0.1, b=0.01)
+    assert "calls-not-told-apart" in codes(fitted(system.evidence(1500)).whatif(down="a"))
+    assert "calls-not-told-apart" not in codes(shop.whatif(outages=True))
+
+
+def test_an_answer_names_the_load_that_it_depends_on(shop):
+    """db gets 0.05 + 0.5 calls a run, less those of failed runs; without the cache, 1 + 0.5."""
+    down, table = shop.whatif(down="cache"), shop.whatif(outages=True)
+    assert dict(down.outcomes[0].extra_load) == {"db": pytest.approx(1.49 / 0.547, rel=0.05)}
+    assert "provided that db can take 2." in " ".join(repr(down).split())
+    assert {name for name, item in table.outages.items() if item.extra_load} == {"cache"}
+    assert "load-not-modelled" in set(codes(down)) & set(codes(table))
+    assert "load-not-modelled" not in codes(shop.whatif(down="ads"))
+
+
+def test_load_grows_by_retries_above_an_outage_and_through_a_cycle():
+    inner = Service(0.05, (Call("b", 0.5), Call("c")))
+    system = web(Call("a", tries=3), a=inner, b=Service(0, (Call("a", 0.4),)), c=0.1)
+    usual, down = system.spans(3000), system.down("c").spans(3000)
+    factors = down.service.value_counts() / usual.service.value_counts()
+    found = fitted(br.read(usual)).whatif(down="c").outcomes[0].extra_load
+    assert dict(found) == pytest.approx(dict(factors[["a", "b"]]), rel=0.1)
+
+
 def test_retries_that_fail_less_often_than_first_tries_keep_the_observed_share():
     spans = web(Call("a", tries=2), a=0.3).spans(3000)
     lost = spans[(spans.service == "web") & (spans.status == "error")].trace.iloc[20:]
@@ -132,6 +188,14 @@ def test_an_experiment_settles_an_unknown_and_changes_no_rate(then, dependency):
     assert evidence.components.equals(br.read(usual).components)
     assert fitted(evidence).whatif(outages=True).outages["a"].dependency == dependency
     assert fitted(evidence, calls=True).summary().loc["component_failure[a]", "upper"] < 0.02
+
+
+@pytest.mark.parametrize("under_load", [0.02, 0.3])
+def test_an_experiment_that_overloads_a_fallback_gets_a_caution(under_load):
+    system = web(Call("a", fallback="b"), a=0.2, b=0.02)
+    during = system.down("a").changed("b", lambda _: under_load).spans(200, seed=1)
+    result = fitted(br.read(system.spans(1500), experiment={"a": during})).whatif(down="a")
+    assert ("experiment-side-effects" in codes(result)) == (under_load > 0.02)
 
 
 def test_an_experiment_needs_a_known_component_and_a_failed_call():

@@ -1,5 +1,6 @@
 """The call model's solve, against the chain that it stands for, and as a structure like the others."""
 
+from collections import Counter
 from fractions import Fraction
 from functools import cache
 
@@ -8,7 +9,7 @@ import pytest
 
 import bayesrel as br
 from bayesrel._structures.calls.behaviour import AS_USUAL, EDGE
-from tests.calls.systems import SHOP, Call, Service, System, random_system
+from tests.calls.systems import SHOP, Call, Service, System, Vote, random_system
 
 
 def drawn(evidence):
@@ -17,23 +18,35 @@ def drawn(evidence):
 
 
 def unrolled(structure, point):
-    """Give the moves of one flat chain whose states hold the whole stack of calls, and where it ends."""
+    """Give the moves of one flat chain whose states hold the whole stack of calls, and where it ends.
+
+    Each visit on the stack holds every error that it has survived, and the layers of rows left to try.
+    """
     found, count = structure.behaviour, len(structure.components)
     own = dict(zip(structure.components, point, strict=False))
 
     def chance(place):
         return 1 if place is None else point[count + place]
 
+    def layers(node, last, failed, errors):
+        earlier = [(*errors[-1], n) for n in range(errors.count(errors[-1]), 0, -1)] if errors else []
+        detours = (found.detours.get(node, {}).get(each, {}).get((last, failed)) for each in earlier)
+        after = found.moves[node].get((last, True)) if failed else None
+        return [
+            row for row in (next(filter(None, detours), None), after, found.moves[node][last, False]) if row
+        ]
+
     def moves(state):
         what, stack, *rest = state
         if what == "start":
-            return [(chance(place), ("next", (), root, EDGE, False)) for root, place in found.starts.items()]
+            return [(chance(at), ("next", (), root, EDGE, False, (), 0)) for root, at in found.starts.items()]
         if what == "next":
-            node, last, failed = rest
-            row, onward = found.moves[node].get((last, failed), {AS_USUAL: None}), []
-            for target, place in row.items():
-                call = ("next", (*stack, (node, target, 0)), target[:2], EDGE, False)
-                special = {AS_USUAL: ("next", stack, node, last, False), EDGE: ("return", stack, node)}
+            node, last, failed, errors, layer = rest
+            onward, after = [], (*errors, last[:2]) if failed else errors
+            after = after if node in found.detours or node in found.cut_sets else ()
+            for target, place in layers(node, last, failed, errors)[layer].items():
+                call = ("next", (*stack, (node, target, 0, after)), target[:2], EDGE, False, (), 0)
+                special = {AS_USUAL: (*state[:-1], layer + 1), EDGE: ("return", stack, node)}
                 onward.append((chance(place), special.get(target, call)))
             return onward
         if what == "return":
@@ -41,31 +54,43 @@ def unrolled(structure, point):
             if share := found.shares.get((rest[0], stack[-1][0][0] if stack else "")):
                 q = q * chance(share[0]) / (q * chance(share[0]) + (1 - q) * type(q)(share[1]))
             return [(q, ("failed", stack)), (1 - q, ("ok", stack))]
-        (caller, call, retried), outer = stack[-1], stack[:-1]
+        (caller, call, retried, errors), outer = stack[-1], stack[:-1]
         if what == "ok":
-            return [(1, ("next", outer, caller, call, False))]
+            return [(1, ("next", outer, caller, call, False, errors, 0))]
         retries, passes_on = found.handling[caller, call[:2]]
         if what == "failed" and retried < len(retries):
             (again, stop), persists, odds = retries[retried]
             assert odds is None
             stack, recurs = (
-                (*outer, (caller, call, retried + 1)),
+                (*outer, (caller, call, retried + 1, errors)),
                 (0, 1) if persists is None else map(chance, persists),
             )
-            following = ("failed", stack), ("next", stack, call[:2], EDGE, False)
+            following = ("failed", stack), ("next", stack, call[:2], EDGE, False, (), 0)
             tried = [(chance(again) * share, each) for share, each in zip(recurs, following, strict=True)]
             return [*tried, (chance(stop), ("given up", state[1]))]
-        return [
-            (chance(passes_on.yes), ("failed", outer)),
-            (chance(passes_on.no), ("next", outer, caller, call, True)),
-        ]
+        goes_on, fatal = chance(passes_on.no), chance(passes_on.yes)
+        for cut_set, pair in found.cut_sets.get(caller, {}).items():
+            members = Counter(dict(cut_set))
+            if members <= Counter([*errors, call[:2]]) and not members <= Counter(errors):
+                goes_on, fatal = goes_on * chance(pair.no), fatal + goes_on * chance(pair.yes)
+        return [(fatal, ("failed", outer)), (goes_on, ("next", outer, caller, call, True, errors, 0))]
 
     return moves, ("start", ()), ("failed", ()), ("ok", ())
 
 
-@pytest.mark.parametrize("scale", [1, 1e-40])
-def test_failure_and_blame_are_those_of_every_path_in_exact_arithmetic(scale):
-    structure, x = drawn(SHOP.evidence(2000))
+REDUNDANT = System(
+    {
+        "web": Service(0.01, (Vote(("a", "b", "c"), needs=2), Call("d"))),
+        "d": Service(0.01, (Call("a", fallback="b"), Call("b"), Vote(("c",) * 3))),
+        **dict.fromkeys("abc", Service(0.15)),
+    }
+)
+
+
+@pytest.mark.parametrize(("system", "scale"), [(SHOP, 1), (SHOP, 1e-40), (REDUNDANT, 1)])
+def test_failure_and_blame_are_those_of_every_path_in_exact_arithmetic(system, scale):
+    structure, x = drawn(system.evidence(2000))
+    assert bool(structure.behaviour.detours and structure.behaviour.cut_sets) == (system is REDUNDANT)
     x[: len(structure.components)] *= scale
     moves, start, failed, ok = unrolled(structure, [Fraction(value) for value in x[:, 0]])
 

@@ -66,7 +66,7 @@ def _own_errors(system: System, trees: bool) -> dict[str, _Errors]:
         errors.update(counts.failures + counts.handled)
     # The mean of 2n - 1 over the n-th calls is the size of the group that a call is in, on average.
     calls, together = Counter[str](), Counter[str]()
-    for (*_, callee, _, number, _), count in evidence.calls.moves.items():
+    for (_, _, _, _, _, callee, _, number, *_), count in evidence.calls.moves.items():
         if callee != NOBODY:
             calls[callee] += count
             together[callee] += count * (2 * number - 1)

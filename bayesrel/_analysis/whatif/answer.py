@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesrel._analysis.component_intervals import system_summary
 from bayesrel._analysis.gate.threshold import opposite, probability_met
+from bayesrel._analysis.whatif import load
 from bayesrel._analysis.whatif.basis import Basis, basis_for
 from bayesrel._analysis.whatif.changes import Changes, assumptions
 from bayesrel._analysis.whatif.new_traffic import for_changes
@@ -52,6 +53,10 @@ def whatif(
         used = basis if drawn is solved else Basis(drawn, drawn.failure)
         after = used.anchored(scenario.failure(drawn.x))
         outcomes = [outcome(changes, used.before, after, ci_prob, threshold)]
+        if solved.system.settings.options.calls and not changes.traffic:
+            changed = scenario.parameters(solved.mean[:, None])
+            (factors,) = load.extra_load(solved.structure, solved.mean, changed)
+            outcomes = [replace(outcomes[0], extra_load=factors)]
         findings += [*warier, *assumptions(changes, solved.system)]
     elif outages:
         outcomes, assumed = tabulate(basis, threshold, ci_prob)
@@ -59,6 +64,7 @@ def whatif(
     else:
         outcomes, assumed = _ranking(basis, top, threshold, ci_prob)
         findings += assumed
+    findings[:0] = load.cautions([(item.change, item.extra_load) for item in outcomes])
     if not posterior.diagnostics.ok:
         findings.insert(0, note("diagnostics-failed", posterior.diagnostics.message))
     refitted = basis.before is solved.failure

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,12 @@ import pandas as pd
 from bayesrel._analysis.records import both_ways, plain
 from bayesrel._analysis.whatif.basis import Basis
 from bayesrel._analysis.whatif.changes import Changes, assumptions
+from bayesrel._analysis.whatif.load import extra_load, times
 from bayesrel._analysis.whatif.result import Outcome, WhatIf, outcome
 from bayesrel._analysis.whatif.scenario import Scenario
 from bayesrel._evidence import Frozen
 from bayesrel._evidence.findings import Finding, note
+from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import Summary, summarize, summarize_each
 from bayesrel._inference.system import System
 from bayesrel._structures.base import Outage
@@ -82,6 +84,7 @@ class Outages(WhatIf):
                 "dependency": item.dependency,
                 "share_lost": item.share_lost,
                 "entries": {entry: both_ways(failure) for entry, failure in item.entries.items()},
+                "extra_load": item.extra_load,
                 "probability_met": item.probability_met,
             }
             for name, item in self.outages.items()
@@ -95,10 +98,12 @@ class Outages(WhatIf):
             f"{kinds.count(kind):,} {kind}" for kind in (HARD, PARTIAL, SOFT, UNKNOWN) if kind in kinds
         )
         several = len({entry for item in self.outages.values() for entry in item.entries}) > 1
+        loaded = any(item.extra_load for item in self.outcomes[:_MOST_ROWS])
         rows = [
             (
                 name,
                 item.dependency,
+                *([_most_loaded(item)] if loaded else []),
                 *([_worst_entries(item)] if several else []),
                 "?" if item.dependency == UNKNOWN else text.share(item.failure_probability.mean),
                 " to ".join(
@@ -110,6 +115,7 @@ class Outages(WhatIf):
         header = (
             "down",
             "dependency",
+            *["if it can take the load"] * loaded,
             *["worst entry point"] * several,
             "runs fail",
             f"{text.percent(self.ci_prob)} interval",
@@ -119,9 +125,13 @@ class Outages(WhatIf):
                 f"Today {text.share(self.before.mean)} of runs fail. With each component down alone, the "
                 f"dependencies are: {tally}."
             ),
-            text.first_rows(header, rows, _MOST_ROWS, left=2 + several),
+            text.first_rows(header, rows, _MOST_ROWS, left=2 + loaded + several),
             text.notes(self.notes),
         )
+
+
+def _most_loaded(item: Down) -> str:
+    return next((f"{name} ({times(factor)}x)" for name, factor in item.extra_load.items()), "-")
 
 
 def _worst_entries(item: Down) -> str:
@@ -143,6 +153,7 @@ def tabulate(basis: Basis, threshold: float | None, ci_prob: float) -> tuple[lis
     masked = (
         system.evidence.counts.handled if structure.sequential and not system.settings.options.calls else {}
     )
+    loads = _loads(posterior) if system.settings.options.calls else {}
     found = []
     for each in solved:
         lost = np.divide(
@@ -151,9 +162,10 @@ def tabulate(basis: Basis, threshold: float | None, ci_prob: float) -> tuple[lis
         lost = np.clip(lost, 0, 1)
         changes = Changes(reliability={each.component: 0.0})
         entries = summarize_each(np.array(list(each.entries.values())), ci_prob) if each.entries else []
+        result = outcome(changes, before, basis.anchored(each.after, draws), ci_prob, threshold)
         found.append(
             Down(
-                **vars(outcome(changes, before, basis.anchored(each.after, draws), ci_prob, threshold)),
+                **vars(replace(result, extra_load=loads.get(each.component, Frozen()))),
                 dependency=UNKNOWN if masked.get(each.component) else _dependency(lost),
                 share_lost=summarize(lost, ci_prob),
                 entries=Frozen(zip(each.entries, entries, strict=True)),
@@ -164,6 +176,14 @@ def tabulate(basis: Basis, threshold: float | None, ci_prob: float) -> tuple[lis
     if len(before) < total:
         findings.append(note("draws-thinned", f"The table uses {len(before):,} of the {total:,} draws."))
     return list(found), findings
+
+
+def _loads(posterior: Posterior) -> dict[str, Mapping[str, float]]:
+    """Give the load that each outage moves, at the posterior mean."""
+    structure = posterior.structure
+    down = np.repeat(posterior.mean[:, None], len(structure.components), axis=1)
+    np.fill_diagonal(structure.parameters.components.of(down), 1.0)
+    return dict(zip(structure.components, extra_load(structure, posterior.mean, down), strict=True))
 
 
 def _one_by_one(system: System, x: Floats, before: Floats) -> Iterator[Outage]:

@@ -13,6 +13,7 @@ import pandas as pd
 from bayesrel._analysis.gate.threshold import opposite, probability_met
 from bayesrel._analysis.records import both_ways, fields, plain
 from bayesrel._analysis.whatif.changes import Changes
+from bayesrel._analysis.whatif.load import proviso
 from bayesrel._evidence import Frozen
 from bayesrel._evidence.findings import Finding, Result, to_json
 from bayesrel._inference.summary import Summary, summarize
@@ -38,6 +39,9 @@ class Outcome:
         The probability that the gain is above 0.
     probability_met
         The probability of meeting the requirement afterwards, if one was given.
+    extra_load
+        The other components whose calls grow by half or more, through fallbacks and retries, each with its
+        factor. The figures hold only if they can take that.
     """
 
     change: str
@@ -47,10 +51,11 @@ class Outcome:
     share: float
     probability_better: float
     probability_met: float | None
+    extra_load: Mapping[str, float] = field(default_factory=Frozen)
     _alternatives: Mapping[str, float | None] = field(default_factory=Frozen)
 
     def __repr__(self) -> str:
-        return f"If {self.change}, {_effect(self)}."
+        return f"If {self.change}, {_effect(self)}{_provided(self)}."
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,7 +93,8 @@ class WhatIf(Result):
         opening = "The best single change: if" if self._ranked else "If"
         return text.sections(
             text.paragraph(
-                f"{opening} {best.change}, {_unknown(self) or _effect(best)}. {_gain(best, self)}"
+                f"{opening} {best.change}, {_unknown(self) or _effect(best)}{_provided(best)}. "
+                f"{_gain(best, self)}"
             ),
             _ranking(self) if self._ranked else _before_and_after(self),
             text.notes(self.notes),
@@ -180,6 +186,10 @@ def _effect(outcome: Outcome) -> str:
     if outcome.share <= -1:
         return f"the system fails {text.number(1 - outcome.share)} times as often"
     return f"the system fails {text.share(-outcome.share)} more often"
+
+
+def _provided(outcome: Outcome) -> str:
+    return f", provided that {proviso(outcome.extra_load)}" if outcome.extra_load else ""
 
 
 def _unknown(result: WhatIf) -> str:

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from bayesrel._evidence import Frozen, Tally
 from bayesrel._evidence.calls import (
     ANY_OPERATION,
+    MOST_CALLS,
     MOST_EXAMPLES,
     MOST_OPERATIONS,
     NOBODY,
@@ -26,8 +27,7 @@ from bayesrel._support.arrays import Ints, Mask
 from bayesrel._support.jit import compiled
 
 _OK, _RETRIED, _HANDLED, _PASSED_ON, _OVERTAKEN, _UNAWAITED, _UNAWAITED_ERROR = range(len(TRY_OUTCOMES))
-_TRIES = 32  # Later tries count as the last of these, and so do later calls to one component.
-_CALLS = 16
+_TRIES = 32  # Later tries count as the last of these.
 _LOOK_BACK = 64  # A retry is matched among so many of the latest failed tries.
 
 
@@ -67,28 +67,49 @@ def count_calls(runs: Runs, chosen: Mask, names: list[str]) -> Calls:
     idle[caller[(caller >= 0) & ~runs.asynchronous]] = False
     keys, counts = _counted(node[idle])
     nobody = (*words[:, np.full(len(keys), -1)], np.zeros_like(keys))
-    returns = _tally(counts, *words[:, keys], *nobody, *nobody, nobody[2])
+    returns = _tally(counts, *words[:, keys], *nobody, *nobody, nobody[2], *nobody)
 
-    failed = np.flatnonzero(runs.error & erring)
-    rows = np.column_stack([node[failed], joined[given_up[failed]]])
-    rows, counts = np.unique(rows, axis=0, return_counts=True)
-    failures = _tally(counts, *(part for column in rows.T for part in words[:, column]))
-    every = _moves(moves, edge, source, target, words) + returns
-    return Calls(starts, visits, tries, every, failures, _examples(runs, counted, names))
+    give_ups = _give_ups(node[erring], given_up[erring], runs.error[erring], joined, words)
+    every = _moves(moves, edge, source, target, joined, words) + returns
+    return Calls(starts, visits, tries, every, give_ups, _examples(runs, counted, names))
 
 
-def _moves(moves: Ints, edge: Ints, source: Ints, target: Ints, words: Any) -> Tally[Any]:
+def _give_ups(node: Ints, given_up: Ints, failed: Mask, joined: Ints, words: Any) -> Tally[Any]:
+    """Count the visits that gave up on calls, by those calls and the outcome."""
+    kind = node * 2 + failed
+    for column in given_up.T:
+        kind = _factorised(kind * (len(joined) * MOST_CALLS) + column + 1)[0]
+    _, first, counts = np.unique(kind, return_index=True, return_counts=True)
+    columns = [*words[:, node[first]]]
+    for column in given_up[first].T:
+        columns += _errors(column, joined, words)
+    return _tally(counts, *columns, _words(VISIT_OUTCOMES)[2 * failed[first]])
+
+
+def _moves(moves: Ints, edge: Ints, source: Ints, target: Ints, joined: Ints, words: Any) -> Tally[Any]:
     """Count the moves by their two states. A state is an edge and a number, or the start or return."""
-    states = len(source) * _CALLS + 1
+    states = len(source) * MOST_CALLS + 1
     before, after = (
-        np.where(side < 0, states - 1, edge[side // _CALLS] * _CALLS + side % _CALLS) for side in moves[:2]
+        np.where(side < 0, states - 1, edge[side // MOST_CALLS] * MOST_CALLS + side % MOST_CALLS)
+        for side in moves[:2]
     )
-    keys, counts = _counted((before * states + after) * 2 + moves[2])
+    kind, keys = _factorised((before * states + after) * 2 + moves[2])
+    base = len(joined) * MOST_CALLS
+    kind, counts = _counted(kind * base + moves[3] + 1)
+    keys, earlier = keys[kind // base], kind % base - 1
     ends, callee = np.divmod(keys // 2, states), np.append(target, -1)
-    columns = [*words[:, source[np.minimum(*ends) // _CALLS]]]
+    columns = [*words[:, source[np.minimum(*ends) // MOST_CALLS]]]
     for state in ends:
-        columns += [*words[:, callee[state // _CALLS]], np.where(state == states - 1, 0, state % _CALLS + 1)]
-    return _tally(counts, *columns, keys % 2)
+        columns += [
+            *words[:, callee[state // MOST_CALLS]],
+            np.where(state == states - 1, 0, state % MOST_CALLS + 1),
+        ]
+    return _tally(counts, *columns, keys % 2, *_errors(earlier, joined, words))
+
+
+def _errors(given_up: Ints, joined: Ints, words: Any) -> list[Any]:
+    """Give the two words of each node that was given up on, and how often it was."""
+    return [*words[:, joined[given_up // MOST_CALLS]], np.where(given_up < 0, 0, given_up % MOST_CALLS + 1)]
 
 
 def _nodes(runs: Runs, counted: Mask, names: list[str]) -> tuple[Ints, Ints, Any]:
@@ -127,9 +148,12 @@ def _counted(keys: Ints) -> tuple[Ints, Ints]:
 
 
 def _tally(counts: Ints, *columns: Any) -> Tally[Any]:
-    return Tally(
-        zip(zip(*(column.tolist() for column in columns), strict=True), counts.tolist(), strict=True)
-    )
+    found: dict[Any, int] = defaultdict(int)
+    for key, count in zip(
+        zip(*(column.tolist() for column in columns), strict=True), counts.tolist(), strict=True
+    ):
+        found[key] += count
+    return Tally(found)
 
 
 def _examples(runs: Runs, counted: Mask, names: list[str]) -> Frozen[str, tuple[str, ...]]:
@@ -148,9 +172,9 @@ def _follow(
     """Join the tries that each visit made into calls, and put the calls in order.
 
     It gives by visit its caller, which try it was from 0, that try's outcome, whether it is outside any
-    retry, and the nodes of the last three calls that it gave up on. Then come the moves: the call before
-    and the call after, each as a visit times `_CALLS` plus its number, or -1; and whether the
-    first was given up.
+    retry, and the last three nodes that it gave up on, each times `MOST_CALLS` plus how often from 0. Then
+    come the moves: the call before and the call after, each as a visit times `MOST_CALLS` plus its number, or
+    -1; whether the first was given up; and the latest node given up on before it.
     """
     size = len(depth)
     caller, first, following = np.full(size, -1), np.full(size, -1), np.full(size, -1)
@@ -165,9 +189,11 @@ def _follow(
         latest[depth[visit]] = visit
     attempt, outcome = np.zeros(size, np.int64), np.zeros(size, np.int64)
     fresh, given_up = np.ones(size, np.bool_), np.full((size, 3), -1, np.int32)
-    moves, made = np.empty((3, 2 * size), np.int64), 0
-    calls, pending = np.empty(size, np.int64), np.empty(size, np.int64)  # First tries, and failed tries.
+    moves, made = np.empty((4, 2 * size), np.int64), 0
+    calls, pending = np.empty(size, np.int64), np.empty(size, np.int64)  # First tries; what bears on retries.
     head, last_try = np.empty(size, np.int64), np.empty(size, np.int64)
+    earlier = np.empty(size, np.int32)
+    familiar = np.full(node.max() + 1, -1)  # The last visit that called each node before any error.
     number = np.zeros(component.max() + 1, np.int64)
     for visit in range(size):
         count = waiting = overlap = until = 0
@@ -178,13 +204,17 @@ def _follow(
                 outcome[child] = _UNAWAITED_ERROR if error[child] else _UNAWAITED
                 child = following[child]
                 continue
+            # It is no retry if the caller has since met another's error, or turned to a new callee.
+            since = -1 << 62
+            if not waiting:
+                familiar[node[child]] = visit
             for place in range(waiting - 1, max(waiting - _LOOK_BACK, 0) - 1, -1):
                 failed = pending[place]
-                if (
-                    outcome[failed] != _RETRIED
-                    and node[failed] == node[child]
-                    and ended[failed] <= began[child]
-                ):
+                if outcome[failed] == _RETRIED or ended[failed] > began[child]:
+                    continue
+                if node[failed] != node[child]:
+                    since = max(since, began[failed])
+                elif error[failed] and ended[failed] > since:
                     outcome[failed], head[child], fresh[child] = _RETRIED, head[failed], False
                     attempt[child] = min(attempt[failed] + 1, _TRIES - 1)
                     break
@@ -201,13 +231,23 @@ def _follow(
             if error[child]:
                 outcome[child], pending[waiting] = _OVERTAKEN if error[visit] else _HANDLED, child
                 waiting += 1
+            elif head[child] == child and familiar[node[child]] != visit:
+                pending[waiting] = child
+                waiting += 1
             child = following[child]
         heir = -1
         for place in range(count):
+            earlier[place] = given_up[visit, 0]
             if error[last_try[calls[place]]]:
                 heir = calls[place]
-                given_up[visit, 2], given_up[visit, 1] = given_up[visit, 1], given_up[visit, 0]
-                given_up[visit, 0] = node[heir]
+                at, entry = 2, node[heir] * MOST_CALLS
+                for known in range(3):
+                    if given_up[visit, known] // MOST_CALLS == node[heir]:
+                        at, entry = known, min(given_up[visit, known] + 1, entry + MOST_CALLS - 1)
+                        break
+                for older in range(at, 0, -1):
+                    given_up[visit, older] = given_up[visit, older - 1]
+                given_up[visit, 0] = entry
         if count == 0 or (error[visit] and heir < 0):
             continue  # A visit that failed by itself may have stopped short.
         if error[visit]:
@@ -216,11 +256,20 @@ def _follow(
         for place in range(count + 1):
             after = -1
             if place < count:
-                after = calls[place] * _CALLS + min(number[component[calls[place]]], _CALLS - 1)
-                number[component[calls[place]]] += 1
-            if not (error[visit] and before // _CALLS == heir):
+                callee = component[calls[place]]
+                if (
+                    place > 1
+                    and error[last_try[calls[place - 1]]]
+                    and ended[calls[place - 2]] <= began[calls[place - 1]]
+                ):
+                    # In a loop, a fallback takes the number of the call that failed, and so keeps its place.
+                    number[callee] = max(number[callee], before % MOST_CALLS)
+                after = calls[place] * MOST_CALLS + min(number[callee], MOST_CALLS - 1)
+                number[callee] += 1
+            if not (error[visit] and before // MOST_CALLS == heir):
                 moves[0, made], moves[1, made] = before, after
-                moves[2, made] = before >= 0 and error[last_try[before // _CALLS]]
+                moves[2, made] = before >= 0 and error[last_try[before // MOST_CALLS]]
+                moves[3, made] = earlier[place - 1] if place else -1
                 made += 1
             before = after
         for place in range(count):

@@ -7,12 +7,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from bayesrel._evidence import EvidenceData, Frozen, Tally
-from bayesrel._evidence.calls import KEYS, TRY_OUTCOMES, VISIT_OUTCOMES, Calls
+from bayesrel._evidence.calls import GIVEN_UP, KEYS, TRY_OUTCOMES, VISIT_OUTCOMES, Calls
 from bayesrel._readers.modelfile.values import Fields, Value
 from bayesrel._support.errors import suggestion
 
 _CHOICES = {"try outcome": TRY_OUTCOMES, "visit outcome": VISIT_OUTCOMES}
-_GIVEN_UP = TRY_OUTCOMES[2:5]
 
 
 def call_tables(evidence: EvidenceData) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
@@ -66,8 +65,8 @@ def _cell(cell: Value, kind: str) -> str | int:
 
 def _consistent(calls: Calls) -> bool:
     awaited = {key[:4] for key in calls.tries if key[5] in TRY_OUTCOMES[:5]}
-    given_up = {key[:4] for key in calls.tries if key[5] in _GIVEN_UP}
-    moved = {(*key[:2], *key[at : at + 2]) for key in calls.moves for at in (2, 5) if key[at]}
-    blamed = {(*key[:2], *key[at : at + 2]) for key in calls.failures for at in (2, 4, 6) if key[at]}
+    given_up = {key[:4] for key in calls.tries if key[5] in GIVEN_UP}
+    moved = {(*key[:2], *key[at : at + 2]) for key in calls.moves for at in (2, 5, 9) if key[at]}
+    blamed = {(*key[:2], *key[at : at + 2]) for key in calls.give_ups for at in (2, 5, 8) if key[at]}
     callers = {key[:2] for tally in (calls.tries, calls.moves, calls.visits) for key in tally}
     return moved <= awaited and blamed <= given_up and callers <= calls.nodes()

@@ -16,16 +16,18 @@ from scipy import special
 
 from bayesrel._evidence import Counts, EvidenceData, Tally
 from bayesrel._evidence import calls as counted
-from bayesrel._evidence.calls import NOBODY, OK, RETRIED, Calls
-from bayesrel._evidence.findings import Finding, note
+from bayesrel._evidence.calls import GIVEN_UP, MOST_CALLS, NOBODY, OK, RETRIED, Calls
+from bayesrel._evidence.findings import Finding, caution, note
 from bayesrel._structures.base import Options, Row
+from bayesrel._structures.calls.cut_sets import SIGNIFICANT, Attribution, Errors, Node, attribute, tails
 from bayesrel._structures.chain.layout import reached
+from bayesrel._support import text
 from bayesrel._support.errors import InputError, listed, require_choice
 
-Node = tuple[str, str]
-"""A component and an operation."""
 State = tuple[str, str, int]
 """A call that has returned: its node, and which of the visit's calls to that component it was."""
+Moves = dict[tuple[State, bool], dict[State, "Chance"]]
+"""By state and whether its call was given up: the chance of each next call."""
 Chance = int | None
 EDGE: State = (NOBODY, "", 0)
 """Before the first call and, as a target, the return."""
@@ -35,9 +37,7 @@ AS_USUAL: State = (NOBODY, "", 1)
 UNSEEN_ERROR = (0.3, 0.1)
 """The Beta prior that an error is passed on, where none was seen. It is one variable for all such calls,
 so that an outage behind several of them still spans from no effect to all."""
-_AWAITED = (OK, RETRIED, counted.HANDLED, counted.PASSED_ON, counted.OVERTAKEN)
-_SIGNIFICANT = 0.02
-_ROUNDS = 300
+_AWAITED = (OK, RETRIED, *GIVEN_UP)
 _LOG_ODDS = np.linspace(-30, 30, 601)
 
 
@@ -76,7 +76,12 @@ class Behaviour:
     counts
         The fresh trials of each component, in which it failed by itself or succeeded.
     moves
-        By node, then state and whether its call was given up: the chance of each next call.
+        By node.
+    detours
+        The moves that differ after an earlier error: by node, then the latest callee given up on and how
+        often. So a fallback is told from an ordinary call to the same callee.
+    cut_sets
+        By node, the errors that may fail it together: whether they do, once the last of them is given up.
     shares
         Where a component's own failures are uneven, by node and calling component: the place of its share of
         those failures, and its share of the successes.
@@ -90,8 +95,10 @@ class Behaviour:
     counts: Counts = field(default_factory=Counts)
     rows: list[Row] = field(default_factory=list)
     starts: dict[Node, Chance] = field(default_factory=dict)
-    moves: dict[Node, dict[tuple[State, bool], dict[State, Chance]]] = field(default_factory=dict)
+    moves: dict[Node, Moves] = field(default_factory=dict)
+    detours: dict[Node, dict[State, Moves]] = field(default_factory=dict)
     handling: dict[tuple[Node, Node], Handling] = field(default_factory=dict)
+    cut_sets: dict[Node, dict[Errors, Pair]] = field(default_factory=dict)
     shares: dict[tuple[Node, str], tuple[int, float]] = field(default_factory=dict)
     entries: dict[Node, str] = field(default_factory=dict)
     unseen: Pair | None = None
@@ -127,12 +134,35 @@ def learn(evidence: EvidenceData, options: Options) -> Behaviour:
     errors = Calls.summed(
         [calls, *(_matched(name, part, calls) for name, part in evidence.experiments.items())]
     )
-    passed, own = _attributed(errors, calls)
+    blamed = attribute(errors, calls)
     _add_starts(found, calls, labels, options.mix)
     _add_moves(found, calls, errors, labels)
-    _add_handling(found, calls, errors, passed, labels)
-    _add_own_failures(found, calls, own, labels)
+    _add_handling(found, calls, errors, blamed, labels)
+    _add_own_failures(found, calls, blamed.own, labels)
+    for name, part in sorted(evidence.experiments.items()):
+        found.findings += _side_effects(name, part, calls)
     return found
+
+
+def _side_effects(name: str, experiment: Calls, usual: Calls) -> list[Finding]:
+    """Warn of other components that plainly failed by themselves more often in an experiment."""
+    tallies: list[dict[str, list[float]]] = [defaultdict(lambda: [0, 0]) for _ in range(2)]
+    for tally, calls in zip(tallies, (experiment, usual), strict=True):
+        for (component, _, _, outcome), count in calls.visits.items():
+            tally[component][0] += count * (outcome == counted.FAILED)
+            tally[component][1] += count * (outcome != counted.FAILED_AFTER_ERROR)
+    worse = {}
+    for other, (failed, trials) in sorted(tallies[0].items()):
+        before, among = tallies[1][other]
+        if other != name and among and failed * among > 2 * before * trials:
+            chance = tails(failed, failed + before, trials / (trials + among))[1]
+            if chance * len(tallies[0]) <= SIGNIFICANT:
+                worse[other] = f"{other} ({text.share(failed / trials)}, from {text.share(before / among)})"
+    sentence = (
+        f"in the experiment on {name}, others failed more often too, as under overload: "
+        f"{', '.join(worse.values())}. The model keeps their ordinary rates, so it understates that outage."
+    )
+    return [caution("experiment-side-effects", sentence, experiment=name, components=[*worse])] * bool(worse)
 
 
 def _matched(name: str, experiment: Calls, usual: Calls) -> Calls:
@@ -157,64 +187,26 @@ def _matched(name: str, experiment: Calls, usual: Calls) -> Calls:
             tries[(*key[:2], *callee, *key[4:])] += count
     if not any(key[2] == name for key in tries):
         raise InputError(f"In the experiment on {name!r}, no call to it fails that ordinary runs make too.")
-    failures: Counter[Any] = Counter()
-    for key, count in experiment.failures.items():
-        choices = [meant(key[:2], key[at : at + 2]) if key[at] else [] for at in (2, 4, 6)]
-        for last in choices[0] or [(NOBODY, "")]:
-            rest = (part for each in choices[1:] for part in (each[0] if each else (NOBODY, "")))
-            failures[(*key[:2], *last, *rest)] += count
+    give_ups: Counter[Any] = Counter()
+    for key, count in experiment.give_ups.items():
+        choices = [
+            [(*callee, key[at + 2]) for callee in meant(key[:2], key[at : at + 2]) if key[at]] or [EDGE]
+            for at in (2, 5, 8)
+        ]
+        for last in choices[0]:
+            give_ups[(*key[:2], *last, *choices[1][0], *choices[2][0], key[11])] += count
     states = {(*key[:2], *key[5:8]) for key in usual.moves}
     moves: Counter[Any] = Counter()
     for key, count in experiment.moves.items():
-        for last in meant(key[:2], key[2:4]) if key[8] else ():
+        earlier = [(*callee, key[11]) for callee in meant(key[:2], key[9:11]) if key[9]] or [EDGE]
+        went_on = [key[2:4]] if key[9] and key[:5] in states and earlier != [EDGE] else []
+        for last in meant(key[:2], key[2:4]) if key[8] else went_on:
             same = key[5:7] == key[2:4]
             following = (*last, key[7]) if same else key[5:8]
             # A fallback that ordinary runs never use has no failure rate, and is taken for a return.
             following = following if (*key[:2], *following) in states else EDGE
-            moves[(*key[:2], *last, key[4], *following, 1)] += count
-    return Calls(tries=Tally(tries), moves=Tally(moves), failures=Tally(failures))
-
-
-def _attributed(errors: Calls, usual: Calls) -> tuple[Mapping[Any, float], Mapping[Node, float]]:
-    """Share each failure that followed errors among those calls and the caller itself: EM for a noisy OR.
-
-    It gives the errors passed on, by caller and callee; and by node, the share of such failures that were its
-    own. An ignored error then takes no blame for a failure that merely came with it.
-    """
-    if not errors.failures:
-        return {}, {}
-    given_up: Counter[Any] = Counter()
-    for key, count in errors.tries.items():
-        given_up[key[:4]] += count * (key[5] in _AWAITED[2:])
-    by_itself, trials = Counter[Any](), Counter[Any]()
-    for key, count in usual.visits.items():
-        by_itself[key[:2]] += count * (key[3] == counted.FAILED)
-        trials[key[:2]] += count * (key[3] != counted.FAILED_AFTER_ERROR)
-    patterns = sorted(errors.failures)
-    edges = sorted({(*key[:2], *key[at : at + 2]) for key in patterns for at in (2, 4, 6) if key[at]})
-    place = {edge: index for index, edge in enumerate(edges)}
-    members = np.array(
-        [[place.get((*key[:2], *key[at : at + 2]), len(edges)) for at in (2, 4, 6)] for key in patterns]
-    )
-    repeats = np.array([errors.failures[key] for key in patterns], float)
-    leak = np.array([by_itself[key[:2]] / (trials[key[:2]] + 1) for key in patterns])
-    chances = np.array([given_up[edge] for edge in edges], float)
-    passing = np.append(np.full(len(edges), 0.5), 0.0)
-    survived = chances - np.bincount(members.ravel(), np.repeat(repeats, 3), len(passing))[:-1]
-    for alone in np.flatnonzero((members[:, 0] < len(edges)) & (members[:, 1] == len(edges))):
-        edge, count = members[alone, 0], repeats[alone]
-        if _tails(count, count + max(survived[edge], 0), leak[alone])[1] > _SIGNIFICANT:
-            passing[edge] = 0.0  # The caller's own failures explain these.
-    for _ in range(_ROUNDS):
-        failing = np.maximum(1 - (1 - leak) * np.prod(1 - passing[members], axis=1), 1e-12)
-        parts = passing[members] * (repeats / failing)[:, None]
-        passing[:-1] = np.minimum(np.bincount(members.ravel(), parts.ravel(), len(passing))[:-1] / chances, 1)
-    own, total = defaultdict[Any, float](float), defaultdict[Any, float](float)
-    for key, count, share in zip(patterns, repeats, np.minimum(leak / failing, 1), strict=True):
-        own[key[:2]] += count * share
-        total[key[:2]] += count
-    passed = dict(zip(edges, (passing[:-1] * chances).tolist(), strict=True))
-    return passed, {node: own[node] / total[node] for node in own if total[node]}
+            moves[(*key[:2], *last, key[4], *following, key[8], *earlier[0])] += count
+    return Calls(tries=Tally(tries), moves=Tally(moves), give_ups=Tally(give_ups))
 
 
 def _add_starts(
@@ -241,17 +233,29 @@ def _add_starts(
 
 
 def _add_moves(found: Behaviour, calls: Calls, errors: Calls, labels: Mapping[Node, str]) -> None:
-    seen: dict[Node, dict[tuple[State, bool], dict[State, Any]]] = {node: {} for node in labels}
+    seen: dict[Node, dict[Any, Any]] = {node: defaultdict(dict) for node in labels}
     for key, count in sorted(errors.moves.items()):
-        seen[key[:2]].setdefault((key[2:5], bool(key[8])), {})[key[5:8]] = count
+        ordinary = count if key[8] else calls.moves[key]
+        seen[key[:2]][key[2:5], bool(key[8])].setdefault(key[9:], {})[key[5:8]] = count, ordinary
 
     def words(state: State) -> str:
         if not state[0]:
             return "return" if state == EDGE else "as usual"
         return f"call {labels[state[:2]]}" + f" #{state[2]}" * (state[2] > 1)
 
-    for node, rows in seen.items():
-        states = {EDGE, *(target for row in rows.values() for target in row)}
+    def chances(node: Node, when: str, row: Mapping[State, Any], after_error: bool) -> dict[State, Chance]:
+        if len(row) == 1:
+            return dict.fromkeys(row)
+        prior = [2 * _unseen(sum(row.values()))] * len(row) if after_error else None
+        counts = {words(target): count for target, count in row.items()}
+        return dict(zip(row, found.row(f"{labels[node]}: {when}", node[0], counts, prior), strict=True))
+
+    def when(state: State, given_up: bool) -> str:
+        return "entered" if state == EDGE else words(state) + (" failed" if given_up else " returned")
+
+    for node, split in seen.items():
+        rows, detours = _pooled(split)
+        states = {EDGE, *(target for row in (*rows.values(), *detours.values()) for target in row)}
         usual = {state: rows.get((state, False)) for state in states}
         backward = ((target, state) for state, row in usual.items() for target in row or (EDGE,))
         returning = reached([EDGE], backward)
@@ -263,14 +267,35 @@ def _add_moves(found: Behaviour, calls: Calls, errors: Calls, labels: Mapping[No
             if after and not (len(after) == 1 and after.keys() == options[False].keys()):
                 options[True] = {**after, AS_USUAL: 0}
             for given_up, row in options.items():
-                if len(row) == 1:
-                    moves[state, given_up] = dict.fromkeys(row)
-                    continue
-                when = "entered" if state == EDGE else words(state) + (" failed" if given_up else " returned")
-                prior = [2 * _unseen(sum(row.values()))] * len(row) if given_up else None
-                counts = {words(target): count for target, count in row.items()}
-                places = found.row(f"{labels[node]}: {when}", node[0], counts, prior)
-                moves[state, given_up] = dict(zip(row, places, strict=True))
+                moves[state, given_up] = chances(node, when(state, given_up), row, given_up)
+        for (earlier, state, given_up), row in detours.items():
+            if state in states:
+                name = f"{when(state, given_up)} after error {earlier[2]} of {labels[earlier[:2]]}"
+                own = found.detours.setdefault(node, {}).setdefault(earlier, {})
+                own[state, given_up] = chances(node, name, {**row, AS_USUAL: 0}, True)
+
+
+def _pooled(split: Mapping[Any, Mapping[State, Any]]) -> tuple[dict[Any, Any], dict[Any, Any]]:
+    """Pool a node's moves over the errors that came earlier, but for those that plainly changed them.
+
+    Each move has two counts: of all runs, and of those that may be pooled, which an experiment's may not.
+    """
+    rows, detours = {}, {}
+    tests = sum(len(row) for by_error in split.values() for error, row in by_error.items() if error != EDGE)
+    for move, by_error in split.items():
+        pooled = Counter[State]()
+        for earlier, row in sorted(by_error.items(), key=lambda item: item[0][2]):
+            known, total = pooled.total(), sum(count for count, _ in row.values())
+            if known and any(
+                tails(count, total, (pooled[target] + 0.5) / (known + 1))[1] * tests <= SIGNIFICANT
+                for target, (count, _) in row.items()
+            ):
+                detours[earlier, *move] = {target: count for target, (count, _) in row.items()}
+            else:
+                pooled.update({target: count for target, (_, count) in row.items() if count})
+        if pooled:
+            rows[move] = dict(sorted(pooled.items()))
+    return rows, detours
 
 
 def _unseen(times: float, among: float = math.inf) -> float:
@@ -284,39 +309,61 @@ def _unseen(times: float, among: float = math.inf) -> float:
 
 
 def _add_handling(
-    found: Behaviour, calls: Calls, errors: Calls, passed: Mapping[Any, float], labels: Mapping[Node, str]
+    found: Behaviour, calls: Calls, errors: Calls, blamed: Attribution, labels: Mapping[Node, str]
 ) -> None:
     usual, every = _by_edge(calls), _by_edge(errors)
     erring = sum(any(outcome != OK for _, outcome in tries) for tries in every.values())
-    silent = []
+    silent, mixed = [], []
+
+    def passes_on(caller: Node, cause: Errors) -> Pair:
+        what = " and ".join(labels[callee] + f" {times} times" * (times > 1) for callee, times in cause)
+        passed, arose = blamed.causes.get(caller, {}).get(cause, (0, 0))
+        if arose:
+            fatal = min(found.rounded(passed), arose)
+            counts, prior = {"pass on": fatal, "go on": arose - fatal}, [_unseen(arose, erring)] * 2
+            return Pair(*found.row(f"{labels[caller]}: {what} is given up", caller[0], counts, prior))
+        silent.append(f"{caller[0]} to {what}" + " in one visit" * (cause[0][1] > 1))
+        counts = {"pass on": 0, "go on": 0}
+        found.unseen = found.unseen or Pair(*found.row("an unseen error", caller[0], counts, [*UNSEEN_ERROR]))
+        return found.unseen
+
     for edge in sorted(usual):
         caller, callee, tries = edge[:2], edge[2:], every[edge]
         name = f"{labels[caller]}: {labels[callee]}"
         retries: list[Retry] = []
         dependence = _dependence(found, name, caller[0], usual[edge], erring)
         while again := tries[(attempt := len(retries) + 1), RETRIED]:
-            stops = sum(tries[attempt, outcome] for outcome in _AWAITED[2:])
+            stops = sum(tries[attempt, outcome] for outcome in GIVEN_UP)
             prior = [_unseen(again + stops, erring)] * 2
             places = found.row(
                 f"{name} fails try {attempt}", caller[0], {"retry": again, "give up": stops}, prior
             )
             retries.append(Retry(Pair(*places), *dependence[min(attempt, len(dependence)) - 1]))
-        if given_up := sum(count for (_, outcome), count in tries.items() if outcome in _AWAITED[2:]):
-            fatal = min(found.rounded(passed.get(edge, 0.0)), given_up)
-            counts = {"pass on": fatal, "go on": given_up - fatal}
-            pair = Pair(*found.row(f"{name} is given up", caller[0], counts, [_unseen(given_up, erring)] * 2))
-        else:
-            counts = {"pass on": 0, "go on": 0}
-            pair = found.unseen or Pair(*found.row("an unseen error", caller[0], counts, [*UNSEEN_ERROR]))
-            found.unseen = pair
-            silent.append(f"{caller[0]} to {labels[callee]}")
-        found.handling[caller, callee] = Handling(tuple(retries), pair)
+        found.handling[caller, callee] = Handling(tuple(retries), passes_on(caller, ((callee, 1),)))
+        cut_sets = [cause for cause in blamed.causes.get(caller, ()) if cause[0][0] == callee]
+        # To survive some of several calls to one callee says nothing of losing more, as in a quorum.
+        most = blamed.tolerated.get((caller, callee), MOST_CALLS)
+        several = sum(state[:2] == callee and not failed for state, failed in found.moves[caller])
+        passed, arose = blamed.causes.get(caller, {}).get(((callee, 1),), (0, 0))
+        if several > 1 and min(passed, arose - passed) > max(2, arose / 20):
+            mixed.append(f"{caller[0]} to {labels[callee]}")
+        if most < min(several, MOST_CALLS):
+            cut_sets.append(((callee, most + 1),))
+        for cause in sorted({*cut_sets} - {((callee, 1),)}):
+            found.cut_sets.setdefault(caller, {})[cause] = passes_on(caller, cause)
     if silent := list(dict.fromkeys(silent)):
         sentence = (
             f"Some calls were never seen to fail for good: {listed(silent)}. What their callers would do is "
             "unknown, and the intervals allow for anything from ignoring the error to passing it on."
         )
         found.findings.append(note("calls-never-failed", sentence, calls=silent))
+    if mixed := list(dict.fromkeys(mixed)):
+        sentence = (
+            "errors are only sometimes passed on in calls that one visit makes several times: "
+            f"{listed(mixed)}. The model can't tell those calls apart, so their outages may be far out. Give "
+            "them operations of their own."
+        )
+        found.findings.append(caution("calls-not-told-apart", sentence, calls=mixed))
 
 
 def _by_edge(calls: Calls) -> dict[Any, Counter[Any]]:
@@ -339,23 +386,17 @@ def _dependence(
     if not groups:
         return [(None, None)]
     first = (failed[1] + 0.5) / (made[1] + 1)
-    if all(min(_tails(*group, first)) > _SIGNIFICANT for group in groups):
+    if all(min(tails(*group, first)) > SIGNIFICANT for group in groups):
         groups = [(sum(bad for bad, _ in groups), sum(count for _, count in groups))]
     pairs: list[tuple[Pair | None, Pair | None]] = []
     for index, (bad, count) in enumerate(groups):
-        rarer = _tails(bad, count, first)[0] <= _SIGNIFICANT
+        rarer = tails(bad, count, first)[0] <= SIGNIFICANT
         prior = _thinned_beta(bad, count, first, _unseen(count, erring), rarer)
         counts = {"fails": 0, "succeeds": 0} if rarer else {"persists": 0, "fresh": 0}
         label = f"{name} on a retry" if len(groups) == 1 else f"{name} on try {index + 2}"
         pair = Pair(*found.row(label, component, counts, prior))
         pairs.append((None, pair) if rarer else (pair, None))
     return pairs
-
-
-def _tails(failed: float, trials: float, chance: float) -> tuple[float, float]:
-    """Give the binomial probabilities of so few failures, and of so many."""
-    few = special.betainc(trials - failed, failed + 1, 1 - chance) if failed < trials else 1.0
-    return few, special.betainc(failed, trials - failed + 1, chance) if failed else 1.0
 
 
 def _thinned_beta(failed: float, trials: float, first: float, shape: float, rarer: bool) -> list[float]:
@@ -418,7 +459,5 @@ def _uneven(failed: Any, trials: Any) -> bool:
     """Test whether some context's share of the failures is unlike its share of the trials."""
     if len(trials) < 2 or not failed.any():
         return False
-    tails = (
-        _tails(bad, failed.sum(), count / trials.sum()) for bad, count in zip(failed, trials, strict=True)
-    )
-    return bool(min(map(min, tails)) * len(trials) < _SIGNIFICANT)
+    each = (tails(bad, failed.sum(), count / trials.sum()) for bad, count in zip(failed, trials, strict=True))
+    return bool(min(map(min, each)) * len(trials) < SIGNIFICANT)

@@ -9,12 +9,15 @@ from __future__ import annotations
 import heapq
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from graphlib import TopologicalSorter
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesrel._structures.calls.behaviour import AS_USUAL, EDGE, Behaviour, Chance, Node, Pair, Retry, State
+from bayesrel._structures.calls.behaviour import AS_USUAL, EDGE, Behaviour, Chance, Pair, Retry, State
+from bayesrel._structures.calls.cut_sets import Node
+from bayesrel._structures.calls.memory import CLEAN, Memory, Past
 from bayesrel._structures.calls.tape import ONE, ZERO, Tape
 
 _START, _FAILED, _RETURNED = -1, -2, -3
@@ -25,6 +28,14 @@ class Outcome(NamedTuple):
 
     fails: int
     succeeds: int
+
+
+class _Eliminated(NamedTuple):
+    """A state, with the slots of the moves that then led to it, and of the probability of leaving it."""
+
+    state: int
+    arrivals: dict[int, int]
+    leaving: int
 
 
 class Equations:
@@ -49,7 +60,10 @@ class Equations:
         self._place = {name: index for index, name in enumerate(behaviour.components)}
         self._persistent = Outcome(tape.constant(persistent), tape.constant(1 - persistent))
         self._bodies: dict[Node, Outcome] = {}
-        for group, cyclic in _from_the_leaves(behaviour):
+        self._chains: dict[Node, tuple[list[Node], list[_Eliminated]]] = {}
+        self._tries: dict[tuple[Node, Node], list[int]] = {}
+        self._groups = list(_from_the_leaves(behaviour))
+        for group, cyclic in self._groups:
             if cyclic:
                 self._solve_cycle(group)
             else:
@@ -63,6 +77,41 @@ class Equations:
             succeeds = tape.product(run.succeeds, self._slot(chance), succeeds)
         self.system = Outcome(fails, succeeds)
         tape.close()
+
+    def traffic(self) -> tuple[Tape, list[int]]:
+        """Give a longer tape, and the slots on it of the mean tries of each component in a run.
+
+        A visit that fails by itself is taken to call nobody, as in an outage.
+        """
+        tape = replace(
+            self.tape, constants=dict(self.tape.constants), stretches=list(self.tape.stretches), _steps=[]
+        )
+        visits = dict.fromkeys(self._bodies, ZERO)
+        visits.update({root: self._slot(chance) for root, chance in self.behaviour.starts.items()})
+        for group, cyclic in reversed(self._groups):
+            if cyclic:
+                tape.close()
+            entering = {node: tape.constant(0.0) if cyclic else visits[node] for node in group}
+            for node in group:
+                callees, eliminated = self._chains[node]
+                reaching = {
+                    _START: tape.product(entering[node], self.complements.start + self._place[node[0]])
+                }
+                for state, arrivals, leaving in reversed(eliminated):
+                    total = ZERO
+                    for source, slot in arrivals.items():
+                        total = tape.product(reaching[source], slot, total)
+                    reaching[state] = total if leaving == ONE else tape.quotient(total, leaving)
+                    callee = callees[state]
+                    for tried in self._tries[node, callee]:
+                        visits[callee] = tape.product(reaching[state], tried, visits[callee])
+            if cyclic:
+                tape.close({entering[node]: visits[node] for node in group})
+        totals = [ZERO] * len(self._place)
+        for (name, _), slot in visits.items():
+            totals[self._place[name]] = tape.product(slot, ONE, totals[self._place[name]])
+        tape.close()
+        return tape, totals
 
     def _slot(self, chance: Chance) -> int:
         return ONE if chance is None else self._rows + chance
@@ -129,9 +178,11 @@ class Equations:
         tape, handling = self.tape, self.behaviour.handling[caller, callee]
         first = self._visit(callee, caller[0])
         (failing, succeeds), given_up = first, ZERO
+        tries = self._tries[caller, callee] = [ONE]
         for retry in handling.retries:
             again, stop = self._slots(retry.again)
             given_up, tried = tape.product(failing, stop, given_up), tape.product(failing, again)
+            tries.append(tried)
             result = self._retry(first, retry)
             failing, succeeds = (
                 tape.product(tried, result.fails),
@@ -145,29 +196,47 @@ class Equations:
     def _body(self, node: Node) -> Outcome:
         """Give the probabilities that a visit passes on an error, and that it gets to its return."""
         tape, moves = self.tape, self.behaviour.moves[node]
-        states: list[State] = [state for state, given_up in moves if state != EDGE and not given_up]
-        number = {EDGE: _RETURNED, **{state: index for index, state in enumerate(states)}}
-        calls = {callee: self._call(node, callee) for callee in dict.fromkeys(state[:2] for state in states)}
-        weights = {
-            _START: {number[target]: self._slot(chance) for target, chance in moves[EDGE, False].items()}
-        }
-        for state in states:
+        memory = Memory(self.behaviour, node)
+        callees = dict.fromkeys(state[:2] for state, _ in moves if state != EDGE)
+        calls = {callee: self._call(node, callee) for callee in callees}
+        states: list[tuple[State, Past]] = []
+        number: dict[tuple[State, Past], int] = {(EDGE, CLEAN): _RETURNED}
+
+        def add(row: dict[int, int], share: int, targets: Mapping[State, Chance] | None, past: Past) -> int:
+            """Spread a share over some targets, and give what is left of it to go on as usual."""
+            if targets is None:
+                return share
+            for target, chance in targets.items():
+                if target != AS_USUAL:
+                    if (key := (target, memory.needed(past, target))) not in number:
+                        number[key] = len(states)
+                        states.append(key)
+                    row[number[key]] = tape.product(share, self._slot(chance), row.get(number[key], ZERO))
+            return tape.product(share, self._slot(targets[AS_USUAL])) if AS_USUAL in targets else ZERO
+
+        weights: dict[int, dict[int, int]] = {_START: {}}
+        add(weights[_START], ONE, moves[EDGE, False], CLEAN)
+        for index, (state, past) in enumerate(states):  # The list grows as states are reached.
             succeeds, survives, fatal = calls[state[:2]]
-            after = moves.get((state, True), {AS_USUAL: None})
-            usual = tape.product(survives, self._slot(after[AS_USUAL]), succeeds)
-            row = weights[number[state]] = {_FAILED: fatal}
-            for share, targets in ((usual, moves[state, False]), (survives, after)):
-                for target, chance in targets.items():
-                    if target != AS_USUAL:
-                        row[number[target]] = tape.product(
-                            share, self._slot(chance), row.get(number[target], ZERO)
-                        )
-        _eliminate(tape, weights)
+            later, completed = memory.after(past, state[:2])
+            for passes_on, goes_on in map(self._slots, completed):
+                fatal, survives = tape.product(survives, passes_on, fatal), tape.product(survives, goes_on)
+            row = weights[index] = {_FAILED: fatal}
+            succeeds = add(row, succeeds, memory.detour(past, state, False), past)
+            survives = add(row, survives, memory.detour(past, state, True), later)
+            survives = add(row, survives, moves.get((state, True)), later)
+            if later == past:
+                succeeds = tape.product(survives, ONE, succeeds)
+            else:
+                add(row, survives, moves[state, False], later)
+            add(row, succeeds, moves[state, False], past)
+        self._chains[node] = [state[:2] for state, _ in states], _eliminate(tape, weights)
         return Outcome(weights[_START].get(_FAILED, ZERO), weights[_START].get(_RETURNED, ZERO))
 
 
-def _eliminate(tape: Tape, weights: dict[int, dict[int, int]]) -> None:
+def _eliminate(tape: Tape, weights: dict[int, dict[int, int]]) -> list[_Eliminated]:
     """Remove every state but the start, the one that makes the fewest new edges first (Markowitz's rule)."""
+    eliminated = []
     sources = defaultdict(set)
     for source, row in weights.items():
         for target in row:
@@ -181,16 +250,17 @@ def _eliminate(tape: Tape, weights: dict[int, dict[int, int]]) -> None:
         cost, state = heapq.heappop(queue)
         if state not in weights or cost != work(state):
             continue
-        row, loop = weights.pop(state), ZERO
+        row, leaving = weights.pop(state), ONE
         before = sorted(sources.pop(state) - {state})
         if state in row:
             loop, leaving = row.pop(state), ZERO
             for slot in row.values():
                 leaving = tape.product(slot, ONE, leaving)
             row = {target: tape.quotient(slot, leaving, loop) for target, slot in row.items()}
-        for source in before:
+        arrivals = {source: weights[source].pop(state) for source in before}
+        eliminated.append(_Eliminated(state, arrivals, leaving))
+        for source, arriving in arrivals.items():
             onward = weights[source]
-            arriving = onward.pop(state)
             for target, slot in row.items():
                 onward[target] = tape.product(slot, arriving, onward.get(target, ZERO))
         for target in row:
@@ -199,6 +269,7 @@ def _eliminate(tape: Tape, weights: dict[int, dict[int, int]]) -> None:
         for other in {*before, *row}:
             if other >= 0:
                 heapq.heappush(queue, (work(other), other))
+    return eliminated
 
 
 def _from_the_leaves(behaviour: Behaviour) -> Iterator[tuple[list[Node], bool]]:

@@ -11,6 +11,7 @@ import numpy as np
 from bayesrel._structures.base import Outage, Structure
 from bayesrel._structures.calls.behaviour import AS_USUAL, EDGE, Behaviour
 from bayesrel._structures.calls.equations import Equations
+from bayesrel._structures.calls.tape import Tape
 from bayesrel._support.arrays import Floats
 
 _VALUES_AT_ONCE = 1 << 21
@@ -33,17 +34,19 @@ class CallModel(Structure):
     def with_retries(self, retries: Mapping[str, int], persistent: float) -> Structure:
         return CallModel(self.behaviour, retries, persistent)
 
-    def _solved(self, x: Any, room: int = _VALUES_AT_ONCE) -> Iterator[tuple[slice, Any]]:
+    def _solved(
+        self, x: Any, room: int = _VALUES_AT_ONCE, tape: Tape | None = None
+    ) -> Iterator[tuple[slice, Any]]:
         """Yield some of the draws at a time, with the value of every slot of the tape."""
-        equations, values = self.equations, None
-        step = min(max(room // equations.tape.slots, 8), 1024)
+        equations, tape, values = self.equations, tape or self.equations.tape, None
+        step = min(max(room // tape.slots, 8), 1024)
         for start in range(0, x.shape[1], step):
             part = x[:, start : start + step]
             if values is None or values.shape[1] != part.shape[1]:
-                values = equations.tape.blank(part.shape[1], np.result_type(x, np.float64))
+                values = tape.blank(part.shape[1], np.result_type(x, np.float64))
             values[equations.parameters] = part
             values[equations.complements] = 1 - self.parameters.components.of(part)
-            equations.tape.forward(values)
+            tape.forward(values)
             yield slice(start, start + step), values
 
     def _read(self, x: Floats, slots: list[int]) -> Floats:
@@ -119,6 +122,10 @@ class CallModel(Structure):
             before, after, exposed = np.clip(np.concatenate(parts, axis=2), 0, 1)
             entries = {names[place]: row for place, row in zip(at[1:].tolist(), after[1:], strict=True)}
             yield Outage(name, before[0], after[0], exposed[0], entries)
+
+    def load(self, x: Floats) -> Floats:
+        tape, slots = self.equations.traffic()
+        return np.concatenate([values[slots] for _, values in self._solved(x, tape=tape)], axis=1)
 
     def visits(self, point: Floats) -> Floats:
         return self._usage(self.parameters.rows.of(point))[0]

@@ -1,0 +1,1 @@
+"""Outages of live systems, predicted from ordinary traffic and then made."""
