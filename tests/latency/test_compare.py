@@ -108,6 +108,21 @@ def test_a_component_that_only_varies_is_not_responsible_for_missed_deadlines():
     assert found.components["contribution"]["db"] == pytest.approx(found.difference.mean, abs=0.005)
 
 
+@pytest.mark.parametrize(("replicas", "name"), [(1, "tax-7f8d7d756d-k7b90"), (2, "tax")])
+def test_the_new_pods_of_a_release_are_compared_with_the_old(replicas, name):
+    def on_pods(table, release):
+        replica = (table["trace_id"].str[1:].astype(int) % replicas).astype(str)
+        return table.assign(service=table["service"] + f"-{release}-k7b9" + replica)
+
+    before, after = shop(0), shop(1, times={"tax": 8})
+    found, plain = (
+        latency(on_pods(before, "5c95b49cff"), on_pods(after, "7f8d7d756d")),
+        latency(before, after),
+    )
+    assert found.ranking[0] == name
+    assert found.components["added"].tolist() == pytest.approx(plain.components["added"].tolist())
+
+
 def test_sampling_that_favours_slow_runs_is_undone():
     def kept(rate):
         slow, quick = (spans([Visit("web", ms)] * n) for ms, n in ((100, 100), (10, round(900 * rate))))

@@ -20,6 +20,7 @@ from bayesrel._analysis.compare.shifts import (
     mean_shift,
     paired,
     paths_of,
+    with_pods_matched,
 )
 from bayesrel._analysis.compare.suspects import ranked
 from bayesrel._evidence import EvidenceData, Frozen
@@ -27,6 +28,7 @@ from bayesrel._evidence.durations import ANY, DEADLINE, Durations, duration_text
 from bayesrel._evidence.findings import Finding, note, values_of
 from bayesrel._evidence.reweighting import thinned
 from bayesrel._support import text
+from bayesrel._support.errors import listed
 
 MUCH_SLOWER = "much-slower"
 _TOLERANCE, _KIND_TOLERANCE = math.log(1.05), math.log(1.25)
@@ -109,6 +111,10 @@ def compare_latency(
         findings.append(note("different-deadlines", sentence))
     if not all(side.runs.bins or side.erred for side in (first, second)):
         return None, findings
+    first, second, renewed = with_pods_matched(first, second)
+    if renewed:
+        sentence = f"B has new pods of {listed(renewed)}. For latency, the pods of each were taken together."
+        findings.append(note("pods-matched", sentence, deployments=renewed))
     kind = kinds_of(first, second)
     runs = paired(first.runs, second.runs, kind)
     if not runs:
@@ -229,6 +235,8 @@ def latency_headline(latency: Latency) -> str:
     opening = {"worse": "B is slower than A", "better": "B is faster than A"}.get(
         latency.verdict, "B is not shown to be slower or faster"
     )
+    if latency.verdict == "unclear" and not latency.ratio.lower <= 1 <= latency.ratio.upper:
+        opening += " by enough to matter"
     words = (
         f"{opening}: like runs take {text.number(latency.ratio.mean)} times as long "
         f"({text.interval(latency.ratio)})"

@@ -6,7 +6,7 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy.special import stdtrit
 
 from bayesrel._evidence.durations import ANY, Durations, Histograms, Key, middle_of, regrouped
 from bayesrel._support.arrays import Floats
+from bayesrel._support.kubernetes import deployment_of
 
 Kind = tuple[str, str]
 _UNSPECIFIC = re.compile(r".*\*.*|(HTTP )?[A-Z]+|ingress")
@@ -157,6 +158,38 @@ def paired(a: Histograms, b: Histograms, rename: Callable[[Key], Any]) -> dict[A
     shared = sorted(tables[0].bins.keys() & tables[1].bins.keys())
     pairs = {key: (Sample.of(tables[0], key), Sample.of(tables[1], key)) for key in shared}
     return {key: pair for key, pair in pairs.items() if pair[0].runs and pair[1].runs}
+
+
+def with_pods_matched(a: Durations, b: Durations) -> tuple[Durations, Durations, list[str]]:
+    """Take a deployment's pods as one component where B has a new one, and list those deployments.
+
+    A release or a canary has pods of its own, which would each seem to be a new component that adds all its
+    time. They take the name of B's pod if it has only one, and else that of the deployment.
+    """
+    first, second = (
+        grouped((deployment_of(name), name) for name in sorted({key[0] for key in side.own.bins}))
+        for side in (a, b)
+    )
+    renewed = [each for each, pods in second.items() if each in first and not {*pods} <= {*first[each]}]
+    if not renewed:
+        return a, b, []
+    names = {
+        pod: second[each][0] if len(second[each]) == 1 else each
+        for each in renewed
+        for pod in (*first[each], *second[each])
+    }
+
+    def of_kind(key: Key) -> Key:
+        return names.get(key[0], key[0]), key[1], key[2]
+
+    def of_call(key: Key) -> Key:
+        return names.get(key[0], key[0]), key[1], names.get(key[2], key[2])
+
+    def matched(side: Durations) -> Durations:
+        own, waits = (regrouped([table], of_call) for table in (side.own, side.waits))
+        return replace(side, path=regrouped([side.path], of_kind), own=own, waits=waits)
+
+    return matched(a), matched(b), renewed
 
 
 def kinds_of(a: Durations, b: Durations) -> Callable[[Key], Kind]:
