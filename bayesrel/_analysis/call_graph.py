@@ -29,6 +29,8 @@ class Service:
         Its own errors; and the errors of its callees that it retried, or succeeded in spite of.
     traces
         The ids of a few runs that it failed.
+    slow
+        The runs that missed their deadline because of it. They are not among `arising`.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Service:
     arising: int
     stopping: int
     traces: tuple[str, ...]
+    slow: int = 0
 
 
 @dataclass(frozen=True)
@@ -149,8 +152,16 @@ def call_graph(system: System, parts: Sequence[Part]) -> CallGraph | None:
         # A visit that fails after giving up on calls has one that is counted as passed on.
         arising[edge.caller] -= outcomes[edge.caller, edge.callee][counted.PASSED_ON]
     shares = {part.name: part.share for part in parts if not part.unproven}
+    slow = evidence.counts.slow
     services = [
-        Service(name, shares.get(name), max(arising[name], 0), stopping[name], calls.examples.get(name, ()))
+        Service(
+            name,
+            shares.get(name),
+            max(arising[name] - slow[name], 0),
+            stopping[name],
+            calls.examples.get(name, ()),
+            slow[name],
+        )
         for name in sorted(uses)
     ]
     services.sort(key=lambda each: (-(each.share or 0), -each.arising, -each.stopping, -uses[each.name]))

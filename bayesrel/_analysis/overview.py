@@ -110,6 +110,11 @@ class Overview:
         return "" if slow is None else f"{self.failed_runs - slow:,} with an error, {slow:,} too slow"
 
     @property
+    def blame_doubts(self) -> list[Finding]:
+        """The findings that say that blame for slow runs rests on too few runs that were on time."""
+        return [each for each in self.findings if each.code in ("most-runs-slow", "usual-time-unknown")]
+
+    @property
     def subject(self) -> str:
         """The name of the reliability, with the mission time and the traffic if those are stated."""
         when = "" if self.time is None else f" at time {self.time:g}"
@@ -285,7 +290,7 @@ def fit_text(fit: Overview, verdict: str = "") -> str:
     )
     diagnostics = text.paragraph(fit.diagnostics.message)
     faults = [each for each in fit.findings if each.code == REMEDIES or "check" in values_of(each)]
-    cautions, notes = by_severity(each for each in fit.findings if each not in faults)
+    cautions, notes = by_severity(each for each in fit.findings if each not in (*faults, *fit.blame_doubts))
     return text.sections(
         _answer(fit),
         *map(text.paragraph, cautions),
@@ -378,6 +383,7 @@ def _parts(fit: Overview) -> str:
     meaning = f"\n  {SHARED_BLAME}" if fit.redundant and len(rows) > 1 else ""
     if fit.failure_free and fit.uncertain and len(rows) > 1:
         meaning = f"\n  {NOTHING_FAILED}"
+    meaning += "".join(f"\n{text.paragraph(each.message, '  ', '  ')}" for each in fit.blame_doubts)
     return f"What costs the most\n{text.first_rows(tuple(columns), rows, _MOST_PARTS)}{meaning}"
 
 

@@ -114,6 +114,23 @@ def test_the_two_causes_are_shown_apart(both_causes, tmp_path):
     fit = br.Model(evidence).fit(random_seed=1)
     assert "10 with an error, 20 too slow" in repr(fit)
     assert json.loads(json.dumps(fit.to_dict()))["components"]["db"]["slow"] == 20
+    assert fit.importance(sobol_draws=0).components.loc["db", ["errors", "slow"]].tolist() == [10, 20]
+    assert "10 errors arise|20 too slow" in "|".join(
+        each.get_text() for each in fit.plot("architecture").axes[0].texts
+    )
+
+
+def test_the_report_keeps_slow_runs_from_errors_and_doubts_blame_where_it_gives_it(both_causes, tmp_path):
+    br.Model(br.read(both_causes, slower_than="1ms")).fit(500, random_seed=1).report(tmp_path / "report.html")
+    html = (tmp_path / "report.html").read_text()
+    fixes = html.partition('id="fix"')[2].partition("</section>")[0]
+    for words in (
+        "too few runs were on time",
+        "Most runs of",
+        "a guess: 190",
+    ):
+        assert words in fixes
+    assert "If one component were down" not in html
 
 
 @pytest.mark.parametrize("calls", [False, True])

@@ -130,10 +130,10 @@ def budget_of(
         counts[name][place(index)] += failed * runs, runs
     entries = []
     for name, own in counts.items():
-        if (part := evidence.entries.get(name)) and part.runs:
+        if (entry := evidence.entries.get(name)) and entry.runs:
             draws = posterior.measures.get(f"entries.{name}")
             fitted = None if draws is None else summarize(draws, ci_prob)
-            spent = burn(part.failed_runs, part.runs, fitted, system.dispersion)
+            spent = burn(entry.failed_runs, entry.runs, fitted, system.dispersion)
             burns = tuple(burn(failed, runs, None) if runs else None for failed, runs in own.tolist())
             entries.append(EntryBudget(name, evidence.observed.entries[name].runs, spent, burns))
     entries.sort(key=lambda entry: (-entry.spent.lower * bool(entry.spent.observed), -entry.runs, entry.name))
@@ -143,7 +143,10 @@ def budget_of(
         "All runs",
         evidence.observed.runs,
         burn(evidence.counts.failed_runs, evidence.runs, whole),
-        tuple(burn(*pair, window[2]) for pair, window in zip(totals.tolist(), windows, strict=True)),
+        tuple(
+            burn(failed, runs, window[2])
+            for (failed, runs), window in zip(totals.tolist(), windows, strict=True)
+        ),
     )
     exceeded = float(np.mean(failure > allowed))
     return Budget(allowed, per_allowed(whole, allowed), overall, exceeded, tuple(entries))

@@ -59,7 +59,7 @@ class Windows(Result):
     @property
     def budget_spent(self) -> Summary | None:
         """With a requirement: the fit's failure probability over the one allowed. 1 is the whole budget."""
-        return self._budget and self._budget.spent
+        return self._budget.spent if self._budget else None
 
     @property
     def table(self) -> pd.DataFrame:

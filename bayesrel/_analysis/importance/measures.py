@@ -19,7 +19,7 @@ from scipy import special
 
 from bayesrel._analysis.importance.result import EXPLAINED, Importance
 from bayesrel._analysis.importance.sobol import COLUMNS, sobol
-from bayesrel._analysis.overview import drawn_blame, failure_shares
+from bayesrel._analysis.overview import drawn_blame, failure_shares, overview
 from bayesrel._evidence import Frozen
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.posterior import Posterior
@@ -74,6 +74,13 @@ def importance(
     is_row = np.array([kind == "row" for kind, _ in groups])
     own = {key: column[~is_row] for key, column in common.items()}
     own = {"sensitivity": parameters.components.of(sensitivity), **own, **failures}
+    if system.evidence.observed.has_deadline:
+        parts = {part.name: part for part in overview(posterior, ci_prob).parts}
+        slow = np.array([parts[name].slow for name in structure.components])
+        own |= {
+            "errors": np.array([parts[name].failures for name in structure.components]) - slow,
+            "slow": slow,
+        }
     return Importance(
         _table(own, structure.components, "component"),
         _table({k: v[is_row] for k, v in common.items()}, [row.name for row in structure.rows], "row"),

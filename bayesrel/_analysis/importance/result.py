@@ -57,7 +57,8 @@ class Importance(Result):
         `sensitivity`, `visits` and `entropy` are at the posterior means. `variance_share` is exact for the
         first-order expansion. `rank_share`, `sobol_first` and `sobol_total` are simulated, the last two with
         an `_error`. `failure_share` and `gain`, the reliability that a perfect component would add, are
-        posterior means, each with a `_lower` and an `_upper`.
+        posterior means, each with a `_lower` and an `_upper`. With a deadline, `errors` and `slow` count the
+        failures of each cause.
         """
         return self._components.copy()
 
@@ -169,13 +170,16 @@ def _variance(found: Importance, listing: Callable[..., str]) -> str:
 
 
 def _failures(found: Importance, listing: Callable[..., str]) -> str:
+    causes = [key for key in ("errors", "slow") if key in found.components]
+
     def cells(name: str, line: Any) -> tuple[str, ...]:
         share = (text.share(line[f"failure_share{end}"]) for end in ("", "_lower", "_upper"))
         gain = (text.figure(line[f"gain{end}"]) for end in ("", "_lower", "_upper"))
-        return name, next(share), " to ".join(share), next(gain), " to ".join(gain)
+        counts = (f"{line[key]:,.0f}" for key in causes)
+        return name, next(share), " to ".join(share), next(gain), " to ".join(gain), *counts
 
     interval = f"{text.percent(found.ci_prob)} interval"
-    header = ("component", "share of failures", interval, "gain if perfect", interval)
+    header = ("component", "share of failures", interval, "gain if perfect", interval, *causes)
     return listing("Where the failures come from", header, _lines(found.components, "failure_share"), cells)
 
 

@@ -47,8 +47,8 @@ _SLOW = note("slow-runs", "Runs with no error that missed their deadline, counte
 _UNTIMED = note("runs-without-duration", "Runs with no duration, which can't miss a deadline")
 _NO_USUAL = note(
     "usual-time-unknown",
-    "Slow runs for which what is usual can't be told, because every run of the operation is slow. Its whole "
-    "time on the critical path was taken as the excess, so their blame is a guess",
+    "What is usual can't be told where every run of an operation is slow, so its whole time on the critical "
+    "path was taken as the excess. Slow runs whose blame is therefore a guess",
 )
 _MATCHED = "deadline-matched"  # Only until all batches are added.
 

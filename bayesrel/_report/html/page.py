@@ -35,6 +35,7 @@ from bayesrel._report.plots.dispatch import by_chain, local_importance, proven_s
 from bayesrel._report.plots.estimates import plot_curve, plot_forest, plot_importance
 from bayesrel._structures.registry import why_no_calls
 from bayesrel._support import canvas, text
+from bayesrel._support.arguments import argument
 from bayesrel._support.errors import InputError
 
 if TYPE_CHECKING:
@@ -132,6 +133,11 @@ def _fixes(posterior: Posterior, fit: Overview) -> WhatIf | None:
 def _outages(posterior: Posterior, ci_prob: float) -> WhatIf:
     """Tabulate the outages by the call model. The flat chain would take every error for fatal."""
     system = posterior.system
+    if system.evidence.observed.slow_runs:
+        raise InputError(
+            "A slow run counts as an error that every caller passed on, which is no guide to what "
+            f"callers do in an outage. Report without {argument('slower_than')} for that."
+        )
     if reason := why_no_calls(system.evidence, system.settings.options):
         raise InputError(f"It needs the call model, but {reason}.")
     found = whatif(posterior, Changes(), 1, None, ci_prob, outages=True)
@@ -188,12 +194,12 @@ def _budget(posterior: Posterior, requirement: Requirement | None, ci_prob: floa
         return None
     budget, spans = windows._budget, windows._windows
     assert budget is not None
-    starts = [instant(each.start, min(span.end - span.start for span in spans) // 10) for each in spans]
+    starts = [instant(each.start, min(span.end - span.start for span in spans)) for each in spans]
     one_day = len({start.partition("T")[0] for start in starts}) == 1
     return {
         "sentence": budget.sentence(ci_prob),
         "first": starts[0],
-        "starts": [start.split("T")[-1] if one_day else start.replace("T", " ") for start in starts],
+        "starts": [start.removesuffix("Z").split("T")[one_day:] for start in starts],
         "rows": [budget.overall, *(budget.entries[:_MOST_ENTRIES] if len(budget.entries) > 1 else ())],
         "entries": len(budget.entries),
         "share": share,

@@ -127,6 +127,8 @@ def what_to_fix(fit: Overview, fixes: WhatIf | None) -> str:
         return NOTHING_FAILED
     if not (ranked := fit.ranked):
         return "No component was seen to fail, so none can be named to fix."
+    if fit.blame_doubts and 2 * (fit.slow_runs or 0) > fit.failed_runs:
+        return f"{ranked[0].name} is blamed most, but too few runs were on time to show that it is the cause."
     if fixes is None or (best := fixes.outcomes[0]).share <= 0:
         return f"{ranked[0].name} has the largest share of the failures: {text.share(ranked[0].share)}."
     gain = f"failed ten times less often, {text.share(best.share)} of the system's failures would go."

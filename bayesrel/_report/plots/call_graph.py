@@ -90,7 +90,7 @@ def _lines(service: Service) -> list[str]:
     for count, verb in ((service.arising, "arise"), (service.stopping, "stop")):
         if count:
             lines.append(f"1 error {verb}s" if count == 1 else f"{_brief(count)} errors {verb}")
-    return lines
+    return lines + [f"{_brief(service.slow)} too slow"] * bool(service.slow)
 
 
 def _brief(count: int) -> str:
