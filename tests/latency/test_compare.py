@@ -123,6 +123,12 @@ def test_the_new_pods_of_a_release_are_compared_with_the_old(replicas, name):
     assert found.components["added"].tolist() == pytest.approx(plain.components["added"].tolist())
 
 
+def test_a_slow_link_is_found_though_the_baseline_never_used_it():
+    refund = Visit("web", 4, (Visit("refund", 5, wait=300),), "POST /refund")
+    rare = spans([refund] * 5).assign(trace_id=lambda table: "r" + table["trace_id"])
+    assert latency(shop(0), pd.concat([shop(1), rare])).ranking[0] == "refund"
+
+
 def test_sampling_that_favours_slow_runs_is_undone():
     def kept(rate):
         slow, quick = (spans([Visit("web", ms)] * n) for ms, n in ((100, 100), (10, round(900 * rate))))

@@ -53,6 +53,9 @@ class Estimate(NamedTuple):
     lower: float
     upper: float
 
+    def __repr__(self) -> str:
+        return f"{self.mean:.3g} ({self.lower:.3g} to {self.upper:.3g})"
+
 
 @dataclass(frozen=True, repr=False)
 class Latency:

@@ -2,19 +2,21 @@
 
 A client's wait may be the fault of either end: a service that is starved of CPU, or whose network is slow,
 delays the calls that it makes as well as those that it answers. So each component is scored by a Bayes factor
-over its own time and the waits on all of its edges, and weighted by the time that it would account for.
+over its own time and the waits on all of its edges, and weighted by the time that it would add to a run
+that visits it. How busy a component is says nothing of whether it has the fault.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesrel._analysis.compare.shifts import Pair, grouped, log_shift, paired
-from bayesrel._evidence.durations import ANY, Durations, Key
+from bayesrel._analysis.compare.shifts import Pair, Sample, grouped, log_shift, paired
+from bayesrel._evidence.durations import ANY, Durations, Key, regrouped
 from bayesrel._support.arrays import Floats
 
 _DRIFT = 0.1
@@ -28,7 +30,7 @@ _NEGLIGIBLE = 0.02
 
 
 class Signal(NamedTuple):
-    """One time of a component or an edge: the log Bayes factor for a rise, and the time added in all of B."""
+    """One time of a component or an edge: the log Bayes factor for a rise, and the time that a run gains."""
 
     evidence: float
     added: float
@@ -53,7 +55,7 @@ def ranked(
     own_of = grouped((key[0], pair) for key, pair in own.items())
     # An edge whose calls have no client's span shows no wait, and so says nothing.
     by_edge = grouped(((key[0], key[2]), pair) for key, pair in waits.items() if pair[0].mean or pair[1].mean)
-    edges = {edge: _signal(pairs, offset) for edge, pairs in by_edge.items()}
+    edges = {edge: _signal(pairs, offset) for edge, pairs in (_new_edges(a, b) | by_edge).items()}
     edges_of = grouped((name, signal) for edge, signal in edges.items() for name in set(edge))
     answered = grouped((edge[0], signal) for edge, signal in edges.items())
 
@@ -70,15 +72,31 @@ def ranked(
         weights = [_weights(signals, offset) for signals in faults if signals]
         return np.logaddexp.reduce(weights) - math.log(len(faults))
 
-    scores = {name: score(name) for name in sorted({*paths, *own_of})}
+    scores = {name: score(name) for name in sorted({*paths, *own_of, *answered})}
     return {name: float(scores[name][0]) for name in sorted(scores, key=lambda name: -scores[name][1])}
+
+
+def _new_edges(a: Durations, b: Durations) -> dict[tuple[str, str], list[Pair]]:
+    """Pair the wait on each edge that only B has with one drawn from all of A's, as if A had made one call."""
+    every = Sample.of(regrouped([a.waits], lambda key: a.waits.nanoseconds[key] > 0), True)
+    if not every.runs:
+        return {}
+    usual, known = replace(every, counts=every.counts / every.runs), {key[::2] for key in a.waits.bins}
+    waits = regrouped([b.waits], lambda key: key[::2])
+    found = {edge: Sample.of(waits, edge) for edge in sorted(waits.bins) if ANY not in edge}
+    return {
+        (edge[0], edge[1]): [(usual, sample)]
+        for edge, sample in found.items()
+        if sample.mean and known.isdisjoint({edge, (edge[0], ANY)})
+    }
 
 
 def _signal(pairs: Sequence[Pair], offset: float) -> Signal:
     """Weigh a rise in all of some operations, or in any one of them."""
     each = [_log_bayes_factor([pair], offset) for pair in pairs]
     evidence = np.logaddexp(_log_bayes_factor(pairs, offset), np.logaddexp.reduce(each) - math.log(len(each)))
-    return Signal(float(evidence) - math.log(2), sum(b.runs * (b.mean - a.mean) for a, b in pairs))
+    added = sum(b.runs * (b.mean - a.mean) for a, b in pairs) / sum(b.runs for _, b in pairs)
+    return Signal(float(evidence) - math.log(2), added)
 
 
 def _log_bayes_factor(pairs: Sequence[Pair], offset: float) -> float:
