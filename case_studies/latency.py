@@ -21,10 +21,13 @@ import bayesrel as br
 NORMAL = ("nezha/boutique-normal.csv.gz", "nezha/train-ticket-normal.csv.gz", "hotrod-live/normal.json.gz")
 
 
-def mean_self_times(path: Path) -> pd.Series:
+def _spans(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, dtype={"SpanID": str, "ParentID": str})
+
+
+def mean_self_times(spans: pd.DataFrame) -> pd.Series:
     """Give each pod's mean self time in a trace, with a client's wait charged to its callee."""
-    spans = pd.read_csv(path, dtype={"SpanID": str, "ParentID": str}).drop_duplicates(["TraceID", "SpanID"])
-    spans = spans.set_index(["TraceID", "SpanID"])
+    spans = spans.drop_duplicates(["TraceID", "SpanID"]).set_index(["TraceID", "SpanID"])
     above = pd.MultiIndex.from_arrays([spans.index.get_level_values(0), spans["ParentID"]])
     children = spans.set_index(above).groupby(level=[0, 1])
     inside = children["Duration"].sum().reindex(spans.index, fill_value=0)
@@ -38,27 +41,48 @@ def _fit(source: Any) -> br.Fit:
     return br.Model(br.read(source, assume_ok=True, progressbar=False)).fit(100, random_seed=1)
 
 
+def _side(spans: pd.DataFrame) -> tuple[br.Fit, pd.Series]:
+    return _fit(spans), mean_self_times(spans)
+
+
+def _scored(a: tuple[br.Fit, pd.Series], b: tuple[br.Fit, pd.Series], service: str) -> dict[str, Any]:
+    """Give the verdict, and where each method ranks the service."""
+    found, rise = br.compare(a[0], b[0]).latency, (b[1] - a[1]).sort_values(ascending=False)
+    ours, theirs = (
+        next((at for at, pod in enumerate(pods, 1) if pod.startswith(f"{service}-")), None)
+        for pods in (found.ranking, rise.index)
+    )
+    return {"verdict": found.verdict, "rank": ours, "baseline's rank": theirs}
+
+
 def nezha(folder: Path) -> pd.DataFrame:
-    """Give for each injected fault the verdict, and where each method ranks the service that had it."""
+    """Score each injected fault against the normal minute."""
     faults = pd.read_csv(folder / "faults.csv", index_col="file")
-    normal = {name: (_fit(folder / name), mean_self_times(folder / name)) for name in set(faults["baseline"])}
-    rows = []
-    for name, fault in faults.iterrows():
-        fit, times = normal[fault["baseline"]]
-        found = br.compare(fit, _fit(folder / str(name))).latency
-        rise = (mean_self_times(folder / str(name)) - times).sort_values(ascending=False)
-        ranks = (
-            next((at for at, pod in enumerate(pods, 1) if pod.startswith(f"{fault['service']}-")), None)
-            for pods in (found.ranking, rise.index)
-        )
-        rows.append((fault["service"], fault["fault"], found.verdict, *ranks))
-    return pd.DataFrame(rows, faults.index, ["service", "fault", "verdict", "rank", "baseline's rank"])
+    sides = {name: _side(_spans(folder / name)) for name in {*faults.index, *faults["baseline"]}}
+    rows = [_scored(sides[each.baseline], sides[each.Index], each.service) for each in faults.itertuples()]
+    return faults[["service", "fault"]].join(pd.DataFrame(rows, faults.index))
+
+
+def poorer_baselines(folder: Path, draws: int = 3) -> pd.DataFrame:
+    """Count the right first places against halves of the normal minute, and against other faults' minutes."""
+    rng, rows = np.random.default_rng(1), []
+    for normal, faults in pd.read_csv(folder / "faults.csv", index_col="file").groupby("baseline"):
+        sides = {name: _side(_spans(folder / name)) for name in faults.index}
+        size, part = _parts_of(folder / str(normal), folder)
+        halves = [_side(part(rng.random(size) < 0.5)) for _ in range(draws)]
+        for name, service in faults["service"].items():
+            others = [side for other, side in sides.items() if other != name]
+            for way, some in {"half of the normal minute": halves, "another fault's minute": others}.items():
+                rows += [{"system": normal, "against": way, **_scored(a, sides[name], service)} for a in some]
+    table = pd.DataFrame(rows).set_index(["system", "against"])
+    right = (table[["rank", "baseline's rank"]] == 1).assign(worse=table["verdict"] == "worse", of=1)
+    return right.groupby(level=[0, 1]).sum()
 
 
 def _parts_of(path: Path, scratch: Path) -> tuple[int, Callable[[Any], Any]]:
     """Give the number of traces, and a function from flags in order of time to the traces flagged."""
     if ".csv" in path.suffixes:
-        spans = pd.read_csv(path, dtype={"SpanID": str, "ParentID": str})
+        spans = _spans(path)
         ids = spans.groupby("TraceID")["StartTimeUnixNano"].min().sort_values().index
         return len(ids), lambda chosen: spans[spans["TraceID"].isin(ids[chosen])]
     traces = json.loads(gzip.decompress(path.read_bytes()))["data"]
@@ -92,7 +116,8 @@ def false_alarms(folder: Path, splits: int = 10) -> pd.DataFrame:
 
 def main(folder: Path) -> None:
     """Print the whole study."""
-    print(nezha(folder / "nezha").to_string(), false_alarms(folder).to_string(), sep="\n\n", end="\n\n")
+    for table in (nezha(folder / "nezha"), poorer_baselines(folder / "nezha"), false_alarms(folder)):
+        print(table.to_string(), end="\n\n")
     paths = [folder / "hotrod-live" / f"{name}.json.gz" for name in ("normal", "mysql-slow")]
     print(br.compare(*paths, random_seed=1).latency, end="\n\n")
     for deadline in (None, "400ms", "500ms"):
