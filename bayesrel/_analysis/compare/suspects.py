@@ -77,7 +77,7 @@ def ranked(
 
 
 def _new_edges(a: Durations, b: Durations) -> dict[tuple[str, str], list[Pair]]:
-    """Pair the wait on each edge that only B has with one drawn from all of A's, as if A had made one call."""
+    """Pair the waits on each edge that only B has with one call drawn from all of A's edges."""
     every = Sample.of(regrouped([a.waits], lambda key: a.waits.nanoseconds[key] > 0), True)
     if not every.runs:
         return {}
