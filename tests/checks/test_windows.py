@@ -48,6 +48,17 @@ def test_the_budget_and_its_burn_rates(tmp_path):
     assert fit.by_window(4).budget_spent is None
 
 
+def test_the_prior_does_not_put_a_window_over_its_budget():
+    # One failure in 18 runs befalls a system that just meets 0.99 one time in six.
+    windows = fitted(br.read(an_incident()[3080:3098]), draws=2000).by_window(1, require=0.99)
+    burn = windows.to_dict()["windows"][0]["burn_rate"]
+    assert burn["verdict"] == "unclear"
+    exact = stats.binomtest(1, 18).proportion_ci().low / 0.01
+    assert [burn["lower"], windows.table["burn_lower"][0], windows.budget_spent.lower] == pytest.approx(
+        [exact] * 3
+    )
+
+
 def test_entries_by_window_add_in_any_split():
     runs = an_incident()
     parts = br.read(runs[:100]) + br.read(runs[100:])

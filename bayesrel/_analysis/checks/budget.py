@@ -98,9 +98,9 @@ def times(value: float) -> str:
     return f"{value:,.0f}" if value >= 10 else f"{value:.2g}" if value >= 0.01 else "0"
 
 
-def per_allowed(failure: Summary, allowed: float) -> Summary:
-    """Turn a failure probability into a burn rate."""
-    return Summary(**{key: value / allowed for key, value in vars(failure).items()})
+def per_allowed(failure: Summary, allowed: float, burn: Burn) -> Summary:
+    """Turn a failure probability into a burn rate, with the interval of `burn`."""
+    return Summary(failure.mean / allowed, failure.sd / allowed, burn.lower, burn.upper)
 
 
 def budget_of(
@@ -115,12 +115,10 @@ def budget_of(
         return max(int(np.searchsorted(starts, index << timeline.shift, side="right")) - 1, 0)
 
     def burn(failed: float, runs: float, fitted: Summary | None, dispersion: float = 1.0) -> Burn:
-        ends = (
-            (fitted.lower, fitted.upper)
-            if fitted
-            else _exact(failed / dispersion, runs / dispersion, ci_prob)
-        )
-        return Burn(failed / (runs or 1) / allowed, ends[0] / allowed * bool(failed), ends[1] / allowed)
+        lower, upper = _exact(failed / dispersion, runs / dispersion, ci_prob)
+        if fitted:  # The prior's failure must not be what shows a few runs to be over the budget.
+            lower, upper = min(lower, fitted.lower), fitted.upper
+        return Burn(failed / (runs or 1) / allowed, lower / allowed, upper / allowed)
 
     totals = np.zeros((len(windows), 2))
     for index, part in timeline.windows.items():
@@ -149,7 +147,7 @@ def budget_of(
         ),
     )
     exceeded = float(np.mean(failure > allowed))
-    return Budget(allowed, per_allowed(whole, allowed), overall, exceeded, tuple(entries))
+    return Budget(allowed, per_allowed(whole, allowed, overall.spent), overall, exceeded, tuple(entries))
 
 
 def _exact(failed: float, runs: float, ci_prob: float) -> tuple[float, float]:

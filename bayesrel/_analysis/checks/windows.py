@@ -75,8 +75,10 @@ class Windows(Result):
             for w in self._windows
         )
         if self._budget:
-            for name, column in (("burn_rate", "mean"), ("burn_lower", "lower"), ("burn_upper", "upper")):
-                table[name] = table[column] / self._budget.allowed
+            table["burn_rate"] = table["mean"] / self._budget.allowed
+            table[["burn_lower", "burn_upper"]] = [
+                (burn.lower, burn.upper) for burn in self._budget.overall.burns if burn
+            ]
         table.attrs["reweighted"] = any(each.code == "windows-reweighted" for each in self.findings)
         return table.assign(
             **{key: pd.to_datetime(table[key], unit="ns", utc=True) for key in ("start", "end")}
@@ -97,7 +99,9 @@ class Windows(Result):
         if budget := self._budget:
             for found, window, burn in zip(windows, self._windows, budget.overall.burns, strict=True):
                 assert burn is not None
-                found["burn_rate"] = burn.to_dict() | per_allowed(window.failure, budget.allowed).to_dict()
+                found["burn_rate"] = (
+                    burn.to_dict() | per_allowed(window.failure, budget.allowed, burn).to_dict()
+                )
         return {
             "windows": windows,
             **({"budget": budget.to_dict()} if budget else {}),
