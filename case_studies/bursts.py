@@ -122,9 +122,9 @@ def main(repeats: int) -> None:
     }
     for name, factors in truths.items():
         print("{}: covered {:.1%} -> {:.1%}, width x {:.3f}".format(name, *intervals(factors, repeats)))
-    for runs, systems in ((100, repeats), (1000, repeats), (10_000, repeats)):
+    for runs in (100, 1000):
         shares = [
-            false_passes_in_bursts(runs, systems, **options)
+            false_passes_in_bursts(runs, repeats, **options)
             for options in ({}, {"minutes": 5}, {"minutes": 5, "expected": True})
         ]
         print(
@@ -134,9 +134,9 @@ def main(repeats: int) -> None:
     for gate in ((2, 0, 0.002), (1.2, 0, 0.3), (1, 0.005, 0.002)):
         print(
             "ratio {}, margin {}, A fails {}:".format(*gate),
-            f"{false_passes_of_two(*gate, repeats // 2):.1%}",
+            f"{false_passes_of_two(*gate, repeats):.1%}",
         )
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 400)
+    main(int(sys.argv[1]) if sys.argv[1:] else 200)

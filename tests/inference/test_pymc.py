@@ -142,7 +142,9 @@ def test_nuts_on_rates_in_a_diagram_has_the_closed_form(tmp_path):
     model.write_text(f'structure = "series(a, b)"\n[components]\n{parts}\n')
     nuts = fit(br.read(model), 1000, "nuts", 2, time=100)
     assert nuts.diagnostics().ok
-    assert holds_mean(draws(nuts), 1 - (1 + 100 / 900) ** -0.5 * (1 + 100 / 2000) ** -4.5)
+    # The less tested has the phantom failure, and the other half of a tenth of its effect.
+    shape = 4 + 0.05 * 2000 / 900
+    assert holds_mean(draws(nuts), 1 - (1 + 100 / 900) ** -1 * (1 + 100 / 2000) ** -shape)
 
 
 def test_setting_a_named_node_reaches_the_system(tmp_path):
