@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import io
 import os
@@ -19,6 +20,8 @@ from bayesrel._support.errors import InputError, suggestion
 from bayesrel._support.process import stop_cleanly
 from bayesrel._support.text import plain
 from bayesrel._support.urls import redacted
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # Imports and parsing make many objects, and few cycles.
 
 
 class _Commands(click.Group):
@@ -105,6 +108,7 @@ def main() -> NoReturn:
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115 (open until the process ends)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the terminal's encoding.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     terminated = stop_cleanly()
     status = run(sys.argv[1:])
     if terminated and status == INTERRUPTED:
@@ -114,4 +118,5 @@ def main() -> NoReturn:
             stream.flush()
         except OSError:  # Else Python would try again as it exits, complain, and change the status.
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    gc.freeze()  # Python would search every object for cycles again as it exits.
     sys.exit(status)

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.priors import Components
@@ -22,6 +21,8 @@ def review(names: Sequence[str], components: Components) -> list[Finding]:
     """Refuse runs that nothing could have failed, and say which components can't be told apart."""
     if not components.runs.any():
         return []
+    from scipy.sparse.csgraph import connected_components
+
     labels = np.array(names, dtype=object)
     impossible = components.visits[~components.visits[:, ~components.infallible].any(axis=1)]
     if len(impossible):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bayesrel._support.jit import compiled, jitable
 
@@ -60,18 +61,11 @@ def _bytes_of(data: Any, offsets: Any, *_: Any) -> int:
 
 
 def _plain_canonical(data: Any, offsets: Any) -> tuple[Any, Any]:
-    blanks = bytes(range(33))
-
-    def spelt(text: bytes) -> bytes:
-        text = text.strip(blanks)
-        digits = text[2:] if text[:2] in (b"0x", b"0X") else text
-        is_hex = len(digits) >= _LEAST_HEX_DIGITS and _HEX.fullmatch(digits)
-        return (digits.lower().lstrip(b"0") or b"0") if is_hex else text
-
-    texts = _split(data, offsets)
-    spelling = {text: spelt(text) for text in set(texts)}
-    texts = [spelling[text] for text in texts]
-    return np.frombuffer(b"".join(texts), np.uint8), np.cumsum([0, *map(len, texts)], dtype=np.int32)
+    texts = pa.Array.from_buffers(pa.string(), len(offsets) - 1, [None, *map(pa.py_buffer, (offsets, data))])
+    texts = pc.ascii_trim(texts, "".join(map(chr, range(33))))
+    is_hex = pc.match_substring_regex(texts, f"^(0[xX])?[0-9a-fA-F]{{{_LEAST_HEX_DIGITS},}}$")
+    number = pc.ascii_lpad(pc.ascii_ltrim(pc.ascii_lower(texts), "0x"), 1, "0")
+    return buffers(pc.if_else(is_hex, number, texts))
 
 
 @compiled(_PLAIN_BYTES, _bytes_of, _plain_canonical)

@@ -206,7 +206,19 @@ def _histograms(
     )
 
 
-@compiled(3 * PLAIN_ROWS, lambda run, *_: len(run))  # Each visit comes here up to three times.
+def _plain_by_run(run: Any, key: Any, amounts: Any, named: Any, size: int, total: bool) -> Any:
+    pairs, slot, times = np.unique(run * np.int64(len(named)) + key, return_inverse=True, return_counts=True)
+    added, sums = np.zeros(len(pairs), np.int64), np.zeros((3, size), np.int64)
+    np.add.at(added, slot, amounts)
+    name, number = named[pairs % len(named)].astype(np.int64), 1 if total else times
+    for line, part in zip(sums, (number, added >> 32, added & 0xFFFFFFFF), strict=True):
+        np.add.at(line, name, part)
+    return name * _BINS + (BINS_PER_DOUBLING * np.log2(np.maximum(added / number, 1.0))).astype(
+        np.int64
+    ), sums
+
+
+@compiled(5 * PLAIN_ROWS, lambda run, *_: len(run), _plain_by_run)
 def _by_run(run: Any, key: Any, amounts: Any, named: Any, size: int, total: bool) -> Any:
     """Give the cell of each run and key; and by name the number of times, and the halves of their sum."""
     latest, slot = np.full(len(named), -1, np.int64), np.zeros(len(named), np.int64)

@@ -93,11 +93,8 @@ class Elimination:
         form change the result. Every matrix among the arguments is a `View`.
         """
         if not self._compiles(function, draws):
-            step = max(1, min(4 * _PLAIN_WIDTH, LANES * _KEPT_BYTES // self._bytes))
-            for first in range(0, draws, step):
-                width = min(step, draws - first)
-                space = self._make_space(width, width)
-                function.plain(self.plan, *space, (first, first + width, width), *arguments)
+            for span in self._plain_spans(draws):
+                function.plain(self.plan, *self._make_space(span[2], span[2]), span, *arguments)
             return
         viewed = _viewed(arguments)
 
@@ -122,6 +119,37 @@ class Elimination:
         else:
             function.plain(self.plan, *space, (0, 1, 1), *arguments)
         return space
+
+    def run_factored(self, function: Kernel, space: Space, columns: int, *arguments: Any) -> None:
+        """Call ``function(plan, *space, span, vectors, *arguments)`` on the space that `run_once` gave.
+
+        The spans cover some columns, and each has two vectors of its own to solve for.
+        """
+
+        def vectors(lanes: int) -> Floats:
+            return aligned(2 * (self.plan.states + 2), lanes).reshape(2, -1, lanes)
+
+        if not self._compiles(function, columns):
+            for span in self._plain_spans(columns):
+                *factors, solved = (
+                    np.broadcast_to(array[..., :1], (*array.shape[:-1], span[2]))
+                    for array in (*space.factors, space.vectors)
+                )
+                function.plain(self.plan, Factors(*factors), None, solved, span, vectors(span[2]), *arguments)
+            return
+        viewed, threads = _viewed(arguments), thread_count()
+        cost = 4 * (len(self.plan.edge_targets) + len(self.plan.columns) + self.core_size**2)
+        tasks = spans(columns, LANES, cost, threads)
+        share(
+            lambda span: function.compiled(self.plan, *space, span, vectors(LANES), *viewed), tasks, threads
+        )
+
+    def _plain_spans(self, draws: int) -> list[Span]:
+        """Cut the draws into single blocks, as wide as memory allows."""
+        step = max(1, min(4 * _PLAIN_WIDTH, LANES * _KEPT_BYTES // self._bytes))
+        return [
+            (first, min(first + step, draws), min(step, draws - first)) for first in range(0, draws, step)
+        ]
 
     def _compiles(self, function: Kernel, draws: int) -> bool:
         """Tell which form to run. The dense core has only the compiled one."""

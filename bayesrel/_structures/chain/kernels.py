@@ -223,9 +223,9 @@ def hessian_product(
     core: Core | None,
     vectors: Floats,
     span: Span,
+    changes: Floats,
     wiring: Wiring,
     point: Floats,
-    changes: Floats,
     directions: View,
     out: View,
 ) -> None:

@@ -13,11 +13,8 @@ from bayesrel._evidence.findings import note
 from bayesrel._structures.base import LEAK, Structure
 from bayesrel._structures.chain import kernels, walks
 from bayesrel._structures.chain import kernels as derivatives
-from bayesrel._structures.chain.elimination import Elimination, Space, Span, as_batch, spans
-from bayesrel._structures.chain.lanes import aligned, view
+from bayesrel._structures.chain.elimination import Elimination, Space, as_batch
 from bayesrel._structures.chain.layout import Layout, reached
-from bayesrel._structures.chain.plan import LANES
-from bayesrel._structures.chain.threads import share, thread_count
 from bayesrel._structures.runs import Simulator
 from bayesrel._support.arrays import Floats, Ints
 from bayesrel._support.errors import InputError, listed
@@ -115,20 +112,14 @@ class Chain(Structure):
 
     def curvature(self, point: Floats) -> Callable[[Floats], Floats]:
         point = np.array(point, dtype=np.float64)
-        plan, space = self.elimination.plan, self._factored(point)
+        space = self._factored(point)
         self._require_few_returns(point, self._by_state(space, derivatives.VISITS))
-        cost = 4 * (self.size + len(plan.columns) + self.elimination.core_size**2)
 
         def multiply(directions: Floats) -> Floats:
             directions = as_batch(directions, self.size)
-            product, threads = np.zeros(directions.shape), thread_count()
-
-            def work(span: Span) -> None:
-                changes = aligned(2 * (plan.states + 2)).reshape(2, -1, LANES)
-                arguments = self._wiring, point, changes, view(directions), view(product)
-                derivatives.hessian_product.compiled(plan, *space, span, *arguments)
-
-            share(work, spans(directions.shape[1], LANES, cost, threads), threads)
+            product = np.zeros(directions.shape)
+            arguments = self._wiring, point, directions, product
+            self.elimination.run_factored(derivatives.hessian_product, space, product.shape[1], *arguments)
             return product
 
         return multiply
