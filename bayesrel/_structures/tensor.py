@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib.util import find_spec
@@ -121,7 +122,9 @@ def _for_jax(op: _Batched, **_: Any) -> Callable[[Any], Any]:
 
 
 if find_spec("jax"):
-    with suppress(ImportError, RuntimeError):  # A broken JAX must not stop the other back ends.
+    # A broken JAX must not stop the other back ends.
+    with suppress(ImportError, RuntimeError), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "IProgress not found")  # From numpyro's bar, in a notebook.
         from pytensor.link.jax.dispatch import jax_funcify
 
         jax_funcify.register(_Batched, _for_jax)
