@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 import bayesrel as br
+from case_studies.pages import PAGES, publish
 
-FIGURE = Path(__file__).resolve().parents[1] / "docs" / "case-studies" / "correlation.png"
+FIGURE = PAGES / "correlation.png"
 CORRELATIONS = (0.0, 1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3)
 REPLICA = "{ executions = 100000, failures = 100 }"
 
@@ -86,5 +87,13 @@ def main(
     return table, zones
 
 
+def blocks(zones: dict[str, float]) -> dict[str, str]:
+    figures = ", ".join(f"{failure:.1e} in {name}".replace("e-0", "e-") for name, failure in zones.items())
+    return {
+        "correlation": "Naming the cause settles it. Three replicas that share only their zones, each down "
+        f"with probability 1e-4,\nfail with probability {figures}."
+    }
+
+
 if __name__ == "__main__":
-    main()
+    publish("papers.md", blocks(main()[1]))

@@ -11,7 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import bayesrel as br
-from case_studies.published import CASES, PAGES, beside
+from case_studies.pages import PAGES, markdown, publish
+from case_studies.published import CASES, beside
 
 VERSIONS = {"A": "esa-a-fixed-rows.toml", "B": "esa-b.toml", "C": "esa-c.toml"}
 # Mean, variance and coefficient of variation, to first and then second order: Tables 1 and 2.
@@ -84,5 +85,18 @@ def main(draws=50_000, figure=PAGES / "esa.png"):
     return moments, importance, posteriors
 
 
+def blocks(moments, importance):
+    table = pd.concat([moments, importance])
+    rows = [
+        (name.replace("_", " "), row.published, f"{row.ours:.{len(row.published) - 2}f}")
+        for name, row in table[~table["agrees"]].iterrows()
+    ]
+    return {
+        "esa-count": f"Of {len(table)} published moments, entropies, sensitivities and shares, "
+        f"{table['agrees'].sum()} agree to the last printed digit. These do not:",
+        "esa-differences": markdown(["Figure", "Published", "Ours"], rows),
+    }
+
+
 if __name__ == "__main__":
-    main()
+    publish("papers.md", blocks(*main()[:2]))

@@ -1,22 +1,20 @@
 """The 14-subsystem redundancy problem of Fyffe, Hines and Lee (1968), with its inputs as commonly quoted.
 
-Run ``python case_studies/fyffe.py``.
+Run ``python -m case_studies.fyffe``.
 """
 
 from __future__ import annotations
 
 import copy
 import tomllib
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 import bayesrel as br
-
-ROOT = Path(__file__).resolve().parents[1]
-FIGURE = ROOT / "docs" / "case-studies" / "fyffe.png"
+from case_studies.pages import PAGES, markdown, publish
+from case_studies.published import CASES
 
 
 def sweep(problem, weights):
@@ -57,8 +55,8 @@ def draw(optima, frontier, path):
     figure.savefig(path, dpi=110)
 
 
-def main(weights=range(159, 192), figure=FIGURE):
-    problem = tomllib.loads((ROOT / "tests" / "cases" / "fyffe.toml").read_text())
+def main(weights=range(159, 192), figure=PAGES / "fyffe.png"):
+    problem = tomllib.loads((CASES / "fyffe.toml").read_text())
     optima, classic = sweep(problem, weights), br.allocate(problem)
     cautious = br.allocate(with_uncertainty(problem), objective="lower-bound", random_seed=1)
     print(optima.round(6), classic, classic.design, sep="\n\n")
@@ -67,5 +65,16 @@ def main(weights=range(159, 192), figure=FIGURE):
     return optima, cautious
 
 
+def blocks(optima, cautious):
+    known = [(weight, *(f"{best:.6f}" for best in optima.loc[weight])) for weight in (170, 191)]
+    frontier = cautious.frontier
+    designs = {"Best mean": frontier.iloc[0], "Best bound found": frontier[frontier["chosen"]].iloc[0]}
+    uncertain = [(name, f"{row.reliability:.3f}", f"{row.lower_bound:.3f}") for name, row in designs.items()]
+    return {
+        "fyffe": markdown(["Limit on weight", "One kind a subsystem", "With mixing"], known),
+        "fyffe-uncertain": markdown(["Design", "Mean reliability", "95% lower bound"], uncertain),
+    }
+
+
 if __name__ == "__main__":
-    main()
+    publish("papers.md", blocks(*main()))

@@ -1,21 +1,21 @@
 """Rerun the evaluation of Yerneni (1989), "A Reliability Model Incorporating Software Quality Metrics".
 
-Run ``python case_studies/growth.py``. Every system and every test here is simulated.
+Run ``python -m case_studies.growth``. Every system and every test here is simulated.
 """
 
 from __future__ import annotations
 
 import itertools
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesrel import growth
+from case_studies.pages import PAGES, markdown, publish
 
-FIGURE = Path(__file__).resolve().parents[1] / "docs" / "case-studies" / "growth.png"
+FIGURE = PAGES / "growth.png"
 MEASURES = ["relative_difference", "within_10", "within_25"]
 MOMENTS = ["mean_complexity", "variance_complexity", "mean_errors", "variance_errors", "correlation"]
 
@@ -160,8 +160,22 @@ def main(replications=49, redraws=20, figure=FIGURE):
     }
     print(curve, *(table.round(2).to_string() for table in results.values()), sep="\n\n")
     draw(results["sets"], figure)
-    return results
+    return results | {"curve": curve}
+
+
+def blocks(results):
+    curve = results["curve"]
+    rows = [
+        (factor.replace("_", " of ").capitalize(), f"{paper:+.1f}", f"{ours:+.1f} ± {se:.1f}", int(same))
+        for factor, paper, ours, se, same in results["directions"].itertuples()
+    ]
+    head = ["Factor", "Change in the thesis", "Ours ± standard error", "Draws with its sign"]
+    return {
+        "growth-curve": f"At a SCALE of {curve.scale:g}, a small grid on the base system gives RANGE "
+        f"{curve.range:g}, Step {curve.step:g} and Back {curve.back:g}.",
+        "growth": markdown(head, rows),
+    }
 
 
 if __name__ == "__main__":
-    main()
+    publish("papers.md", blocks(main()))

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 import bayesrel as br
+from case_studies.pages import markdown, publish
 
 COUNTS = Path(__file__).with_name("hotrod.toml")
 
@@ -25,5 +26,19 @@ def main() -> pd.DataFrame:
     return table
 
 
+def blocks(table: pd.DataFrame) -> dict[str, str]:
+    rows = [
+        (
+            f"`{prior}`",
+            f"{row['mean']:.4f} ({row['lower']:.4f} to {row['upper']:.4f})",
+            f"{row['phantom failures']:.1f}",
+            "yes" if row["holds the observed"] else "no",
+        )
+        for prior, row in table.iterrows()
+    ]
+    head = ["Prior", "Failure probability (95% interval)", "Phantom failures", "Holds the observed share"]
+    return {"hotrod": markdown(head, rows)}
+
+
 if __name__ == "__main__":
-    print(main().to_string())
+    publish("calibration.md", blocks(main()))

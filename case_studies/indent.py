@@ -9,7 +9,8 @@ from __future__ import annotations
 from matplotlib.figure import Figure
 
 import bayesrel as br
-from case_studies.published import CASES, PAGES, beside
+from case_studies.pages import PAGES, markdown, publish
+from case_studies.published import CASES, beside
 
 PUBLISHED = {
     "mean": "0.968750 0.888889 0.998870 0.999931 0.999906 0.999920 0.999928 0.999947 0.999812",
@@ -48,10 +49,27 @@ def main(draws=5000, figure=PAGES / "indent.png"):
     table = beside([*lines, ("reliability", "0.8602", br.solve(evidence).reliability)])
     shares = found.components[["variance_share", "rank_share", "sobol_total", "failure_share"]]
     print(table.to_string(), shares.round(3), found.fewest, comparison, sep="\n\n")
-    print("Pooled prior:", br.Model(evidence).fit(draws, random_seed=1).reliability)
+    means = fit.reliability.mean, br.Model(evidence).fit(draws, random_seed=1).reliability.mean
     draw(fit, found.components, figure)
-    return table, found
+    return table, found, means
+
+
+def blocks(table, _, means):
+    rows = []
+    for column in ("mean", "variance", "sensitivity", "visits"):
+        part = table[table.index.str.startswith(column)]
+        gaps = (part["ours"] / part["published"].astype(float) - 1).abs()[~part["agrees"]]
+        rows.append((column, part["agrees"].sum(), f"{100 * gaps.max():.2g}%" if len(gaps) else ""))
+    published, ours, _ = table.loc["reliability"]
+    return {
+        "indent": markdown(
+            ["Figure", "Files that agree to the last digit", "Greatest gap of the rest"], rows
+        ),
+        "indent-reliability": f"The published reliability is {published}, and ours at the observed fractions "
+        f"{ours:.4f}.\nThe posterior mean is {means[0]:.3f} under the paper's uniform prior, "
+        f"and {means[1]:.3f} under our default.",
+    }
 
 
 if __name__ == "__main__":
-    main()
+    publish("papers.md", blocks(*main()))

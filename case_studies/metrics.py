@@ -16,6 +16,7 @@ from scipy import special, stats
 
 import bayesrel as br
 from bayesrel._evidence import Counts, Declared, EvidenceData, Gate, Tally
+from case_studies.pages import markdown, publish
 
 HELD_OUT = 100
 RARELY = 10
@@ -69,5 +70,13 @@ def main(
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
+def blocks(table: pd.DataFrame) -> dict[str, str]:
+    shown = table[["pooled", "gain", "standard error"]]
+    rows = [(name.capitalize(), *(f"{x:.1f}" for x in row)) for name, *row in shown.itertuples()]
+    return {"metrics": markdown(["Simulation", "Plain pooling", "Gain from metrics", "Standard error"], rows)}
+
+
 if __name__ == "__main__":
-    print(main(Path(sys.argv[1])).round(1).to_string())
+    results = main(Path(sys.argv[1]))
+    print(results.round(1).to_string(), end="\n\n")
+    publish("calibration.md", blocks(results))

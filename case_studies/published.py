@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-
 import pandas as pd
 
-ROOT = Path(__file__).resolve().parents[1]
-CASES, PAGES = ROOT / "tests" / "cases", ROOT / "docs" / "case-studies"
+from case_studies.pages import PAGES
+
+CASES = PAGES.parents[1] / "tests" / "cases"
 
 
 def beside(lines):

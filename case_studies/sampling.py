@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import bayesrel as br
+from case_studies.pages import markdown, publish
 
 # Each way through a small shop, and its share of the good runs and of the failed ones.
 GOOD = {("web", "cache"): 0.6, ("web", "cache", "db"): 0.3, ("web", "cart", "db", "pay"): 0.1}
@@ -58,11 +59,17 @@ def coverage(one_in: int, failed: float, good: float, repeats: int, seed: int = 
 
 
 def main(repeats: int = 200) -> None:
-    """Print a row for each amount of evidence and each rate, the first of which is no sampling."""
+    """Run each amount of evidence at each rate, the first of which is no sampling."""
+    rows = []
     for failed, good in EXPECTED:
+        held = []
         for one_in in (1, *ONE_IN):
             found = coverage(one_in, failed, good, repeats)
             print(failed, good, one_in, *(f"{name}={share:.3f}" for name, share in found.items()), flush=True)
+            held.append(f"{found['held']:.1%}")
+        rows.append((failed, good, *held))
+    head = ["Failed runs expected", "Good runs kept", "No sampling", *(f"1 in {n:,}" for n in ONE_IN)]
+    publish("calibration.md", {"sampling": markdown(head, rows)})
 
 
 if __name__ == "__main__":

@@ -14,9 +14,10 @@ import pandas as pd
 from scipy.stats import binom
 
 import bayesrel as br
+from case_studies.pages import PAGES, markdown, publish
 
 DATA = Path(__file__).with_name("seeded_faults")
-FIGURE = Path(__file__).resolve().parents[1] / "docs" / "case-studies" / "seeded-faults.png"
+FIGURE = PAGES / "seeded-faults.png"
 VERSIONS = json.loads((DATA / "versions.json").read_text(encoding="utf-8"))
 SEEDED = [module for module, version in VERSIONS.items() if "held_out" in version]
 VISITS = ("every", "first")
@@ -101,8 +102,24 @@ def plot(table: pd.DataFrame, path: Path = FIGURE) -> None:
     figure.savefig(path, dpi=100)
 
 
+def blocks(table: pd.DataFrame) -> dict[str, str]:
+    def share(flags: pd.Series) -> str:
+        return f"{flags.sum()} of {len(flags)}"
+
+    rows = []
+    for way, part in table.groupby("visits"):
+        seen = part[part["fitted_failed"] > 0]
+        rows.append(
+            (f"`importance`, with `--bayesrel-visits {way}`", share(seen["rank"] == 1), share(part["held"]))
+        )
+    rows.append(("The Ochiai coefficient", share(seen["ochiai_rank"] == 1), ""))
+    head = ["Method", "Seeded module ranked first", "Held-out failures inside the 95% interval"]
+    return {"seeded-faults": markdown(head, rows)}
+
+
 if __name__ == "__main__":
     results = main()
     results.round(3).to_csv(DATA / "results.csv", index=False)
     plot(results)
     print(results.to_string())
+    publish("seeded-faults.md", blocks(results))

@@ -1,20 +1,20 @@
 """Where the variance of a storefront's reliability comes from. The system and its counts are constructed.
 
-Run ``python -m case_studies.variance_decomposition [FIGURE.png]``.
+Run ``python -m case_studies.variance_decomposition``.
 """
 
 from __future__ import annotations
 
 import math
-import sys
 import tempfile
 from pathlib import Path
 
 import pandas as pd
 
 import bayesrel as br
+from case_studies.pages import PAGES, markdown, publish
 
-MODEL = Path(__file__).resolve().parents[1] / "docs" / "examples" / "storefront.toml"
+MODEL = PAGES.parent / "examples" / "storefront.toml"
 PRIOR = "jeffreys"
 MORE_TRIALS = 600
 
@@ -74,7 +74,9 @@ def draw(table: pd.DataFrame, path: str | Path) -> None:
     figure.savefig(path, dpi=110)
 
 
-def main(draws: int = 100_000, figure: str | Path | None = None) -> dict[str, pd.DataFrame]:
+def main(
+    draws: int = 100_000, figure: Path = PAGES / "variance-decomposition.png"
+) -> dict[str, pd.DataFrame]:
     text = MODEL.read_text()
     fit = fitted(text, draws)
     table = shares(fit)
@@ -82,10 +84,15 @@ def main(draws: int = 100_000, figure: str | Path | None = None) -> dict[str, pd
     tables = {"shares": table, "methods": methods(fit, text)}
     for found in tables.values():
         print(found.to_string(float_format="{:.3g}".format), end="\n\n")
-    if figure:
-        draw(table, figure)
+    draw(table, figure)
     return tables
 
 
+def blocks(tables: dict[str, pd.DataFrame]) -> dict[str, str]:
+    exact = tables["methods"].drop("draws")
+    rows = [(name.capitalize(), f"{failure:.3g}", f"{sd:.3g}") for name, failure, sd in exact.itertuples()]
+    return {"variance": markdown(["Method", "Failure probability", "Standard deviation"], rows)}
+
+
 if __name__ == "__main__":
-    main(figure=sys.argv[1] if len(sys.argv) > 1 else None)
+    publish("papers.md", blocks(main()))

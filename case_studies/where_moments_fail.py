@@ -15,7 +15,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 import bayesrel as br
-from case_studies.published import PAGES
+from case_studies.pages import PAGES
 
 EXECUTIONS = (10, 100, 1000, 10_000, 100_000)
 LAPS = (1, 10, 100, 1000)

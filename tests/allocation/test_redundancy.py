@@ -145,10 +145,11 @@ def test_the_time_limit_refuses_rather_than_guesses(cases):
 
 @pytest.mark.slow
 def test_the_case_study(tmp_path):
-    from case_studies.fyffe import main
+    from case_studies.fyffe import PAGES, blocks, main
 
     optima, cautious = main(weights=[170, 191], figure=tmp_path / "figure.png")
     assert optima.loc[170, "one kind"] == pytest.approx(0.970015002327, abs=1e-11)
     assert optima.loc[191, "mixing"] == pytest.approx(0.986811015873, abs=1e-11)
     assert cautious.lower_bound > cautious.frontier["lower_bound"].iloc[0] + 0.02
+    assert blocks(optima, cautious)["fyffe"] in (PAGES / "papers.md").read_text("utf-8")
     assert (tmp_path / "figure.png").stat().st_size > 10_000

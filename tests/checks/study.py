@@ -1,4 +1,4 @@
-"""How often each check fails on simulated runs. Run as a module, it prints the table in docs/checks.md."""
+"""How often each check fails on simulated runs. Run as a module, it writes its table into the manual."""
 
 import sys
 import zlib
@@ -8,12 +8,14 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
 import bayesrel as br
 from bayesrel._analysis.checks import predictive_checks
 from bayesrel._analysis.checks.priors import _attributed
 from bayesrel._inference.sampling import sample
 from bayesrel._inference.settings import Sampling
+from case_studies.pages import markdown, publish
 from tests.checks import systems
 from tests.checks.systems import disguised, draw
 
@@ -115,14 +117,25 @@ def alarms(scenario, repeats):
     return failed, tested
 
 
-def main(repeats=400):
-    print("| Simulated runs | " + " | ".join(f"`{name}`" for name in NAMES) + " |\n|" + "---|" * 6)
+def blocks(shares):
+    """Sum up the shares of failed checks, which have a row for each scenario and a column for each check."""
+    rows = []
+    for name in NAMES:
+        false = shares.loc[[each.title for each in SOUND], name]
+        power = shares.loc[[each.title for each in FAULTY if each.fault == name], name]
+        rows.append((f"`{name}`", *(f"{share:.1%}" for share in (false.mean(), false.max(), power.min()))))
+    return {"checks": markdown(["Check", "Mean false alarms", "Most false alarms", "Least power"], rows)}
+
+
+def main(repeats=200):
+    shares = pd.DataFrame(columns=NAMES, dtype=float)
     for scenario in (*SOUND, *FAULTY):
         failed, tested = alarms(scenario, repeats)
-        cells = {name: f"{failed[name] / tested[name]:.1%}" if tested[name] else "-" for name in NAMES}
-        if scenario.fault:
-            cells[scenario.fault] = f"**{cells[scenario.fault]}**"
-        print(f"| {scenario.title} | {' | '.join(cells.values())} |", flush=True)
+        shares.loc[scenario.title] = [
+            failed[name] / tested[name] if tested[name] else np.nan for name in NAMES
+        ]
+        print(scenario.title, shares.iloc[-1].round(3).to_dict(), flush=True)
+    publish("calibration.md", blocks(shares))
 
 
 if __name__ == "__main__":

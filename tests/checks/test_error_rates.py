@@ -1,4 +1,4 @@
-"""False alarms and power, on the first data sets of the study that docs/checks.md reports."""
+"""False alarms and power, on the first data sets of the study that the manual reports."""
 
 from collections import Counter
 

@@ -100,6 +100,7 @@ def test_the_case_study(tmp_path):
     table, zones = case_study.main((0.0, 0.1), 100, tmp_path / "figure.png")
     assert table["mean"].tolist() == pytest.approx([1e-6, 1e-4, 1e-9, 1e-4], rel=0.1)
     assert list(zones.values()) == pytest.approx([1e-4, 1.11e-7, 1.33e-9], rel=0.01)
+    assert case_study.blocks(zones)["correlation"] in (case_study.PAGES / "papers.md").read_text("utf-8")
     assert (tmp_path / "figure.png").stat().st_size > 0
 
 

@@ -1,10 +1,11 @@
-"""How often the forecast's 95% interval holds. Run as a module, it gives the figures in docs/growth.md."""
+"""How often the forecast's 95% interval holds. Run as a module, it writes the figures into the manual."""
 
 import numpy as np
 import pandas as pd
 
 from bayesrel import growth
 from bayesrel.growth._fit import predicted_failures
+from case_studies.pages import markdown, publish
 from tests.growth.histories import from_curve, importance_draws
 
 
@@ -22,6 +23,16 @@ def forecasts(histories):
 
 if __name__ == "__main__":
     curve = growth.Curve(range=1, scale=0.05, step=0.004, back=0.05)
-    print(forecasts(from_curve(curve, 500, 30, seed) for seed in range(100)).mean())
-    systems = ((growth.simulate_system(random_seed=seed), seed) for seed in range(30))
-    print(forecasts(growth.simulate(system, random_seed=seed) for system, seed in systems).mean())
+    sources = {
+        "A curve": (from_curve(curve, 500, 30, seed) for seed in range(100)),
+        "The thesis's simulator": (
+            growth.simulate(growth.simulate_system(random_seed=seed), random_seed=seed) for seed in range(30)
+        ),
+    }
+    found = {name: forecasts(histories) for name, histories in sources.items()}
+    rows = [
+        (name, f"{each.held.sum()} of {len(each)}", f"{each.width.mean():.0f}", f"{each.followed.mean():.0f}")
+        for name, each in found.items()
+    ]
+    head = ["Histories from", "95% interval holds", "Mean width", "Mean count"]
+    publish("papers.md", {"growth-forecasts": markdown(head, rows)})

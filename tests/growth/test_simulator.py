@@ -76,10 +76,12 @@ def test_bad_input(call, says):
 
 @pytest.mark.slow
 def test_the_case_study(tmp_path):
-    from case_studies.growth import main
+    from case_studies.growth import blocks, main
+    from case_studies.pages import rewritten
 
     found = main(replications=4, redraws=2, figure=tmp_path / "figure.png")
     assert len(found["sets"]) == 20
+    assert "| Mean of errors | +32.0 |" in rewritten("papers.md", blocks(found))
     assert found["directions"].loc["mean_errors", "same_sign"] == 2
     assert found["rescaled"]["scale"].iloc[-1] > found["rescaled"]["scale"].iloc[0]
     assert (tmp_path / "figure.png").stat().st_size > 10_000

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from case_studies import calibration, calibration_designs, hotrod, metrics
+from case_studies import calibration, calibration_designs, hotrod, metrics, pages
 
 
 def test_hotrod_has_one_phantom_failure_when_pooled_and_six_when_uniform():
@@ -11,6 +11,7 @@ def test_hotrod_has_one_phantom_failure_when_pooled_and_six_when_uniform():
         {"pooled": 1, "jeffreys": 3, "uniform": 6}, abs=0.1
     )
     assert table["holds the observed"].tolist() == [True, True, False]
+    assert "| 6.0 | no |" in pages.rewritten("calibration.md", hotrod.blocks(table))
 
 
 def test_the_hotrod_counts_are_those_of_the_traces(public_data):

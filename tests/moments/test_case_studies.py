@@ -1,6 +1,6 @@
 import numpy as np
 
-from case_studies import esa, indent, where_moments_fail
+from case_studies import esa, indent, pages, where_moments_fail
 
 
 def gaps(table):
@@ -13,14 +13,18 @@ def test_esa(tmp_path):
     assert differing.index.str.endswith("cv").all() and gaps(differing).max() < 0.004
     assert importance.drop("components' rank share")["agrees"].all()
     assert posteriors.loc["second_order"].all() and posteriors.loc["first_order", "C"] is False
+    assert "| C, second order, cv | 0.1589 | 0.1593 |" in pages.rewritten(
+        "papers.md", esa.blocks(moments, importance)
+    )
 
 
 def test_indent(tmp_path):
-    table, found = indent.main(500, tmp_path / "figure.png")
+    table, found, means = indent.main(500, tmp_path / "figure.png")
     rest = table[~table["agrees"] & ~table.index.str.startswith("entropy")]
     assert gaps(rest).max() < 0.012
     assert gaps(rest[~rest.index.str.startswith("variance")]).max() < 0.001
     assert list(found.components.index[:4]) == ["file3", "file6", "file7", "file8"]
+    assert indent.blocks(table, found, means)["indent"] in (pages.PAGES / "papers.md").read_text("utf-8")
 
 
 def test_where_moments_fail(tmp_path):

@@ -11,7 +11,7 @@ import bayesrel as br
 from case_studies import seeded_faults as study
 
 RESULTS = pd.read_csv(study.DATA / "results.csv")
-PAGE = " ".join(study.FIGURE.with_suffix(".md").read_text(encoding="utf-8").split())
+PAGE = study.FIGURE.with_suffix(".md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("module", study.SEEDED)
@@ -38,13 +38,12 @@ def test_faults_are_one_change_inside_a_function():
 
 
 def test_the_page_states_the_results():
-    seen = RESULTS[RESULTS["fitted_failed"] > 0]
-    for visits in study.VISITS:
-        rows, part = RESULTS[RESULTS["visits"] == visits], seen[seen["visits"] == visits]
-        first, held = (part["rank"] == 1).sum(), rows["held"].sum()
-        assert f"`{visits}` | {first} of {len(part)} | {held} of {len(rows)} |" in PAGE
-    assert f"Ochiai coefficient | {(part['ochiai_rank'] == 1).sum()} of {len(part)} |" in PAGE
+    assert study.blocks(RESULTS)["seeded-faults"] in PAGE
     assert RESULTS["diagnostics_ok"].all()
+    by_module = RESULTS.set_index("module")
+    misled, raised = by_module.loc["sqlparse.engine.grouping"], by_module[by_module["fitted_failed"] > 30]
+    assert (misled["top"] == "sqlparse.sql").all() and (misled["top_share"] > 0.5).all()
+    assert (raised["rank"] == 1).all() and (raised["top_share"] > 0.95).all()
 
 
 @pytest.mark.parametrize(
