@@ -1,4 +1,8 @@
-"""Write a chain in the PRISM language, for the model checkers PRISM and Storm."""
+"""Write a chain in the PRISM language, for the model checkers PRISM and Storm.
+
+Each component has a constant for its failure probability, a label for its states, and its full name in a
+comment. A chain of order 2 or by entry point is written from a `Model`.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Simulated runs as a visit table, and which values of the parameters they are drawn at."""
+"""Simulated runs as a visit table, and which values of the parameters they are drawn at.
+
+A chain's run is its visits, up to the end or the one that failed; with failure rates it is one execution,
+without durations. A component with a `structure` is one visit, and its parts are not listed. Shocks are drawn
+once a run. A chain at a mission time describes a period of service and not a run, and is refused.
+"""
 
 from __future__ import annotations
 

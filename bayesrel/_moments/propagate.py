@@ -1,4 +1,13 @@
-"""The method of moments (Goseva-Popstojanova and Kamavaram), for any structure."""
+"""The method of moments (Goseva-Popstojanova and Kamavaram), for any structure.
+
+First order, and the second-order mean and variance, are exact for the expansion. Its skewness and kurtosis
+need eight moments: those past a component's stated four come from Pearson's family. They are approximate for
+a Dirichlet row of more than two edges, and take a possible outlier of the pool as one Beta of the same mean
+and variance.
+
+Past 30 uncertain parameters, fewer nodes stand for the pool's quadrature. Past a few hundred, skewness and
+kurtosis have every term only for the weightiest. Past about 7,000, sums over the Hessian are sampled.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""The paper's simulator of systems and tests, and its scores of a curve (Yerneni, 1989, section 3.2)."""
+"""The paper's simulator of systems and tests, and its scores of a curve (Yerneni, 1989, section 3.2).
+
+Complexities and errors are joined by a Gaussian copula, where the paper used the method of Schmeiser and Lal.
+"""
 
 from __future__ import annotations
 

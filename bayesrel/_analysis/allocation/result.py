@@ -84,7 +84,12 @@ class Allocation(Result):
         return pd.DataFrame(rows, columns=[*columns, *self.used, "design"])
 
     def to_dict(self) -> dict[str, Any]:
-        """Give the result as ``bayesrel allocate --json`` prints it."""
+        """Give the result as ``bayesrel allocate --json`` prints it.
+
+        `design` is a list of ``{subsystem, option, units, used}``, ``{component, improvement, used}`` or
+        ``{component, factor, reliability, failure_probability, used}``. `frontier` lists up to 24 designs,
+        from the best mean to the least variance, each with its figures, `used`, `design` and `chosen`.
+        """
         found = {"reliability": self.reliability, "lower_bound": self.lower_bound, **fields(self)}
         del found["columns"]
         return plain(found | to_json(self.findings))

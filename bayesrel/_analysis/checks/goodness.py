@@ -1,4 +1,7 @@
-"""Does the model predict the observed failed runs and run lengths?"""
+"""Does the model predict the observed failed runs and run lengths?
+
+The lengths of successful runs and of failed ones are compared in bins, by a G test averaged over draws.
+"""
 
 from __future__ import annotations
 

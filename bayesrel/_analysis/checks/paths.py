@@ -1,6 +1,10 @@
 """The checks `memory` and `mixture`: is one Markov chain enough for the paths?
 
 Does the next component depend on the one before this, and are there several kinds of request?
+
+Each step gets Fisher's one-sided test against the other steps through its component. Entry points that share
+a component should also leave it alike and fail in it alike, and run lengths should be no more spread out than
+predicted, nor fall into groups.
 """
 
 from __future__ import annotations

@@ -4,6 +4,8 @@ Lindstrom and Madden's is for components in series. In Buehler's (1957), as comm
 tests are ordered by the system's failure probability at the components' own upper limits.
 The bound is the greatest failure probability of any system for which an outcome as good as the observed
 one still has the chance 1 - confidence.
+
+With m components, each limit is Clopper and Pearson's at the level ``confidence ** (1 / m)``.
 """
 
 from __future__ import annotations

@@ -4,6 +4,10 @@
 `packing`, and `encoding` does so for a whole model. One of the `carriers` puts them on a diagram or a
 continuous-time chain, and `mixture`, by `spreading`, on anything else. `structure` joins these, and words
 the findings.
+
+A posterior draw that can't have the stated correlations is kept, with them lowered as little as possible.
+Among equal replicas the answer has a corner, so the sensitivities share the slope of moving the tied
+correlations together.
 """
 
 from __future__ import annotations

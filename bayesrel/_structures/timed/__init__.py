@@ -3,6 +3,11 @@
 A chain becomes a `network` of rates. `transient` gives its failure by a time, once state elimination has
 taken out the states that take no time, and `long_run` its mean time to failure and its hazard. `chain`
 chooses among these, and is the structure. A diagram needs only `mission`.
+
+The long-run rate stands in for the exponential of a large chain wherever that is provably within 0.1%, or
+within 1% where the exponential is too costly. The bound needs every component that takes time to be reachable
+from every other. In a chain, a component with a failure probability takes no time, unless spans give it a
+duration.
 """
 
 from __future__ import annotations
