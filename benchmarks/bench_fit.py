@@ -19,7 +19,16 @@ from bayesrel._inference import nuts
 from bayesrel._inference.compat import library
 from bayesrel._inference.convergence import convergence
 from benchmarks import graphs
-from benchmarks.harness import Result, at_most, faster, figure, run_process, run_python, under
+from benchmarks.harness import (
+    Result,
+    at_most,
+    faster,
+    figure,
+    run_on_terminal,
+    run_process,
+    run_python,
+    under,
+)
 
 TITLE = "Whole fits"
 COMMAND = [sys.executable, "-m", "bayesrel"]
@@ -93,15 +102,46 @@ def _start_up(repeats: int) -> Iterable[Result]:
     if not HOTROD.exists():
         yield Result("`bayesrel fit` on HotROD: not run, since BAYESREL_DATA does not hold it")
         return
+    beside, peer = "`import pymc, arviz`", _best([sys.executable, "-c", "import pymc, arviz"], repeats)
     command = [*COMMAND, "fit", str(HOTROD), "--json"]
-    with tempfile.TemporaryDirectory() as empty:
-        first = run_process(command, {"NUMBA_CACHE_DIR": empty})
-    assert json.loads(first.output)["failed_runs"] == 2
-    yield Result("`bayesrel fit` on HotROD, the first run, which compiles", ours=figure(first.seconds))
-    peer = _best([sys.executable, "-c", "import pymc, arviz"], repeats)
-    yield at_most(
-        "`bayesrel fit` on HotROD, later runs", "`import pymc, arviz`", _best(command, repeats), peer, 2.5
-    )
+    assert json.loads(run_process(command).output)["failed_runs"] == 2
+    first = "with no compiled code cached"
+    yield at_most(f"`bayesrel fit` on HotROD, {first}", beside, _first_run(command, repeats), peer, 1.5)
+    yield at_most("`bayesrel fit` on HotROD, later runs", beside, _best(command, repeats), peer, 0.8)
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*COMMAND, "report", str(HOTROD), "--out", f"{folder}/report.html"]
+        seconds = _first_run(command, repeats)
+    yield at_most("`bayesrel report` on HotROD, with nothing cached", beside, seconds, peer, 3)
+
+
+def _first_run(command: list[str], repeats: int) -> float:
+    """Time a command with no compiled code, and without matplotlib's list of fonts."""
+    seconds = []
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory() as empty:
+            seconds.append(run_process(command, {"NUMBA_CACHE_DIR": empty, "MPLCONFIGDIR": empty}).seconds)
+    return min(seconds)
+
+
+def _large_commands(size: int) -> Iterable[Result]:
+    """Time `compare` and `report` on a terminal, with the compiled code cached."""
+    with tempfile.TemporaryDirectory() as folder:
+        a, b = (Path(folder, name) for name in ("a.toml", "b.toml"))
+        for seed, path in enumerate((a, b)):
+            br.write_model(graphs.call_graph(size, seed), path)
+        commands = {"fit": [a], "compare": [a, b], "report": [a, "--out", Path(folder, "report.html")]}
+        timed = {
+            name: min(run_on_terminal([*COMMAND, name, *rest, "--seed", "1"]) for _ in range(2))
+            for name, rest in commands.items()
+        }
+    reasons = {
+        "compare": "it makes two fits, and then splits their difference among the components",
+        "report": "it makes the fit, and then runs `check`, `whatif`, `importance` and `moments` on it",
+    }
+    for name, reason in reasons.items():
+        work, (seconds, silence) = f"`bayesrel {name}`, {size:,} components", timed[name]
+        yield at_most(work, "`bayesrel fit`", seconds, timed["fit"][0], 2, reason)
+        yield under(f"{work}: the longest time with no progress on a terminal", silence, 3, "s")
 
 
 def _memory(size: int, limit: float) -> Iterable[Result]:
@@ -140,6 +180,7 @@ def measure(quick: bool) -> Iterable[Result]:
     yield from _start_up(1 if quick else 4)
     for size, limit in ((1000, 2e9),) if quick else ((1000, 2e9), (10_000, 4e9)):
         yield from _memory(size, limit)
+    yield from _large_commands(300 if quick else 3000)
     yield _without_culprits(500 if quick else 5000)
     for size in (10,) if quick else (50, 200):
         yield from _samplers(size, 200 if quick else 1000)

@@ -8,7 +8,9 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 _SCALES = {
@@ -132,6 +134,23 @@ def run_process(
             raise RuntimeError(f"{command} exited with {done.returncode}:\n{done.stderr[-2000:]}")
         seconds, peak = report.read().split()
     return Process(float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024), done.stdout)
+
+
+def run_on_terminal(command: Sequence[Any]) -> tuple[float, float]:
+    """Run a command on a pseudo-terminal. Give its wall time, and the longest that it wrote nothing there."""
+    ours, theirs = os.openpty()
+    times = [time.perf_counter()]
+    with subprocess.Popen(
+        list(map(str, command)), stdout=theirs, stderr=theirs, env={**os.environ, "TERM": "xterm"}
+    ) as process:
+        os.close(theirs)
+        with open(ours, "rb", buffering=0) as screen, suppress(OSError):  # Linux raises it at the end.
+            while screen.read(1 << 16):
+                times.append(time.perf_counter())
+    times.append(time.perf_counter())
+    if process.returncode:
+        raise RuntimeError(f"{command} exited with {process.returncode}")
+    return times[-1] - times[0], max(later - earlier for earlier, later in pairwise(times))
 
 
 def run_python(code: str, environment: Mapping[str, str] | None = None) -> Process:

@@ -36,6 +36,18 @@ def test_fits_gates_and_comparisons_import_nothing_heavy(cases):
     assert not HEAVY & set(done.stderr.split())
 
 
+def test_a_terminal_shows_progress_until_the_result(cli, cases, monkeypatch):
+    """Between steps the command's own bar stands, and no bar is up while the result is printed."""
+    monkeypatch.setattr("bayesrel._support.progress.watched", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setattr("click.echo", lambda text, **_: sys.stderr.write("THE RESULT"))
+    shown = cli("fit", cases / "esa-b.toml").err.partition("THE RESULT")[0]
+    assert shown.index("Working") < shown.index("Drawing") < shown.rindex("Working")
+    hide, show = "\x1b[?25l", "\x1b[?25h"
+    assert shown.count(hide) == shown.count(show) > 0
+
+
 def test_a_kernel_is_compiled_once_its_work_adds_up(monkeypatch):
     @compiled(10, plain=lambda values: "plain")
     def total(values):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -199,13 +200,18 @@ def nested(
     return result
 
 
+_BLAMED: WeakKeyDictionary[Posterior, Floats] = WeakKeyDictionary()
+
+
 def drawn_blame(posterior: Posterior) -> Floats:
     """Split the failure probability among the components, in as many draws as are quick to solve."""
+    if posterior in _BLAMED:
+        return _BLAMED[posterior]
     structure, x = posterior.structure, posterior.x
     beyond_size = max(structure.cost(x.mean(axis=1)) - structure.size, 1)
     affordable = max(_FEWEST_BLAMED_DRAWS, int(_MOST_BLAMED_WORK / beyond_size))
     stride = max(-(-x.size // _MOST_BLAMED_VALUES), x.shape[1] // affordable)
-    return structure.blame(x[:, ::stride])
+    return _BLAMED.setdefault(posterior, structure.blame(x[:, ::stride]))
 
 
 def failure_shares(blame: Floats) -> Floats:

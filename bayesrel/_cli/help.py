@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import click
+
+from bayesrel._support.progress import progress
 
 COMMANDS = {
     "Start here": ("fit", "report", "compare", "whatif"),
@@ -37,7 +40,11 @@ def sections(context: click.Context) -> Iterator[tuple[str, list[tuple[str, str]
 
 
 class Command(click.Command):
-    """A command whose help has sections."""
+    """A command whose help has sections, and which shows progress even between the steps that have a bar."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with progress("Working", None):
+            return super().invoke(ctx)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, rows in sections(ctx):

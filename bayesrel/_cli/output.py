@@ -16,6 +16,7 @@ import click
 
 from bayesrel._support.errors import InputError
 from bayesrel._support.files import require_writable
+from bayesrel._support.progress import paused
 
 if TYPE_CHECKING:
     from bayesrel._analysis.gate.requirement import Requirement
@@ -42,7 +43,9 @@ MODEL = (".toml",)
 
 def emit(as_json: bool, data: Callable[[], Mapping[str, Any]], text: Callable[[], str]) -> None:
     """Print a result as JSON or for people, working out only the form that is wanted."""
-    click.echo(json.dumps(_strict(data()), indent=2, allow_nan=False) if as_json else text())
+    result = json.dumps(_strict(data()), indent=2, allow_nan=False) if as_json else text()
+    with paused():
+        click.echo(result)
 
 
 def _strict(value: Any) -> Any:
@@ -58,7 +61,7 @@ def _strict(value: Any) -> Any:
 
 def warn(text: str) -> None:
     """Print to standard error. If nobody can read it there, the exit status must still be the true one."""
-    with suppress(OSError):
+    with suppress(OSError), paused():
         click.echo(text, err=True)
 
 

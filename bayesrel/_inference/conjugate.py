@@ -145,8 +145,13 @@ def updated(system: System, a: Floats, b: Floats) -> tuple[Floats, Floats]:
     )
     if parts.pooled.any():
         f, s = parts.failures[parts.pooled], parts.exposure[parts.pooled]
+        kind = np.arange(len(f))
+        if b.shape[1] == 1:  # Members with the same counts have the same posterior.
+            distinct, kind = np.unique(f + 1j * s, return_inverse=True)
+            f, s = distinct.real, distinct.imag
         chance = outlier_chances(system.hyperprior.outlier, a[:, 0], b.T, f, s).T
-        alpha[:, parts.pooled], beta[:, parts.pooled] = _matched_beta(chance, (f + 1, s + 1), (f + a, s + b))
+        matched = _matched_beta(chance, (f + 1, s + 1), (f + a, s + b))
+        alpha[:, parts.pooled], beta[:, parts.pooled] = (shape[:, kind] for shape in matched)
     return alpha, beta
 
 

@@ -9,7 +9,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
@@ -21,7 +21,7 @@ from bayesrel._inference.settings import Sampling
 from bayesrel._support.arrays import Floats
 from bayesrel._support.errors import InputError
 from bayesrel._support.process import processors
-from bayesrel._support.progress import in_notebook, progress, watched
+from bayesrel._support.progress import in_notebook, paused, progress, watched
 
 _TARGETS = (0.9, 0.99)
 """NUTS aims at the first rate of acceptance, and starts again with the next if it diverges."""
@@ -95,7 +95,8 @@ def statistics(groups: Mapping[str, Any]) -> dict[str, Any]:
 def _shown(sampling: Sampling, progressbar: bool) -> Iterator[dict[str, Any]]:
     """Give the arguments by which PyMC shows progress. In a notebook its own bar would ask for ipywidgets."""
     if not (progressbar and in_notebook() and sampling.nuts_sampler == "pymc"):
-        yield {"progressbar": progressbar and watched()}
+        with paused() if progressbar else nullcontext():
+            yield {"progressbar": progressbar and watched()}
         return
     with progress("Sampling", sampling.chains * (sampling.tune + sampling.draws)) as advance:
         yield {"progressbar": False, "callback": lambda **_: advance(1)}

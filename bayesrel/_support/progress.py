@@ -6,8 +6,11 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
 
 _SECONDS_BETWEEN_UPDATES = 1.0
+_shown: ContextVar[Any] = ContextVar("bar", default=None)
 
 
 def in_notebook() -> bool:
@@ -18,7 +21,7 @@ def in_notebook() -> bool:
 
 def watched() -> bool:
     """Tell whether a person is likely to see a bar: on a terminal or in a notebook."""
-    return (sys.stderr is not None and sys.stderr.isatty()) or in_notebook()
+    return _shown.get() is not None or (sys.stderr is not None and sys.stderr.isatty()) or in_notebook()
 
 
 @contextmanager
@@ -59,10 +62,33 @@ def _line(description: str, total: float | None) -> Iterator[Callable[[float], N
 
 @contextmanager
 def _bar(description: str, total: float | None) -> Iterator[Callable[[float], None]]:
+    """Show a bar, which moves by itself if there is no total. It stands in for any outer block's."""
     from rich.console import Console
     from rich.markup import escape
-    from rich.progress import Progress
+    from rich.progress import Progress, TimeElapsedColumn
 
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(escape(description), total=total)
-        yield lambda amount: bar.advance(task, amount)
+    *columns, remaining = Progress.get_default_columns()
+    clock = TimeElapsedColumn() if total is None else remaining
+    with paused():
+        bar = Progress(*columns, clock, console=Console(stderr=True), transient=True, redirect_stdout=False)
+        task, token = bar.add_task(escape(description), total=total), _shown.set(bar)
+        try:
+            with bar:
+                yield lambda amount: bar.advance(task, amount)
+        finally:
+            _shown.reset(token)
+
+
+@contextmanager
+def paused() -> Iterator[None]:
+    """Take any bar off the terminal, while the block writes there."""
+    if (bar := _shown.get()) is None:
+        yield
+        return
+    token = _shown.set(None)
+    try:
+        bar.stop()
+        yield
+    finally:
+        _shown.reset(token)
+        bar.start()

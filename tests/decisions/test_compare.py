@@ -153,6 +153,20 @@ def test_the_parts_add_up_whatever_the_two_chains(seed):
     )
 
 
+def test_a_split_over_fewer_draws_adds_up_and_says_so(cases, monkeypatch):
+    a, b = (br.Model(br.read(cases / name)).fit(random_seed=1) for name in ("shop.csv", "retries.csv"))
+    whole = br.compare(a, b)
+    monkeypatch.setattr("bayesrel._analysis.compare.answer._SPLIT_WORK", 1)
+    thinned = br.compare(a, b)
+    codes = [{finding.code for finding in result.findings} for result in (whole, thinned)]
+    assert codes[1] - codes[0] == {"draws-thinned"}
+    assert thinned.difference == whole.difference
+    total = sum(part.mean for part in thinned.split.values())
+    assert total == pytest.approx(whole.difference.mean, abs=0.005 * whole.difference.sd)
+    for name, part in whole.split.items():
+        assert thinned.split[name].mean == pytest.approx(part.mean, abs=0.2 * part.sd)
+
+
 def test_different_times_and_kinds_are_refused():
     rate = 'structure = "series(only, b)"\n[components]\nb = { failure_rate = 0.1 }\nonly = { %s }'
     timed = fitted(rate % "failure_rate = 0.1", time=1, draws=1)

@@ -28,6 +28,7 @@ from bayesrel._support.arrays import Floats, Ints
 from bayesrel._support.errors import InputError, listed
 
 _BLOCK = 1 << 21
+_SPLIT_WORK, _FEWEST_SPLIT = 8_000_000, 500
 _GATES = "{margin}, {ratio} or {require}"
 
 Sides = tuple[Posterior, Posterior]
@@ -46,7 +47,8 @@ def compare(
     """Give the difference, its causes, and the verdict of each gate that is asked for."""
     _require_comparable(a, b)
     pairing, picks = Pairing.of(a.structure, b.structure), _paired_draws(a, b)
-    parts, usage = _gains(pairing, (a, b), picks)
+    few, thinning = _pairs_to_split((a, b), picks)
+    parts, usage = _gains(pairing, (a, b), few)
     in_a, in_b = (np.isin(np.arange(len(parts)), places) for places in pairing.places)
     groups = {
         "components": parts[in_a & in_b].sum(axis=0),
@@ -90,7 +92,7 @@ def compare(
         confidence,
         ci_prob,
         "exact" if a.system.certain and b.system.certain else "simulated",
-        (*masked_errors(a.system, b.system, confidence), *of_latency, *findings, *_findings(a, b)),
+        (*masked_errors(a.system, b.system, confidence), *of_latency, *findings, *thinning, *_findings(a, b)),
         changes,
         latency,
     )
@@ -116,6 +118,17 @@ def _paired_draws(a: Posterior, b: Posterior) -> tuple[Ints, Ints]:
     rng = np.random.default_rng(derived_seed(a.sampling.seed, 4, b.sampling.seed))
     total = max(a.sampling.total, b.sampling.total)
     return np.arange(total) % a.sampling.total, np.resize(rng.permutation(b.sampling.total), total)
+
+
+def _pairs_to_split(sides: Sides, picks: tuple[Ints, Ints]) -> tuple[tuple[Ints, Ints], list[Finding]]:
+    """Thin the pairs of a large model, evenly by their difference, so that the parts still add up to it."""
+    total, cost = len(picks[0]), max(side.structure.cost(side.mean) for side in sides)
+    if (count := max(_FEWEST_SPLIT, int(_SPLIT_WORK / max(cost, 1)))) > total // 2:
+        return picks, []
+    order = np.argsort(sides[0].failure[picks[0]] - sides[1].failure[picks[1]], kind="stable")
+    kept = np.sort(order[(2 * np.arange(count) + 1) * total // (2 * count)])
+    sentence = f"At this size, the split of the difference uses {count:,} of the {total:,} draws."
+    return (picks[0][kept], picks[1][kept]), [note("draws-thinned", sentence)]
 
 
 def _gains(pairing: Pairing, sides: Sides, picks: tuple[Ints, Ints]) -> tuple[Floats, Floats]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -36,8 +37,12 @@ def whatif(
     threshold: float | None,
     ci_prob: float,
     outages: bool = False,
+    pick: Callable[[list[str]], list[str]] = list,
 ) -> WhatIf:
-    """Give the outcome of the changes, of each outage or, with neither, of the `top` best single changes."""
+    """Give the outcome of the changes, of each outage or, with neither, of the `top` best single changes.
+
+    `pick` chooses which of those to describe, from their components, the best first.
+    """
     if not isinstance(top, numbers.Integral) or top < 1:
         raise InputError(f"`top` must be a whole number, 1 or more, not {top!r}.")
     if outages and changes:
@@ -62,7 +67,7 @@ def whatif(
         outcomes, assumed = tabulate(basis, threshold, ci_prob)
         findings += assumed
     else:
-        outcomes, assumed = _ranking(basis, top, threshold, ci_prob)
+        outcomes, assumed = _ranking(basis, top, pick, threshold, ci_prob)
         findings += assumed
     findings[:0] = load.cautions([(item.change, item.extra_load) for item in outcomes])
     if not posterior.diagnostics.ok:
@@ -81,7 +86,7 @@ def whatif(
 
 
 def _ranking(
-    basis: Basis, top: int, threshold: float | None, ci_prob: float
+    basis: Basis, top: int, pick: Callable[[list[str]], list[str]], threshold: float | None, ci_prob: float
 ) -> tuple[list[Outcome], list[Finding]]:
     posterior = basis.posterior
     system, total = posterior.system, posterior.sampling.total
@@ -93,8 +98,9 @@ def _ranking(
     after = np.array([scenario.failure(x) for scenario in scenarios])
     wins = (after == after.min(axis=0)) / (after == after.min(axis=0)).sum(axis=0)
     outcomes, warier, draws = [], [], slice(None, None, stride)
-    for i in np.argsort(after.sum(axis=1), kind="stable")[:top].tolist():
-        (name,) = tried[i].units
+    ranked = {tried[i].units[0]: i for i in np.argsort(after.sum(axis=1), kind="stable")[:top].tolist()}
+    for name in pick(list(ranked)):
+        i = ranked[name]
         others = {
             "probability_best": float(wins[i].mean()),
             "share_if_perfect": _share(system, Changes(perfect=(name,)), x, before),

@@ -16,6 +16,7 @@ from bayesrel._cli.output import DONE, RUNS, emit, require_outputs, warn
 from bayesrel._cli.request import Request, is_saved_fit, requested
 from bayesrel._support.errors import InputError
 from bayesrel._support.files import replacing
+from bayesrel._support.progress import paused
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,7 +76,8 @@ def command(
     elif as_json:
         totals = _drawn(simulation, lambda part: _collect(table, part))
     else:
-        totals = _drawn(simulation, _csv_writer(sys.stdout.buffer))
+        with paused():
+            totals = _drawn(simulation, _csv_writer(sys.stdout.buffer))
     summary = {"runs": runs, **totals, "seed": seed, "out": out, **simulation.to_dict()}
     headline = f"Simulated {runs:,} runs with seed {seed}: {totals['failed_runs']:,} failed."
     if out is None and not as_json:

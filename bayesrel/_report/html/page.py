@@ -124,10 +124,13 @@ def _contents(
 
 def _fixes(posterior: Posterior, fit: Overview) -> WhatIf | None:
     """Rank the single changes, but not to components whose failures are only the prior's."""
-    found = whatif(posterior, Changes({}, (), {}, {}, {}, {}, {}, 0.0), 4 * _FIXES, None, fit.ci_prob)
     unproven = {part.name for part in fit.unproven}
-    outcomes = tuple(each for each in found.outcomes if each.component not in unproven)
-    return replace(found, outcomes=outcomes[:_FIXES]) if outcomes else None
+
+    def proven(names: list[str]) -> list[str]:
+        return [name for name in names if name not in unproven][:_FIXES]
+
+    found = whatif(posterior, Changes(), 4 * _FIXES, None, fit.ci_prob, pick=proven)
+    return found if found.outcomes else None
 
 
 def _outages(posterior: Posterior, ci_prob: float) -> WhatIf:
