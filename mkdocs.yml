@@ -25,70 +25,45 @@ plugins:
             show_labels: false
             filters: ["!^_"]
 nav:
-  - Home: index.md
-  - quickstart.md
-  - Tutorial: tutorial.md
-  - terms.md
-  - Your data:
-      - inputs.md
+  - Get a first answer:
+      - Quick start: index.md
+      - traces.md
       - tables.md
-      - jaeger.md
-      - sampling.md
-      - model-files.md
-      - python-models.md
       - pytest-plugin.md
-      - scale.md
-      - saved-fits.md
-  - Using a fit:
+  - Gate a release:
       - gates.md
-      - canaries.md
       - latency.md
-      - importance.md
-      - decisions.md
-      - calls.md
+  - Find what to fix:
+      - fixes.md
+      - outages.md
       - report.md
-      - plots.md
-  - The model:
+  - Model in PyMC:
       - model.md
       - checks.md
-      - richer-models.md
-      - moments.md
-      - simulation.md
-      - solve.md
+      - model-files.md
       - pymc.md
-  - Notebooks:
       - notebooks/traces_to_posterior.md
       - notebooks/expert_priors.md
       - notebooks/hierarchy_of_releases.md
-  - Other kinds of system:
+  - Reproduce the papers:
+      - papers.md
+      - moments.md
       - diagrams.md
       - time.md
       - correlated.md
       - allocation.md
       - Reliability growth: growth.md
-  - Reference:
-      - commands.md
-      - options.md
-      - api.md
-      - results.md
-      - troubleshooting.md
-      - limits.md
-      - The papers' methods: papers.md
-      - benchmarks.md
-      - contributing.md
-  - Case studies:
-      - Overview: case-studies/README.md
-      - HotROD and the prior: case-studies/hotrod.md
-      - Slowdowns: case-studies/latency.md
-      - case-studies/outages.md
+  - See the evidence:
+      - case-studies/README.md
       - case-studies/calibration.md
       - case-studies/decisions.md
+      - case-studies/latency.md
+      - case-studies/outages.md
       - case-studies/seeded-faults.md
-      - Where moments fail: case-studies/where-moments-fail.md
-      - case-studies/metrics.md
-      - What correlation costs: case-studies/correlation.md
-      - case-studies/esa.md
-      - case-studies/indent.md
-      - case-studies/variance-decomposition.md
-      - case-studies/fyffe.md
-      - The growth model, rerun: case-studies/growth.md
+      - case-studies/papers.md
+      - benchmarks.md
+  - Look something up:
+      - options.md
+      - reference.md
+      - api.md
+      - contributing.md

@@ -361,7 +361,8 @@ class Fit(Result, Generic[ModelT]):
             A component, or a transition as ``"from -> to"`` or a pair. A mapping gives them their values:
             a component's reliability, or its rate if it has one, and a transition's probability.
         points : int, optional
-            How many values a parameter gets if it is given none: 21 alone, and 11 in a pair.
+            How many values a parameter gets if it is given none: 21 alone, and 11 in a pair. They run from no
+            failures to at least twice the 99th percentile or, for a transition, from 0 to five times it.
         failure : bool
             Take a component's values as failure probabilities.
         balance : str or list, optional

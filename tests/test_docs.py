@@ -10,14 +10,16 @@ import shutil
 from pathlib import Path
 
 import pytest
+from matplotlib.text import Text
 
-from bayesrel._cli.app import app
+import bayesrel as br
+from case_studies import pages, readme
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|bash|output)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # These compile a PyMC model, which takes a minute where nothing is cached.
-COMPILES = {"growth.md", "pymc.md", "richer-models.md"}
+COMPILES = {"pymc.md"}
 
 
 def blocks(page):
@@ -73,9 +75,7 @@ def test_a_changed_figure_is_found():
 
 
 def test_every_public_class_and_function_is_in_the_reference():
-    reference = "".join(
-        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("api.md", "results.md")
-    )
+    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     documented = set(re.findall(r"^::: \S*\.(\w+)$", reference, re.MULTILINE))
     surface = (ROOT / "tests" / "public_surface.txt").read_text(encoding="utf-8")
     classes = re.findall(r"^(?:growth\.)?([A-Z]\w*)", surface, re.MULTILINE)
@@ -83,12 +83,24 @@ def test_every_public_class_and_function_is_in_the_reference():
     assert {*classes, *names} - documented <= {"growth", "results"}
 
 
-def test_every_command_is_listed():
-    page = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
-    assert [name for name in app.list_commands(None) if f"`{name}`" not in page] == []
-
-
 def test_the_readme_links_to_files_that_exist():
     links = re.findall(r"\]\(([^)#:]+)[)#]", (ROOT / "README.md").read_text(encoding="utf-8"))
     assert links
     assert [link for link in links if not (ROOT / link).exists()] == []
+
+
+def test_the_readme_quotes_what_the_real_traces_give(public_data):
+    fit = readme.fitted(public_data(readme.TRACES))
+    page = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert pages.rewritten(readme.README, readme.blocks(fit)) == page, "Run python -m case_studies.readme."
+
+    counts = br.read(public_data(readme.TRACES)).to_dict()
+    assert (counts["runs"], counts["failed_runs"], counts["components"]["redis"]["failures"]) == (200, 8, 8)
+    assert {(call["from"], call["to"]) for call in counts["calls"]} == {
+        ("frontend", "customer"),
+        ("customer", "mysql"),
+        ("frontend", "driver"),
+        ("driver", "redis"),
+        ("frontend", "route"),
+    }
+    assert {"redis", "posterior"} <= {each.get_text() for each in readme.picture(fit).findobj(Text)}

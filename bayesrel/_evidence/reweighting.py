@@ -3,6 +3,12 @@
 A run kept at the rate r stands for 1 / r runs, but it is still one observation. So every count is weighted,
 and then all are scaled by one factor, chosen so that the log odds of failure has the variance that the kept
 runs give it. One factor keeps the counts balanced: the chain solves to the weighted share of failures.
+
+That variance is about 1 / f + 1 / g, for f failed and g good runs kept. It allows for one more failure than
+was seen, at the lowest rate at which one could have been kept, so an entry point that is seldom sampled keeps
+the upper bound high. Results give the counts that were kept, but the observed share is the weighted one, and
+a gate's `more_runs` are runs before sampling. Bursts and drift are tested on the runs kept, and the checks of
+paths on the `thinned` counts.
 """
 
 from __future__ import annotations

@@ -1,6 +1,10 @@
 """Follow a test's calls from module to module, and find the visit that an exception came out of.
 
 It uses `sys.setprofile`, which leaves the trace hook to coverage.py and debuggers.
+
+As with spans, a return to the caller is not a new visit. Nor is a call within a module, even by way of
+another library, or a generator or coroutine that resumes. A module first imported inside a test is visited
+by it. Threads started with `threading` count for the test that is running.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The sizes past which input is refused. docs/inputs.md states them."""
+"""The sizes past which input is refused. docs/reference.md states them."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The counting rule of docs/inputs.md in plain Python, sharing no code with the package."""
+"""The counting rule of docs/traces.md in plain Python, sharing no code with the package."""
 
 from collections import Counter, defaultdict
 from itertools import pairwise

@@ -1,4 +1,8 @@
-"""About how many more runs without a failure would pass a gate."""
+"""About how many more runs without a failure would pass a gate.
+
+In a block diagram a run tries every unit, with a mission time it is one mission, and with a mix it follows
+that mix.
+"""
 
 from __future__ import annotations
 

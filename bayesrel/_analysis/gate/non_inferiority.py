@@ -1,4 +1,8 @@
-"""The gate of non-inferiority: B is at most so much worse than A."""
+"""The gate of non-inferiority: B is at most so much worse than A.
+
+Where the prior adds over 5% to A's failure probability, as the default does with under 20 failures, B must
+also pass against A's counts alone. Otherwise a baseline that has hardly run would let anything through.
+"""
 
 from __future__ import annotations
 

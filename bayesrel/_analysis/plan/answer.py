@@ -1,4 +1,8 @@
-"""Propose designs, choose among them by one preposterior simulation, and forecast the choice by another."""
+"""Propose designs, choose among them by one preposterior simulation, and forecast the choice by another.
+
+The proposals are the design of least expected variance, those of the lowest bound were the system good enough
+to pass, those that even out leverage, even testing, testing by usage, and blends of the best.
+"""
 
 from __future__ import annotations
 

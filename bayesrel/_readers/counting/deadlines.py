@@ -2,6 +2,9 @@
 
 Blame needs what is usual in the whole input. So a first count times only the runs that were on time and, if
 any was not, all is counted again with what those showed. The result can't depend on order, batch or engine.
+
+Where a run would be late even at the usual speeds, calls beyond the usual number count as excess too. If an
+operation was never in a run that was on time, its whole time counts, and a note says that blame is a guess.
 """
 
 from __future__ import annotations

@@ -1,4 +1,11 @@
-"""Tell apart the runs that share an id in tables of visits, and drop the rows that are copies."""
+"""Tell apart the runs that share an id in tables of visits, and drop the rows that are copies.
+
+An id begins a new run below a repeated header, and after a long pause. With times, rows that share an id are
+joined across files, unless most such runs begin with the same component in each file, or two files disagree
+on an outcome. That guess raises a caution, unless it touches at most 5% of runs or the rows settle it: joined
+ids are long and random, or runs that were kept apart begin alike and are no copies. A time of day without a
+date can't order a run that crosses midnight.
+"""
 
 from __future__ import annotations
 

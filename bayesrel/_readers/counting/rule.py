@@ -1,6 +1,23 @@
-"""The one counting rule, for spans and for visit tables, as docs/inputs.md states it.
+"""The one counting rule, for spans and for visit tables, as docs/traces.md states it.
 
 It is a pure function from a batch of whole traces to evidence that adds.
+
+The finer points of the rule for spans, by its steps:
+
+1. A merged span has the latest end. Zipkin's fragments merge also with no endpoint, no `shared` flag, or the
+   low 64 bits of the trace id; two whole records that don't overlap in time stay apart.
+3. A parent that is the span itself, the trace's id, or in another trace, is no parent. A FOLLOWS_FROM is the
+   parent where there is no CHILD_OF. Where spans share an id, a child belongs to the one that last started at
+   or before it, else to the first; a server with its client's id is that client's child.
+4. Ties in start go by span id. A visit's time is the part of its span when none of its callees was running.
+5. This needs spans' kinds, and peers are not used where components are operations. If a client made several
+   attempts, its error is the last one's. A producer visits its broker, with or without a consumer. A failed
+   call that names no peer visits the one component that other traces reached by that call or at that address.
+6. A call was retried if a successful one to the same component started after its end. Clocks differ, so if no
+   other call failed, blame follows a server with no client half that started up to 0.5 s after its caller
+   ended.
+
+Where every failed run has a culprit, the chain solves to exactly the observed share of successful runs.
 """
 
 from __future__ import annotations

@@ -2,6 +2,12 @@
 
 `behaviour` turns counted calls into rows. `equations` eliminates the states of each chain, from the leaves
 up, onto a `tape` of sums and products, which `structure` replays for all draws.
+
+A call is a first try and its retries, and there are no more tries than one past the last that was retried. A
+failed try recurs with a learned probability, and is otherwise tried afresh. A retry is taken to be safer than
+a first try only where the counts plainly show it. A failure that follows several errors is shared among them
+and the caller by a noisy OR, fitted by EM, so that an ignored error takes no blame for a failure that only
+came with it.
 """
 
 from __future__ import annotations
