@@ -122,8 +122,8 @@ class Outages(WhatIf):
         )
         return text.sections(
             text.paragraph(
-                f"Today {text.share(self.before.mean)} of runs fail. With each component down alone, the "
-                f"dependencies are: {tally}."
+                f"Today an estimated {text.share(self.before.mean)} of runs fail. With each component down "
+                f"alone, the dependencies are: {tally}."
             ),
             text.first_rows(header, rows, _MOST_ROWS, left=2 + loaded + several),
             text.notes(self.notes),
