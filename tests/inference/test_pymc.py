@@ -207,7 +207,7 @@ def test_a_user_can_sample_it_predict_from_it_and_add_a_likelihood(shop):
             600, tune=300, chains=1, random_seed=1, progressbar=False, compute_convergence_checks=False
         )
         predicted = pm.sample_posterior_predictive(idata, random_seed=1, progressbar=False)
-    before = draws(model.fit(10_000, random_seed=1))
+    before = draws(br.Model(shop).fit(10_000, random_seed=1))
     expected = np.average(before, weights=stats.binom.pmf(3, 10, before))
     assert holds_mean(idata["posterior"]["system_failure"].values.ravel(), expected, effective=200)
     assert expected < before.mean() - 0.04
