@@ -39,6 +39,7 @@ NAMED = {
     "importance",
     "tests",
     "costs",
+    "outages",
 }
 SUMMARY = {"mean", "sd", "lower", "upper"}
 KINDS = set()
@@ -129,6 +130,7 @@ def results():
             *(fitted("inputs-spans.csv").by_window(2), fitted("storefront.toml").diagram()),
             *(br.compare(fit, fit, ratio=9, require=0.9), br.solve(fit.evidence), br.moments(fit.evidence)),
             br.compare(fitted("latency-before.csv.gz"), fitted("latency-after.csv.gz")),
+            fitted("outages-spans.csv.gz").whatif(outages=True),
             br.read(EXAMPLES / "inputs-spans.csv").findings,
             br.explain("t2", EXAMPLES / "inputs-spans.csv"),
             br.allocate(EXAMPLES / "storage-design.toml", random_seed=1),
