@@ -26,7 +26,7 @@ plugins:
             filters: ["!^_"]
 nav:
   - Get a first answer:
-      - Quick start: index.md
+      - Start here: index.md
       - traces.md
       - tables.md
       - pytest-plugin.md
