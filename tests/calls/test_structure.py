@@ -20,13 +20,22 @@ def drawn(evidence):
 def unrolled(structure, point):
     """Give the moves of one flat chain whose states hold the whole stack of calls, and where it ends.
 
-    Each visit on the stack holds every error that it has survived, and the layers of rows left to try.
+    Each visit on the stack holds the errors that a cut set or detour names, and which row is next.
     """
     found, count = structure.behaviour, len(structure.components)
     own = dict(zip(structure.components, point, strict=False))
 
     def chance(place):
         return 1 if place is None else point[count + place]
+
+    def with_error(node, errors, callee):
+        named = Counter()
+        for each in found.detours.get(node, ()):
+            named |= Counter({each[:2]: each[2]})
+        for cut_set in found.cut_sets.get(node, ()):
+            named |= Counter(dict(cut_set))
+        earlier = sorted((Counter(errors) & named).elements())
+        return (*earlier, callee if callee in named else EDGE[:2]) if earlier or callee in named else ()
 
     def layers(node, last, failed, errors):
         earlier = [(*errors[-1], n) for n in range(errors.count(errors[-1]), 0, -1)] if errors else []
@@ -42,8 +51,7 @@ def unrolled(structure, point):
             return [(chance(at), ("next", (), root, EDGE, False, (), 0)) for root, at in found.starts.items()]
         if what == "next":
             node, last, failed, errors, layer = rest
-            onward, after = [], (*errors, last[:2]) if failed else errors
-            after = after if node in found.detours or node in found.cut_sets else ()
+            onward, after = [], with_error(node, errors, last[:2]) if failed else errors
             for target, place in layers(node, last, failed, errors)[layer].items():
                 call = ("next", (*stack, (node, target, 0, after)), target[:2], EDGE, False, (), 0)
                 special = {AS_USUAL: (*state[:-1], layer + 1), EDGE: ("return", stack, node)}
