@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 import bayesrel as br
+from case_studies.pages import markdown, publish
 
 NORMAL = ("nezha/boutique-normal.csv.gz", "nezha/train-ticket-normal.csv.gz", "hotrod-live/normal.json.gz")
 
@@ -114,16 +115,40 @@ def false_alarms(folder: Path, splits: int = 10) -> pd.DataFrame:
     return pd.Series(shares).unstack()
 
 
+def slowed_query(folder: Path) -> str:
+    """Say what `compare` finds in HotROD, by latency, by errors alone, and with a deadline."""
+    paths = [folder / f"{name}.json.gz" for name in ("normal", "mysql-slow")]
+    lines = [repr(br.compare(*paths, random_seed=1).latency).partition("\n\n")[0]]
+    for way, deadline in (("By errors alone", None), ("With `--slower-than 400ms`", "400ms")):
+        a, b = (br.read(path, slower_than=deadline) for path in paths)
+        verdict = "passes" if br.compare(a, b, margin=0.05, random_seed=1).met else "fails"
+        lines.append(
+            f"{way}, failed runs go from {a.failed_runs} to {b.failed_runs}, and `--margin 0.05` {verdict}."
+        )
+    return "\n".join(lines)
+
+
+def blocks(faults: pd.DataFrame, poorer: pd.DataFrame, alarms: pd.DataFrame) -> dict[str, str]:
+    firsts = (faults[["rank", "baseline's rank"]] == 1).assign(worse=faults["verdict"] == "worse", of=1)
+    counts = {
+        "the normal minute": firsts.sum(),
+        **dict(poorer.groupby("against").sum().iloc[::-1].iterrows()),
+    }
+    rows = [
+        (name.capitalize(), *row[["of", "rank", "baseline's rank", "worse"]]) for name, row in counts.items()
+    ]
+    head = ["Against", "Comparisons", "`compare` ranks it first", "Self time does", "Verdict `worse`"]
+    return {
+        "faults": markdown(head, rows),
+        "false-alarms": f"The verdict was `worse` in {alarms.mean(axis=None):.1%} of those comparisons.",
+    }
+
+
 def main(folder: Path) -> None:
-    """Print the whole study."""
-    for table in (nezha(folder / "nezha"), poorer_baselines(folder / "nezha"), false_alarms(folder)):
-        print(table.to_string(), end="\n\n")
-    paths = [folder / "hotrod-live" / f"{name}.json.gz" for name in ("normal", "mysql-slow")]
-    print(br.compare(*paths, random_seed=1).latency, end="\n\n")
-    for deadline in (None, "400ms", "500ms"):
-        sides = [br.read(path, slower_than=deadline) for path in paths]
-        found = br.compare(*sides, margin=0.05, random_seed=1)
-        print(deadline, [side.failed_runs for side in sides], found.met, found.responsible)
+    """Run and publish the whole study."""
+    tables = nezha(folder / "nezha"), poorer_baselines(folder / "nezha"), false_alarms(folder)
+    print(*(table.to_string() for table in tables), sep="\n\n", end="\n\n")
+    publish("latency.md", blocks(*tables) | {"slowed-query": slowed_query(folder / "hotrod-live")})
 
 
 if __name__ == "__main__":

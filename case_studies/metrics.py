@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import special, stats
 
 import bayesrel as br
-from bayesrel._evidence import Counts, Declared, EvidenceData, Gate, Tally
+from bayesrel._evidence import END, Counts, Declared, EvidenceData, Gate, Tally
 from case_studies.pages import markdown, publish
 
 HELD_OUT = 100
@@ -37,18 +37,24 @@ def compare(metrics: pd.DataFrame, defective: np.ndarray, seed: int, draws: int)
     executions = np.ceil(rng.lognormal(np.log(20), 1.5, len(q))).astype(int)
     names = metrics.index
     tallies = [Tally(zip(names, n.tolist(), strict=True)) for n in (executions, rng.binomial(executions, q))]
+    tried, failed = tallies
+    # Each execution is a whole run, so that all modules are pooled. As separate, uneven tests they are not.
+    ends = Tally({(name, END): tried[name] - failed[name] for name in names})
+    totals = sum(tried.values()), sum(failed.values())
+    runs = EvidenceData(Counts(*totals, tried, failed, starts=tried, transitions=ends))
     series = Declared(diagram=Gate(len(names), tuple(names)))
-    evidence = br.Evidence(EvidenceData(Counts(executions=tallies[0], failures=tallies[1]), series))
+    tests = EvidenceData(Counts(executions=tried, failures=failed), series)
     later = rng.binomial(HELD_OUT, q)
     fits = [
-        br.Model(evidence, metrics=table).fit(draws, tune=400, chains=2, random_seed=seed)
-        for table in (None, metrics)
+        br.Model(br.Evidence(data), metrics=table).fit(draws, tune=400, chains=2, random_seed=seed)
+        for data, table in ((runs, None), (runs, metrics), (tests, None))
     ]
-    plain, informed = (held_out_scores(fit, names, later) for fit in fits)
+    plain, informed, unpooled = (held_out_scores(fit, names, later) for fit in fits)
     gain = informed - plain
     return {
         "pooled": plain.sum(),
         "with metrics": informed.sum(),
+        "as separate tests": unpooled.sum(),
         "gain": gain.sum(),
         "standard error": gain.std() * np.sqrt(len(gain)),
         f"gain, {RARELY} executions or fewer": gain[executions <= RARELY].sum(),
@@ -71,9 +77,13 @@ def main(
 
 
 def blocks(table: pd.DataFrame) -> dict[str, str]:
-    shown = table[["pooled", "gain", "standard error"]]
-    rows = [(name.capitalize(), *(f"{x:.1f}" for x in row)) for name, *row in shown.itertuples()]
-    return {"metrics": markdown(["Simulation", "Plain pooling", "Gain from metrics", "Standard error"], rows)}
+    shown = table[["pooled", "gain", "standard error", "as separate tests", "diagnostics ok"]]
+    rows = [
+        (name.capitalize() + " (diagnostics failed)" * (not ok), *(f"{x:.0f}" for x in scores))
+        for name, *scores, ok in shown.itertuples()
+    ]
+    head = ["Simulation", "Plain pooling", "Gain from metrics", "Its standard error", "As separate tests"]
+    return {"metrics": markdown(head, rows)}
 
 
 if __name__ == "__main__":

@@ -56,4 +56,7 @@ def test_the_default_holds_where_a_pool_would_lend_too_much(design):
 @pytest.mark.slow
 def test_metrics_beat_plain_pooling_on_kc1(public_data):
     table = metrics.main(public_data("kc1.csv"), seeds=1, draws=300, control=False)
-    assert table["gain"].iloc[0] > 3 * table["standard error"].iloc[0]
+    row = table.iloc[0]
+    assert (
+        3 * row["standard error"] < row["gain"] < 0.1 * -row["pooled"]
+    )  # More, and the baseline is no pool.
