@@ -119,7 +119,7 @@ class Chain(Structure):
             directions = as_batch(directions, self.size)
             product = np.zeros(directions.shape)
             arguments = self._wiring, point, directions, product
-            self.elimination.run_factored(derivatives.hessian_product, space, product.shape[1], *arguments)
+            self.elimination.run_factored(derivatives.hessian_product, space, directions.shape[1], *arguments)
             return product
 
         return multiply
