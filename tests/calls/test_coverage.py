@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import bayesrel as br
+from case_studies.pages import markdown, publish
 from tests.calls.systems import random_system
 
 SIZES = (5, 10, 20, 50, 100, 200)
@@ -81,3 +82,15 @@ def test_intervals_hold_the_truth_nine_times_in_ten():
 if __name__ == "__main__":
     results = study(*map(int, sys.argv[1:]))
     print(summary(results), results.pivot_table("held", "question", "size"), sep="\n")
+    rows = [
+        (
+            row.Index.capitalize(),
+            row.questions,
+            f"{row.held:.0%}",
+            f"{row.median_error:.0%} (of {row.well_seen:.0f})",
+        )
+        for row in summary(results).drop("today").itertuples()
+    ]
+    publish(
+        "outages.md", {"simulated": markdown(["Question", "Asked", "Interval holds", "Median error"], rows)}
+    )
