@@ -23,7 +23,7 @@ from bayesrel._support.jit import compiled
 
 STIRLING_FROM = 100.0
 """From here up, two terms of Stirling's series are right to 1e-13."""
-_PLAIN_TERMS = 20_000_000
+_PLAIN_TERMS = 5_000_000
 _VAGUE = 1e-9
 """A rate's default prior is worth this share of its exposure: nothing, yet enough to be proper."""
 _UNUSED = 1.0
