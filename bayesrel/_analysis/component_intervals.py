@@ -27,8 +27,11 @@ from bayesrel._support.errors import listed
 
 _FEW = 20
 """Past so many failures, half of one more moves no interval that is printed."""
-_GLOOMY = 2.0
-"""Where the prior raises the system's hopeful end by less than this factor, that end is the draws' own."""
+_GLOOMY = 0.11
+"""The system's hopeful end is the draws' own unless, by the counts alone, this much probability is beyond it.
+
+One failure added to three or more leaves less.
+"""
 
 
 def _from_own_counts(system: System) -> Mask:
@@ -92,7 +95,7 @@ def _without_phantom(posterior: Posterior) -> Floats | None:
         return None
     if posterior not in _WITHOUT_PHANTOM:
         alone = draws_without_prior(posterior)
-        matters = _GLOOMY * np.quantile(alone, 0.025) < np.quantile(posterior.failure, 0.025)
+        matters = np.mean(alone < np.quantile(posterior.failure, 0.025)) > _GLOOMY
         _WITHOUT_PHANTOM[posterior] = alone if matters else None
     return _WITHOUT_PHANTOM[posterior]
 

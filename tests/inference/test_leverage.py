@@ -169,3 +169,8 @@ def test_the_hopeful_end_is_by_the_counts_where_the_phantom_would_set_it():
     assert fit.summary().loc["system_failure", "lower"] == lower
     assert fit.to_dict()["failure_probability"]["lower"] == lower
     assert "hopeful-end-from-prior" in {finding.code for finding in fit.findings}
+
+
+def test_a_phantom_that_only_shifts_the_hopeful_end_does_not_set_it_either():
+    fit = fitted(diagram("series(old, new)", old=(8000, 20), new=(100, 0)), draws=2000)
+    assert fit.failure_probability.lower == pytest.approx(stats.beta(20, 7981).ppf(0.025), rel=0.05)

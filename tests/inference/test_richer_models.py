@@ -8,6 +8,7 @@ import pytest
 from scipy import special, stats
 
 import bayesrel as br
+from bayesrel._inference import leverage
 from bayesrel._readers.side_tables import read_metrics
 from tests.inference.builders import draws, fit, holds_mean, series
 
@@ -36,11 +37,13 @@ def test_components_that_can_be_told_apart_are_not(cases):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["auto", "nuts"])
-def test_pooled_unattributed_runs_match_importance_sampling(sampler):
+def test_pooled_unattributed_runs_match_importance_sampling(sampler, monkeypatch):
     """The prior's draws, weighted by the likelihood as written down. c2 is in no such run."""
+    monkeypatch.setattr(leverage, "from_whole_runs", lambda *_: True)  # So that all three are pooled.
     rng = np.random.default_rng(0)
     a = (1 / 3 + rng.lognormal(0, 1.5, 1_000_000))[:, None]
     q = rng.beta(a, a * (1 / rng.uniform(size=a.shape) - 1), (len(a), 3)).clip(1e-300, 1 - 1e-16)
+    q = np.where(rng.random(q.shape) < 1 / 4, rng.random(q.shape), q)
     hazard = -np.log1p(-q)
     log_weights = np.log(q) @ [1, 0, 2] - hazard @ [20, 10, 15]
     log_weights += 3 * np.log(-np.expm1(-hazard @ [1, 2, 0])) + np.log(q[:, 0])
