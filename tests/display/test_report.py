@@ -127,6 +127,15 @@ def test_names_stay_text_and_nothing_is_fetched(tmp_path):
     assert page.text.index("Read this with care") < page.text.index(SECTIONS[0])
 
 
+def test_the_report_warns_of_the_checks_that_fit_does(public_data, tmp_path):
+    fit = br.Model(br.read(public_data("hotrod-live/normal.json.gz"))).fit(300, random_seed=1)
+    assert fit.check()["fit"].matters  # To predictions: a loop of fixed length is no Markov chain's.
+    assert not [finding for finding in fit.findings if finding.code.startswith("check-")]
+    text = reported(fit, tmp_path).text
+    assert "Read this with care" not in text
+    assert "through its retries and fallbacks" in text
+
+
 def test_the_file_depends_on_the_fit_alone(tmp_path):
     fit = fitted("one")
     fit.report(tmp_path / "a.html")

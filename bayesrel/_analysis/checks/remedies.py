@@ -14,6 +14,11 @@ READING = ("since",)
 """The remedies that are arguments of `read`, and so need the runs."""
 
 
+def decisive(checks: Mapping[str, Check]) -> list[str]:
+    """Name the failed checks that bear on the reliability itself, and not only on predictions."""
+    return [name for name, check in checks.items() if check._remedy or (name == "prior" and check.matters)]
+
+
 def fault_findings(checks: Mapping[str, Check], settings: Settings) -> tuple[Finding, ...]:
     """Give a note for each fault that matters to the fit, and then one with the call that mends them."""
     remedies = {name: check._remedy for name, check in checks.items() if check._remedy is not None}

@@ -16,6 +16,7 @@ import matplotlib.style
 from bayesrel._analysis.architecture import Architecture, architecture
 from bayesrel._analysis.call_graph import CallGraph, call_graph
 from bayesrel._analysis.checks.budget import share, times
+from bayesrel._analysis.checks.remedies import decisive
 from bayesrel._analysis.checks.result import instant
 from bayesrel._analysis.checks.windows import fit_windows
 from bayesrel._analysis.curve import reliability_curve
@@ -169,7 +170,8 @@ def report_html(
         entries=fit.entries,
         cautions=cautions,
         notes=notes,
-        serious=wording.serious(found.checks),
+        serious=decisive(found.checks),
+        fixes_by_calls=found.fixes and any(each.code == "call-model-used" for each in found.fixes.findings),
         untested=wording.untested(found.checks),
         shared_blame=SHARED_BLAME
         * (fit.redundant and not found.calls and wording.shared_blame(fit, found.fixes)),
