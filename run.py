@@ -33,6 +33,8 @@ def environment(*extras: str, lowest: bool = False) -> Path:
         if not any(programs.glob("pip*")):
             venv.create(home, with_pip=True, symlinks=os.name != "nt")
         install = [programs / "python", "-m", "pip", "install", "--quiet"]
+        if not sys.dont_write_bytecode:  # Python then compiles the few modules that are used, once.
+            install.append("--no-compile")
         steps = [[*install, "--editable", wanted]]
         if lowest:  # pip can't resolve downwards, so uv works out the versions.
             resolve = [programs / "uv", "pip", "compile", "--quiet", "--resolution", "lowest-direct"]
