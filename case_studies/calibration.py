@@ -247,7 +247,9 @@ def designs_table(table: pd.DataFrame) -> str:
     lines = []
     for design, cells in table.groupby("design", sort=False):
         shares = *cells[["coverage", "bound", "component", "gate"]].mean(), cells["bound"].min()
-        lines.append([design, f"{cells['repeats'].sum():,}", *(f"{share:.1%}" for share in shares)])
+        lines.append(
+            [design, f"{cells['repeats'].sum():,}", *("-" if np.isnan(x) else f"{x:.1%}" for x in shares)]
+        )
     return _markdown(
         ["Design", "Trials", "Interval", "Bound", "Component", "Gate passes", "Worst bound"], lines
     )
