@@ -18,6 +18,7 @@ from bayesrel._analysis.gate.e_values import Outcomes, log_e_below, log_e_margin
 from bayesrel._analysis.gate.sequential import WATCH_MINUTES, sequential_dispersion
 from bayesrel._evidence import Counts, EvidenceData, Frozen, Tally, Timeline
 from bayesrel._inference.bursts import Series
+from case_studies.pages import markdown, publish
 
 LOOKS, LIMIT, NEEDED = 100, 1e-3, math.log(20)
 
@@ -113,29 +114,37 @@ def false_passes_of_two(ratio: float, margin: float, baseline: float, repeats: i
 
 
 def main(repeats: int) -> None:
-    """Print every figure."""
+    """Run and publish the study of intervals, and then those of gates."""
     truths = {
-        "no bursts": lambda rng: np.ones(LOOKS),
-        "bursts in 15% of windows": bursty,
-        "bursts five windows long": lambda rng: bursty(rng, LOOKS // 5).repeat(5),
-        "outages in 1% of windows, 100-fold": lambda rng: bursty(rng, chance=0.01, fold=100),
+        "No bursts": lambda rng: np.ones(LOOKS),
+        "15% of windows fail 27 times as often": bursty,
+        "The same, in bursts five windows long": lambda rng: bursty(rng, LOOKS // 5).repeat(5),
+        "1% of windows fail 100 times as often": lambda rng: bursty(rng, chance=0.01, fold=100),
     }
-    for name, factors in truths.items():
-        print("{}: covered {:.1%} -> {:.1%}, width x {:.3f}".format(name, *intervals(factors, repeats)))
+    found = {name: intervals(factors, repeats) for name, factors in truths.items()}
+    rows = [(name, f"{a:.1%}", f"{b:.1%}", f"{width:.1f}") for name, (a, b, width) in found.items()]
+    head = ["Truth", "Interval holds, `--no-bursts`", "By default", "Relative width"]
+    publish("calibration.md", {"bursts": markdown(head, rows)})
+
+    ways = {
+        "One-minute bursts": {},
+        "Five-minute bursts": {"minutes": 5},
+        "Those, with `--bursts`": {"minutes": 5, "expected": True},
+    }
+    looks = []
     for runs in (100, 1000):
-        shares = [
-            false_passes_in_bursts(runs, repeats, **options)
-            for options in ({}, {"minutes": 5}, {"minutes": 5, "expected": True})
-        ]
-        print(
-            f"{runs} runs a look: independent {exact_false_passes(runs):.1%} (exact); "
-            "bursts {:.1%}, five minutes long {:.1%}, those with --bursts {:.1%}".format(*shares)
-        )
-    for gate in ((2, 0, 0.002), (1.2, 0, 0.3), (1, 0.005, 0.002)):
-        print(
-            "ratio {}, margin {}, A fails {}:".format(*gate),
-            f"{false_passes_of_two(*gate, repeats):.1%}",
-        )
+        shares = [false_passes_in_bursts(runs, repeats, **options) for options in ways.values()]
+        looks.append((f"{runs:,}", *(f"{share:.1%}" for share in (exact_false_passes(runs), *shares))))
+    ratio, margin = (false_passes_of_two(*gate, repeats) for gate in ((2, 0, 0.002), (1, 0.005, 0.002)))
+    print(f"With --ratio 1.2, where A fails 30%: {false_passes_of_two(1.2, 0, 0.3, repeats):.1%}")
+    canaries = (
+        f"Of {repeats} canaries at the limit, with no bursts and a tenth of the traffic, "
+        f"`--ratio 2` passed {ratio:.1%} and\n`--margin 0.005` {margin:.1%}."
+    )
+    publish(
+        "decisions.md",
+        {"looks": markdown(["Runs a minute", "No bursts", *ways], looks), "canaries": canaries},
+    )
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ are here, and the others in `calibration_designs`.
 from __future__ import annotations
 
 import itertools
-import re
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,8 +28,8 @@ from bayesrel._public_evidence import data_of
 from bayesrel._structures.base import Options
 from bayesrel._structures.registry import build_structure
 from case_studies import calibration_designs as designs
+from case_studies.pages import PAGES, markdown, rewritten
 
-PAGES = Path(__file__).resolve().parents[1] / "docs" / "case-studies"
 SIZES = (5, 30, 200)
 FAILURES = (1e-1, 1e-2, 1e-3)
 TRUTHS = ("pooled prior", "all equal", "log-uniform", "one bad", "memory", "bursts")
@@ -212,10 +211,6 @@ def settled(run: Callable[..., pd.DataFrame], short: Callable[..., pd.Series], *
     return run(*key[:-1], 4 * key[-1]) if short(table).any() else table
 
 
-def _markdown(head: list[str], lines: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(line)} |" for line in (head, ["---"] * len(head), *lines))
-
-
 def whole_runs_table(table: pd.DataFrame) -> str:
     """Give a line for each truth, with the mean over its cells."""
     lines = []
@@ -239,7 +234,7 @@ def whole_runs_table(table: pd.DataFrame) -> str:
         "`jeffreys`",
         METHODS[3],
     ]
-    return _markdown(head, lines)
+    return markdown(head, lines)
 
 
 def designs_table(table: pd.DataFrame) -> str:
@@ -250,7 +245,7 @@ def designs_table(table: pd.DataFrame) -> str:
         lines.append(
             [design, f"{cells['repeats'].sum():,}", *("-" if np.isnan(x) else f"{x:.1%}" for x in shares)]
         )
-    return _markdown(
+    return markdown(
         ["Design", "Trials", "Interval", "Bound", "Component", "Gate passes", "Worst bound"], lines
     )
 
@@ -263,10 +258,8 @@ def publish(table: pd.DataFrame, others: pd.DataFrame, folder: Path) -> None:
     others.to_csv(folder / "calibration-designs.csv", index=False, float_format="%.4g")
     table, others = (pd.read_csv(folder / f"calibration{end}.csv") for end in ("", "-designs"))  # As rounded.
     draw(table, folder / "calibration.png")
-    page = (PAGES / "calibration.md").read_text()
-    for head, text in (("Truth", whole_runs_table(table)), ("Design", designs_table(others))):
-        page = re.sub(rf"\| {head} \| Trials .*(\n\|.*)*", text, page)
-    (folder / "calibration.md").write_text(page)
+    blocks = {"whole-runs": whole_runs_table(table), "designs": designs_table(others)}
+    (folder / "calibration.md").write_text(rewritten("calibration.md", blocks), encoding="utf-8")
 
 
 def main(repeats: int = 100, folder: Path = PAGES) -> None:

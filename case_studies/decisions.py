@@ -1,13 +1,13 @@
 """Do the gate, `compare` and `plan` keep their promises? All systems and runs here are simulated.
 
-Run ``python -m case_studies.decisions [FIGURE.png]``.
+Run ``python -m case_studies.decisions``.
 """
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from scipy import stats
 
 import bayesrel as br
 from bayesrel._analysis.gate.requirement import judge
+from case_studies.pages import PAGES, markdown, publish
 from case_studies.simulated_chains import Chain, busy_loop, call_graph, rare_branch, series
 
 ALLOWED = 1e-4
@@ -180,7 +181,7 @@ def plan_study(systems: int, repeats: int, goals: Sequence[str] = tuple(PLANS)) 
     return pd.DataFrame(rows).T
 
 
-def draw(gate: pd.DataFrame, named: pd.DataFrame, plans: pd.DataFrame, path: str) -> None:
+def draw(gate: pd.DataFrame, named: pd.DataFrame, plans: pd.DataFrame, path: Path) -> None:
     import matplotlib.pyplot as plt
     from matplotlib.ticker import PercentFormatter
 
@@ -207,23 +208,45 @@ def draw(gate: pd.DataFrame, named: pd.DataFrame, plans: pd.DataFrame, path: str
     plt.close(figure)
 
 
-def main(figure: str | None = None, small: bool = False) -> tuple[pd.DataFrame, ...]:
-    gate = gate_study(2, (1, 10)) if small else gate_study(20)
-    print(f"False passes\n{gate.round(3).to_string()}\nWith 20 looks: {peeking():.3f}\n", flush=True)
-    if not small:
-        print(
-            "At the worst number of runs", {name: worst_case(each) for name, each in gate_systems().items()}
+def blocks(gate: pd.DataFrame, named: pd.DataFrame, plans: pd.DataFrame) -> dict[str, str]:
+    def figure(goal: str, value: float) -> str:
+        return f"{value:.5f}" if goal.startswith("width") else f"{value:.0%}"
+
+    passed = [(name.capitalize(), *(f"{share:.1%}" for share in rates)) for name, rates in gate.items()]
+    worse = named.xs(5.0, level="factor")[["named", "named alone", "ranked first"]]
+    found = [(f"{failures:g}", *(f"{share:.0%}" for share in row)) for failures, *row in worse.itertuples()]
+    planned = []
+    for goal, row in plans.iterrows():
+        rivals = (
+            f"{figure(goal, row[x])} ({figure(goal, row[f'se of plan - {x}'])})" for x in ("even", "usage")
         )
-        print("With uneven tests: the gate, and the posterior alone", uneven_tests(100), flush=True)
-        print("With even tests", even_tests(400))
+        planned.append((goal.capitalize(), figure(goal, row["forecast"]), figure(goal, row["plan"]), *rivals))
+    return {
+        "gate": markdown(["Runs", *(f"{each / ALLOWED:,.0f}" for each in gate.index)], passed),
+        "peeking": "With a look every 10,000 runs, 20 times, it passes one component that just misses "
+        f"{peeking():.0%} of the time.",
+        "compare": markdown(
+            ["Its expected failures in A", "In `responsible`", "Alone there", "Greatest contribution"], found
+        ),
+        "unchanged": "With nothing changed, some component is named in "
+        f"{named.loc[(10, 1.0), 'any named']:.0%} of trials.",
+        "plan": markdown(["Goal", "Forecast", "Plan", "Even", "By usage"], planned),
+    }
+
+
+def main(figure: Path = PAGES / "decisions.png", small: bool = False) -> tuple[pd.DataFrame, ...]:
+    gate = gate_study(2, (1, 10)) if small else gate_study(20)
     named = compare_study(2, (10,)) if small else compare_study(100)
-    print(f"Compare\n{named}\n", flush=True)
     plans = plan_study(2, 1, tuple(PLANS)[:2]) if small else plan_study(16, 4)
-    print(f"Plan\n{plans.to_string()}")
-    if figure:
-        draw(gate, named, plans, figure)
+    draw(gate, named, plans, figure)
     return gate, named, plans
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:2])
+    publish("decisions.md", blocks(*main()))
+    worst = ", ".join(f"{worst_case(chain):.1%}" for chain in gate_systems().values())
+    publish(
+        "decisions.md", {"worst": f"At the worst number of runs, their posteriors alone would pass {worst}."}
+    )
+    print("With uneven tests: the gate, and the posterior alone", uneven_tests(100))
+    print("With even tests", even_tests(400))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from case_studies import decisions
+from case_studies import decisions, pages
 from case_studies.simulated_chains import call_graph
 
 
@@ -14,8 +14,9 @@ def test_simulated_runs_fail_where_the_chain_says():
 
 @pytest.mark.slow
 def test_the_study_runs_and_draws(tmp_path):
-    gate, _, _ = decisions.main(tmp_path / "figure.png", small=True)
+    gate, *others = decisions.main(tmp_path / "figure.png", small=True)
     assert (gate.loc[1] == 0).all()
+    assert "| One component | 0.0% |" in pages.rewritten("decisions.md", decisions.blocks(gate, *others))
     assert (tmp_path / "figure.png").stat().st_size > 10_000
 
 
