@@ -12,6 +12,7 @@ from bayesrel._analysis.compare.attribution import Pairing, component_records, p
 from bayesrel._analysis.compare.latency import bystanders, compare_latency
 from bayesrel._analysis.compare.masked_errors import masked_errors
 from bayesrel._analysis.compare.result import BETTER, UNCLEAR, WORSE, Change, Comparison, Side
+from bayesrel._analysis.component_intervals import system_summary
 from bayesrel._analysis.gate.cautions import Accept, accepted_codes, stop_on_cautions
 from bayesrel._analysis.gate.non_inferiority import probability_above, within_margin
 from bayesrel._analysis.gate.prior_guards import draws_with_least_prior, draws_without_prior
@@ -146,7 +147,7 @@ def _gains(pairing: Pairing, sides: Sides, picks: tuple[Ints, Ints]) -> tuple[Fl
 def _side(posterior: Posterior, ci_prob: float) -> Side:
     evidence = posterior.system.evidence.observed
     return Side(
-        summarize(posterior.failure, ci_prob), evidence.runs, evidence.failed_runs, posterior.diagnostics
+        system_summary(posterior, ci_prob), evidence.runs, evidence.failed_runs, posterior.diagnostics
     )
 
 
