@@ -14,6 +14,7 @@ from bayesrel._evidence.evidence import EvidenceData, summed_strata
 from bayesrel._evidence.findings import CAUTION, Finding, note
 from bayesrel._evidence.mappings import Frozen
 from bayesrel._evidence.reweighting import effective, scaled
+from bayesrel._evidence.trials import STATUSES_ASSUMED
 
 ROUNDING = 1e-3
 """Discounted counts are fractions, so sums that should be equal may differ by up to this."""
@@ -38,7 +39,11 @@ def discounted(evidence: EvidenceData, weight: float) -> EvidenceData:
     parts = [(1.0, counted), *evidence.earlier.items()]
     return EvidenceData(
         declared=replace(evidence.declared, components=Frozen({**specs, **unexposed})),
-        findings=tuple(each for each in evidence.findings if each.severity == CAUTION),
+        findings=tuple(
+            each
+            for each in evidence.findings
+            if each.severity == CAUTION or (weight and each.code == STATUSES_ASSUMED)
+        ),
         earlier=summed_strata(
             {weight * old: part} for old, part in parts if weight and part != EvidenceData()
         ),

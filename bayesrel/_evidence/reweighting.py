@@ -173,6 +173,12 @@ def unstratified(evidence: EvidenceData) -> EvidenceData:
     return rest if evidence.entries else replace(rest, entries=Frozen())
 
 
+def without_unscaled(evidence: EvidenceData) -> EvidenceData:
+    """Drop what `scaled` leaves alone. In a stratum it would be added again for each weighting."""
+    kept = (item.name for item in fields(EvidenceData) if item.metadata.get("scaled", True))
+    return EvidenceData(**{name: getattr(evidence, name) for name in kept})
+
+
 def scaled(value: Any, factor: float) -> Any:
     """Multiply every count, however deep. A field opts out with ``metadata={"scaled": False}``."""
     if isinstance(value, int | float):

@@ -15,6 +15,9 @@ from bayesrel._evidence.evidence import EvidenceData
 from bayesrel._evidence.findings import merged, note
 from bayesrel._evidence.mappings import Tally
 
+STATUSES_ASSUMED = "statuses-assumed"
+"""The code of the note that runs had no statuses. It changes what their counts are evidence of."""
+
 _CHAIN_RULE = ("handled-errors", "visits-after-culprit")
 
 
@@ -66,7 +69,7 @@ def outcomes_as_tests(evidence: EvidenceData) -> EvidenceData:
     """
     counts, declared = evidence.counts, evidence.declared
     failed = sum(counts.unattributed.values())
-    no_statuses = counts.runs and any(found.code == "statuses-assumed" for found in evidence.findings)
+    no_statuses = counts.runs and any(found.code == STATUSES_ASSUMED for found in evidence.findings)
     if not (failed or no_statuses) or declared.diagram is None or _plain_series(declared):
         return evidence
     visits: Counter[str] = Counter()

@@ -160,6 +160,8 @@ def test_clean_runs_with_no_statuses_say_nothing_of_single_units():
     outcomes = br.read(pd.DataFrame(rows, columns=["run", "component", "outcome"]), assume_ok=True)
     fit = fitted(outcomes + model('structure = "parallel(a, b)"'), draws=1000)
     assert fit.failure_bound() == pytest.approx(0.03, rel=0.15)
+    earlier = fitted(outcomes.discounted(0.5) + model('structure = "parallel(a, b)"'), draws=1000)
+    assert earlier.failure_bound() == pytest.approx(0.06, rel=0.15)
 
 
 def test_the_hopeful_end_is_by_the_counts_where_the_phantom_would_set_it():
@@ -168,6 +170,7 @@ def test_the_hopeful_end_is_by_the_counts_where_the_phantom_would_set_it():
     assert lower == pytest.approx(stats.beta(10, 10**5 - 9).ppf(0.025), rel=0.1)
     assert fit.summary().loc["system_failure", "lower"] == lower
     assert fit.to_dict()["failure_probability"]["lower"] == lower
+    assert br.compare(fit, fit).to_dict()["a"]["failure_probability"]["lower"] == lower
     assert "hopeful-end-from-prior" in {finding.code for finding in fit.findings}
 
 

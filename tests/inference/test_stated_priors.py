@@ -126,6 +126,12 @@ def test_a_power_prior_weighs_the_earlier_counts():
             NOW.discounted(bad)
 
 
+def test_rates_of_sampling_leave_the_earlier_counts_alone():
+    earlier, now, rates = BEFORE.discounted(0.5), runs(10, 0, 0), {"ok": 0.1, "failed": 1}
+    together, apart = br.read(earlier + now, sampling=rates), earlier + br.read(now, sampling=rates)
+    assert draws(br.Model(together)) == draws(br.Model(apart))
+
+
 @pytest.mark.parametrize("option", [{"order": 2}, {"by_entry": True}, {"calls": True}])
 def test_a_dirichlet_is_refused_where_there_is_no_one_row_for_it(option):
     with pytest.raises(br.InputError, match=rf"prior\['a'\].*one row.*{next(iter(option))}="):

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel._evidence import END, Counts, Declared, EvidenceData, Frozen
+from bayesrel._evidence import END, Counts, EvidenceData, Frozen
 from bayesrel._evidence.evidence import Rates, summed_strata
 from bayesrel._evidence.findings import caution, count_of, note
-from bayesrel._evidence.reweighting import LOWEST_RATE, failure_rates, unstratified
+from bayesrel._evidence.reweighting import LOWEST_RATE, failure_rates, unstratified, without_unscaled
 from bayesrel._evidence.run_sample import RunSample
 from bayesrel._readers.batches import remark
 from bayesrel._readers.counting.runs import Runs
@@ -135,7 +135,7 @@ def counts_with_rates(name: str, evidence: EvidenceData, options: Options) -> Ev
     (ok, failed), counts = options.sampling, evidence.counts
     if any(rates != (1.0, 0.0) for rates in evidence.strata):
         raise InputError(f"{name} already holds the rates at which its runs were kept. Read it separately.")
-    whole = replace(evidence, declared=Declared(), findings=(), strata=Frozen(), sample=RunSample())
+    whole = replace(without_unscaled(evidence), findings=(), strata=Frozen())
     evidence = replace(evidence, sample=evidence.sample.rerated(lambda _, lost: failed if lost else ok))
     if ok == failed or counts.failed_runs in (0, counts.runs):
         strata = {(ok, failed): EvidenceData(), (failed if counts.failed_runs else ok, failed): whole}
