@@ -17,7 +17,9 @@ import numpy as np
 
 from bayesrel._inference.conjugate import SMALLEST, Hyper
 from bayesrel._inference.priors import (
+    Hyperprior,
     log_hyperprior,
+    log_member_density,
     log_rising,
     outlier_chance,
     pool_beta,
@@ -42,6 +44,7 @@ _WORK_A_DRAW = (100_000, 1_500_000)
 _WORK_A_CALL = 10_000_000
 """Between two looks at the progress bar and at Ctrl-C."""
 _RIDGES = 4
+_OUTLIER = Hyperprior._fields.index("outlier")
 
 
 class _Model(NamedTuple):
@@ -157,6 +160,7 @@ def _ridges(visits: Floats, runs: Floats, failures: Floats, likely: Floats) -> F
 
 
 _log_hyperprior = compiled(inline="always")(log_hyperprior)
+_log_member_density = compiled(inline="always")(log_member_density)
 _pool_beta = compiled(inline="always")(pool_beta)
 _in_place = compiled(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 """For what makes no array, and so need not count references to the many in a `_Model`."""
@@ -241,7 +245,7 @@ def _step(smallest: float, largest: float, rng: np.random.Generator) -> float:
 def _pool_density(model: _Model, pool: Floats, failed: Floats, passed: Floats) -> float:
     """Give the log density of the pool, from the counts of its conjugate members and any further ones."""
     a, b = _pool_beta(model.hyperprior, pool[0], pool[1])
-    shapes, outlier, others = (np.full(1, a), np.full(1, b)), model.hyperprior[4], model.others
+    shapes, outlier, others = (np.full(1, a), np.full(1, b)), model.hyperprior[_OUTLIER], model.others
     return float(
         _log_hyperprior(model.hyperprior, pool[0], pool[1])
         + pool_likelihood(outlier, *shapes, others[0], others[1], others[2])[0]
@@ -253,7 +257,7 @@ def _pool_density(model: _Model, pool: Floats, failed: Floats, passed: Floats) -
 def _shapes(model: _Model, pool: Floats) -> tuple[float, float, float]:
     """Give the pool's Beta, and the log of its constant times the odds against an outlier."""
     a, b = _pool_beta(model.hyperprior, pool[0], pool[1])
-    return a, b, log_rising(b, a) - math.lgamma(a) + math.log(1 / model.hyperprior[4] - 1)
+    return a, b, log_rising(b, a) - math.lgamma(a) + math.log(1 / model.hyperprior[_OUTLIER] - 1)
 
 
 @_in_place
@@ -262,7 +266,9 @@ def _conjugate_draw(
 ) -> float:
     a, b = model.alpha[i], model.beta[i]
     if model.pooled[i]:
-        outlying = rng.random() < outlier_chance(model.hyperprior[4], shapes[0], shapes[1], failed, passed)
+        outlying = rng.random() < outlier_chance(
+            model.hyperprior[_OUTLIER], shapes[0], shapes[1], failed, passed
+        )
         a, b = (1.0, 1.0) if outlying else (shapes[0], shapes[1])
     rest = max(rng.standard_gamma(b + passed), SMALLEST)
     return max(math.log1p(rng.standard_gamma(a + failed) / rest), SMALLEST)
@@ -273,7 +279,7 @@ def _density(model: _Model, shapes: tuple[float, ...], i: int, hazard: float) ->
     """Give the log density of a hazard, from the component's prior and its own counts."""
     log_q = math.log(-math.expm1(-hazard))
     if model.pooled[i]:
-        prior = np.logaddexp(shapes[2] + (shapes[0] - 1) * log_q - shapes[1] * hazard, -hazard)
+        prior = _log_member_density(shapes[0], shapes[1], shapes[2], log_q, -hazard) - hazard
     else:
         prior = (model.alpha[i] - 1) * log_q - model.beta[i] * hazard
     return float(prior + model.failures[i] * log_q - model.successes[i] * hazard)

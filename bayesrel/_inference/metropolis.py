@@ -15,7 +15,7 @@ from scipy.special import betaln, expit, logit, softmax
 
 from bayesrel._inference.conjugate import SMALLEST, Hyper, draw_components, draw_rows
 from bayesrel._inference.pool import Pool
-from bayesrel._inference.priors import log_hyperprior, pool_beta, pool_likelihood
+from bayesrel._inference.priors import log_hyperprior, log_member_density, pool_beta, pool_likelihood
 from bayesrel._inference.settings import Sampling
 from bayesrel._inference.system import System
 from bayesrel._inference.thinning import thinned
@@ -94,6 +94,10 @@ class _Walkers:
         self._moves += [self._shift] * bool(len(self._free))
         self._moves += [self._move_pool, self._redraw_pool, self._spread] * bool(parts.pooled.any())
 
+    @property
+    def _values(self) -> Floats:
+        return self._blocks.components.of(self.x)
+
     def temper(self, steps: int) -> None:
         """Raise the likelihood's power to 1, in stages that each keep half of the chains' weight."""
         for stage in range(_MOST_STAGES, -1, -1):
@@ -113,10 +117,10 @@ class _Walkers:
     def adapt(self) -> None:
         """Note how far the tests have moved each component from where its own counts put it."""
         a, b = self._posterior(self._free, self.pool)
-        mean = np.clip(self.x[self._free].mean(axis=1), SMALLEST, _LARGEST)
+        mean = np.clip(self._values[self._free].mean(axis=1), SMALLEST, _LARGEST)
         shift = logit((a / (a + b)).mean(axis=1)) - logit(mean)
         # The means of so few chains are noisy, and over many components that noise would add up.
-        noise = self.x[self._free].std(axis=1) / (mean * (1 - mean) * math.sqrt(self._size))
+        noise = self._values[self._free].std(axis=1) / (mean * (1 - mean) * math.sqrt(self._size))
         common = np.median(shift) if len(shift) else 0.0
         shift = np.where(np.abs(shift - common) > 3 * noise, shift, common)
         self._tilt[self._free, 0] = np.exp(np.clip(shift, -30, 30))
@@ -131,7 +135,9 @@ class _Walkers:
         total = sum(test.log_likelihood(test.failure(x)) for test in self._system.tests)
         if len(parts.runs):
             seen = np.flatnonzero(parts.visits.any(axis=0))
-            passing = parts.visits[:, seen] @ np.log1p(-np.minimum(x[seen], _LARGEST))
+            passing = parts.visits[:, seen] @ np.log1p(
+                -np.minimum(self._blocks.components.of(x)[seen], _LARGEST)
+            )
             total = total + parts.runs @ np.log(-np.expm1(passing))
         return np.asarray(total)
 
@@ -161,8 +167,10 @@ class _Walkers:
         a, b = self._prior(at, pool)
         prior = a * bad + b * good
         if (pooled := parts.pooled[at]).any():
-            member = prior[pooled] - betaln(*pool_beta(hyperprior, *pool)) + np.log1p(-hyperprior.outlier)
-            prior[pooled] = np.logaddexp(member, (bad + good)[pooled] + np.log(hyperprior.outlier))
+            shapes = pool_beta(hyperprior, *pool)
+            log_scale = -logit(hyperprior.outlier) - betaln(*shapes)
+            member = log_member_density(*shapes, log_scale, bad[pooled], good[pooled])
+            prior[pooled] = member + (bad + good)[pooled]
         return prior.sum(axis=0) + parts.failures[at] @ bad + parts.exposure[at] @ good
 
     def _pool_density(self, pool: Floats) -> Floats:
@@ -174,11 +182,11 @@ class _Walkers:
     def _change(self, at: Ints, q: Floats, gain: Floats | float = 0.0, pool: Floats | None = None) -> None:
         """Offer new values of some components, which with a new pool include all its members."""
         after = self._density(at, q, self.pool if pool is None else pool)
-        gain = gain + after - self._density(at, self.x[at], self.pool)
+        gain = gain + after - self._density(at, self._values[at], self.pool)
         if pool is not None:
             gain += self._pool_density(pool) - self._pool_density(self.pool)
         x = self.x.copy()
-        x[at] = np.clip(q, SMALLEST, _LARGEST)
+        self._blocks.components.of(x)[at] = np.clip(q, SMALLEST, _LARGEST)
         self._offer(x, gain, pool)
 
     def _some(self) -> Ints:
@@ -202,9 +210,8 @@ class _Walkers:
 
     def _redraw_row(self) -> None:
         rows, x = self._system.rows, self.x.copy()
-        for index in self._rng.permutation(len(self._rows))[
-            : int((len(self._rows) + 1) ** self._rng.random())
-        ]:
+        order = self._rng.permutation(len(self._rows))
+        for index in order[: int((len(order) + 1) ** self._rng.random())]:
             row = self._rows[index]
             drawn = self._rng.dirichlet(rows.alpha[row] + rows.counts[row], self._size).T
             self._blocks.rows.of(x)[row] = np.maximum(drawn, SMALLEST)
@@ -217,7 +224,7 @@ class _Walkers:
         )
         b, new_b = b * self._tilt[at], new_b * self._tilt[at]
         q = np.clip(self._rng.beta(new_a, new_b), SMALLEST, _LARGEST)
-        old = np.minimum(self.x[at], _LARGEST)
+        old = np.minimum(self._values[at], _LARGEST)
         gain = a * np.log(old) + b * np.log1p(-old) - new_a * np.log(q) - new_b * np.log1p(-q)
         if pool is not None:
             gain += betaln(new_a, new_b) - betaln(a, b)
@@ -227,25 +234,25 @@ class _Walkers:
         at = self._some()
         a, b = self._posterior(at, self.pool)
         width = np.sqrt((1 / np.minimum(a, a * a) + 1 / np.minimum(b, b * b)) / len(at))
-        self._walk_to(at, logit(self.x[at]) + width * self._steps(len(at), 0.05, 3))
+        self._walk_to(at, logit(self._values[at]) + width * self._steps(len(at), 0.05, 3))
 
     def _shift(self) -> None:
         """Move every component's log odds, and the pool's, by the same amount."""
         step = self._steps(1, 0.003, 2)
         pool = self.pool + np.array([[0], [1]]) * step if len(self._members) else None
-        self._walk_to(self._free, logit(self.x[self._free]) + step, 0.0, pool)
+        self._walk_to(self._free, logit(self._values[self._free]) + step, 0.0, pool)
 
     def _walk_to(
         self, at: Ints, odds: Floats, gain: Floats | float = 0.0, pool: Floats | None = None
     ) -> None:
         """Offer log odds. A value held at a bound stands for all beyond it, so only a redraw may move it."""
-        q, old = expit(odds), self.x[at]
+        q, old = expit(odds), self._values[at]
         inside = ((np.minimum(q, old) > SMALLEST) & (np.maximum(q, old) < _LARGEST)).all(axis=0)
         self._change(at, q, np.where(inside, gain, -np.inf), pool)
 
     def _move_pool(self) -> None:
         pool, at = self.pool + self._steps(2, 0.05, 2), self._members
-        gain = self._density(at, self.x[at], pool) - self._density(at, self.x[at], self.pool)
+        gain = self._density(at, self._values[at], pool) - self._density(at, self._values[at], self.pool)
         self._offer(self.x, gain + self._pool_density(pool) - self._pool_density(self.pool), pool)
 
     def _redraw_pool(self) -> None:
@@ -258,7 +265,7 @@ class _Walkers:
         pool = self.pool + np.array([[1], [0]]) * self._steps(1, 0.2, 2)
         before, after = (pool_beta(self._system.hyperprior, *p)[0] for p in (self.pool, pool))
         stretch = np.sqrt((1 / after + 1 / after**2) / (1 / before + 1 / before**2))
-        odds = logit(self.x[at])
+        odds = logit(self._values[at])
         stretched = stretch * odds
         stretched += np.logaddexp.reduce(odds) - np.logaddexp.reduce(stretched)
         self._walk_to(at, stretched, (len(at) - 1) * np.log(stretch), pool)

@@ -1,6 +1,7 @@
 """The priors, and the prior and counts that they give each parameter of a structure.
 
-The default is `PooledPrior`. PyMC, the quadrature and the Gibbs sampler all take its density from here.
+The default is `PooledPrior`. The quadrature and the samplers all take its density from here, and
+`distributions` has it for tensors.
 """
 
 from __future__ import annotations
@@ -63,6 +64,14 @@ def pool_beta(hyperprior: tuple[float, ...], u: Any, v: Any) -> tuple[Any, Any]:
     """Give the pool's Beta(a, b) at `u` and `v`."""
     a = hyperprior[0] + np.exp(u)
     return a, a * np.exp(-v)
+
+
+def log_member_density(a: Any, b: Any, log_scale: Any, log_q: Any, log_rest: Any) -> Any:
+    """Give the log density of a member's `q`, up to a constant, from the logs of `q` and of ``1 - q``.
+
+    `log_scale` is that of the odds against an outlier, over the Beta function of `a` and `b`.
+    """
+    return np.logaddexp(log_scale + (a - 1) * log_q + (b - 1) * log_rest, 0.0)
 
 
 @dataclass(frozen=True)
