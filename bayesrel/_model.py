@@ -118,11 +118,7 @@ class Model(Result):
     def _changed(self, **changes: Any) -> Model:
         """Give the model of the same evidence with some arguments changed."""
         self._system.require_no_additions("To fit with other options")
-        settings = self._system.settings
-        kept = {name: getattr(settings, name) for name in ("prior", "bursts", "metrics")}
-        return Model(
-            Evidence(self._system.evidence.observed), **{**kept, **vars(settings.options), **changes}
-        )
+        return Model(Evidence(self._system.evidence.observed), **self._system.settings.arguments() | changes)
 
     def __getstate__(self) -> dict[str, Any]:
         state: dict[str, Any] = {"_system": self._system}  # It holds the PyMC model of any added likelihood.

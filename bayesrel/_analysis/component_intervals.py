@@ -129,14 +129,14 @@ def rate_summaries(posterior: Posterior, ci_prob: float) -> dict[int, Summary]:
 def interval_findings(posterior: Posterior) -> Iterator[Finding]:
     """Name the intervals that are not just those of their draws."""
     system = posterior.system
-    if names := np.array(system.structure.components, dtype=object)[_from_own_counts(system)].tolist():
+    if names := system.structure.names_of(_from_own_counts(system)):
         yield note(
             "own-count-intervals",
             f"For {listed(names)}, the interval of the failure probability reaches as high as the "
             "component's own counts allow (Jeffreys's interval), which is higher than its draws do.",
             components=names,
         )
-    if names := np.array(system.structure.components, dtype=object)[_thinned_by_bursts(system)].tolist():
+    if names := system.structure.names_of(_thinned_by_bursts(system)):
         yield note(
             "burst-intervals",
             "Under bursts, the interval of a component that failed is widened beyond its draws, to take in "
@@ -144,7 +144,7 @@ def interval_findings(posterior: Posterior) -> Iterator[Finding]:
             components=names,
         )
     if system.evidence.reweighted:
-        names = np.array(system.structure.components, dtype=object)[_from_kept_visits(system)].tolist()
+        names = system.structure.names_of(_from_kept_visits(system))
         widened = f" The intervals of {listed(names)} are widened beyond their draws to allow for that."
         yield note(
             "sampled-draws-too-sure",

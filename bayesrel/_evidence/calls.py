@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from bayesrel._evidence.mappings import Frozen, Tally
+from bayesrel._evidence.mappings import Frozen, Tally, grouped
 
 NOBODY = ""
 """In place of a component: the caller of a root, and a visit's start or its return."""
@@ -132,8 +132,5 @@ def _first_examples(pairs: Iterable[tuple[str, Iterable[str]]]) -> Frozen[str, t
 
 def summed_experiments(parts: Iterable[Mapping[str, Calls]]) -> Mapping[str, Calls]:
     """Add the calls of experiments, by the component that each made fail."""
-    groups = defaultdict(list)
-    for part in parts:
-        for name, calls in part.items():
-            groups[name].append(calls)
+    groups = grouped(pair for part in parts for pair in part.items())
     return Frozen({name: Calls.summed(group) for name, group in groups.items()})

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
-from bayesrel._evidence.mappings import Frozen, Tally
+from bayesrel._evidence.mappings import Frozen, Tally, grouped
 
 END = "end"
 """The target of the transition that ends a run. No component has this name."""
@@ -94,12 +94,9 @@ class Counts:
         return Tally(known)
 
 
-def grouped(pairs: Iterable[tuple[K, Counts]]) -> Frozen[K, Counts]:
+def summed_by_key(pairs: Iterable[tuple[K, Counts]]) -> Frozen[K, Counts]:
     """Add up the counts that share a key."""
-    groups = defaultdict(list)
-    for key, counts in pairs:
-        groups[key].append(counts)
-    return Frozen({key: Counts.summed(parts) for key, parts in groups.items()})
+    return Frozen({key: Counts.summed(parts) for key, parts in grouped(pairs).items()})
 
 
 @dataclass(frozen=True)
@@ -130,4 +127,6 @@ class Timeline:
         for part in every:
             for (index, entry, failed), runs in part.entries.items():
                 entries[index >> (shift - part.shift), entry, failed] += runs
-        return Timeline(shift, grouped((start >> shift, counts) for start, counts in starts), Tally(entries))
+        return Timeline(
+            shift, summed_by_key((start >> shift, counts) for start, counts in starts), Tally(entries)
+        )

@@ -6,8 +6,7 @@ them in, through `with_earlier`, so that whatever reads a system's evidence sees
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 from bayesrel._evidence.declared import Declared, RateData
 from bayesrel._evidence.evidence import EvidenceData, summed_strata
@@ -56,7 +55,7 @@ def with_earlier(evidence: EvidenceData) -> EvidenceData:
         return evidence
     parts = (_weighted(part, weight) for weight, part in evidence.earlier.items())
     total = EvidenceData.summed((replace(evidence, earlier=Frozen()), *parts))
-    return _WithEarlier(**_held(total), current=evidence)
+    return _WithEarlier(**total.by_field(), current=evidence)
 
 
 def earlier_findings(evidence: EvidenceData) -> list[Finding]:
@@ -65,8 +64,7 @@ def earlier_findings(evidence: EvidenceData) -> list[Finding]:
         note(
             "power-prior",
             f"Earlier evidence{f' of {part.runs:,} runs' * bool(part.runs)} is part of the prior, at a "
-            f"weight "
-            f"of {weight:.3g}. It is not among the observed runs.",
+            f"weight of {weight:.3g}. It is not among the observed runs.",
             weight=weight,
             runs=part.runs,
         )
@@ -75,7 +73,7 @@ def earlier_findings(evidence: EvidenceData) -> list[Finding]:
 
 
 def _weighted(part: EvidenceData, weight: float) -> EvidenceData:
-    counted = replace(EvidenceData(**_held(effective(part))), strata=Frozen(), findings=())
+    counted = replace(EvidenceData(**effective(part).by_field()), strata=Frozen(), findings=())
     rates = {
         name: replace(spec, failures=scaled(spec.failures, weight), time=spec.time * weight)
         for name, spec in part.declared.components.items()
@@ -83,7 +81,3 @@ def _weighted(part: EvidenceData, weight: float) -> EvidenceData:
     }
     experiments = scaled(part.experiments, weight)
     return replace(scaled(counted, weight), declared=Declared(Frozen(rates)), experiments=experiments)
-
-
-def _held(evidence: EvidenceData) -> dict[str, Any]:
-    return {item.name: getattr(evidence, item.name) for item in fields(EvidenceData)}

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, TypeVar
 
 from bayesrel._evidence.calls import Calls, summed_experiments
-from bayesrel._evidence.counts import END, Counts, Timeline, grouped, summed_fields
+from bayesrel._evidence.counts import END, Counts, Timeline, summed_by_key, summed_fields
 from bayesrel._evidence.declared import Composite, Declared
 from bayesrel._evidence.durations import DEADLINE, Durations
-from bayesrel._evidence.findings import Finding, merged
-from bayesrel._evidence.mappings import Frozen, Tally
+from bayesrel._evidence.findings import Finding, merged, values_of
+from bayesrel._evidence.mappings import Frozen, Tally, grouped
 from bayesrel._evidence.run_sample import RunSample
 
 
-def _summed_by_key(parts: Iterable[Mapping[str, Counts]]) -> Mapping[str, Counts]:
-    return grouped(pair for part in parts for pair in part.items())
+def _summed_entries(parts: Iterable[Mapping[str, Counts]]) -> Mapping[str, Counts]:
+    return summed_by_key(pair for part in parts for pair in part.items())
 
 
 Rates = tuple[float, float]
@@ -29,10 +29,7 @@ K = TypeVar("K", Rates, float)
 
 def summed_strata(parts: Iterable[Mapping[K, EvidenceData]]) -> Mapping[K, EvidenceData]:
     """Add up the strata that share their rates, or their weight."""
-    groups: dict[K, list[EvidenceData]] = {}
-    for part in parts:
-        for rates, stratum in part.items():
-            groups.setdefault(rates, []).append(stratum)
+    groups = grouped(pair for part in parts for pair in part.items())
     return Frozen({rates: EvidenceData.summed(some) for rates, some in sorted(groups.items())})
 
 
@@ -49,7 +46,7 @@ class EvidenceData:
     declared: Declared = field(default_factory=Declared, metadata={"scaled": False})
     # The next four are for the model checks, and cover only the runs that were read one by one.
     # By the root's operation or, for a visit table, the first component.
-    entries: Mapping[str, Counts] = field(default_factory=Frozen, metadata={"summed": _summed_by_key})
+    entries: Mapping[str, Counts] = field(default_factory=Frozen, metadata={"summed": _summed_entries})
     timeline: Timeline = field(default_factory=Timeline)
     # By (before, from, to). `before` is END at a run's first visit, and `to` is END at its last.
     triples: Tally[tuple[str, str, str]] = field(default_factory=Tally)
@@ -79,6 +76,10 @@ class EvidenceData:
     def summed(parts: Iterable[EvidenceData]) -> EvidenceData:
         """Add any number of parts in one pass."""
         return EvidenceData(**summed_fields(EvidenceData, list(parts)))
+
+    def by_field(self) -> dict[str, Any]:
+        """Give the fields of this class, without those that a subclass adds."""
+        return {item.name: getattr(self, item.name) for item in fields(EvidenceData)}
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -133,6 +134,14 @@ class EvidenceData:
     def unattributed_runs(self) -> int:
         """The number of failed runs with no culprit."""
         return sum(self.counts.unattributed.values())
+
+
+def deadlines_differ(parts: Sequence[EvidenceData]) -> bool:
+    """Tell whether failure means different things in these. A model file keeps slow runs, but no deadline."""
+    stated = {
+        values_of(each)["deadlines"] for part in parts for each in part.findings if each.code == DEADLINE
+    }
+    return len(stated) > 1 or len({part.has_deadline for part in parts}) > 1
 
 
 def tests_of(counts: Counts) -> list[dict[str, Any]]:

@@ -1,7 +1,8 @@
-"""Dictionaries that can't change."""
+"""Dictionaries that can't change, and grouping by key."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any, NoReturn, TypeVar
 
@@ -41,3 +42,11 @@ class Tally(Frozen[K, int]):
             for key, count in part.items():
                 total[key] = total.get(key, 0) + count
         return Tally(total)
+
+
+def grouped(pairs: Iterable[tuple[K, V]]) -> dict[K, list[V]]:
+    """List the values of each key."""
+    groups = defaultdict(list)
+    for key, value in pairs:
+        groups[key].append(value)
+    return dict(groups)

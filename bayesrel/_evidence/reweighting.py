@@ -95,8 +95,7 @@ def effective(evidence: EvidenceData) -> EvidenceData:
     counted = _rescaled(evidence, scale)
     findings = (*evidence.findings, _account(evidence, scale, good))
     good_rate = min(rate for rate, part in parts if part.runs > part.failed_runs)
-    held = {item.name: getattr(counted, item.name) for item in fields(EvidenceData)}
-    held["findings"] = findings
+    held = replace(counted, findings=findings).by_field()
     return Reweighted(**held, kept=evidence, scale=scale, failure_rate=failure_rate, good_rate=good_rate)
 
 

@@ -76,8 +76,8 @@ def allow_for_bursts(evidence: EvidenceData, asked: bool | None) -> tuple[float,
     if asked is not None and not asked:
         return 1.0, []
     evidence = evidence.observed  # Weighted counts would look like bursts.
-    series = Series.of(evidence.observed.timeline)
-    if asked and (len(series.runs) < FEWEST_WINDOWS or series.runs.sum() < evidence.observed.runs):
+    series = Series.of(evidence.timeline)
+    if asked and (len(series.runs) < FEWEST_WINDOWS or series.runs.sum() < evidence.runs):
         raise InputError(
             f"Bursts need a time for every run, over {FEWEST_WINDOWS} or more distinct times: "
             "give spans, or a visit table with a `time` column."

@@ -30,6 +30,12 @@ class Hyper:
     b: Floats
     slopes: Floats | None = None
 
+    @staticmethod
+    def from_free_variables(floor: float, mean: Floats, excess: Floats, slopes: Floats | None) -> Hyper:
+        """Take the draws of the PyMC model's `pool_mean` and `pool_excess`."""
+        a, mean = floor + excess, np.minimum(mean, 1 - 1e-16)
+        return Hyper(a, a * (1 - mean) / mean, slopes)
+
     def b_for(self, predictors: Floats | None, member: Ints | slice, draws: slice = slice(None)) -> Floats:
         """Give `b` for some members of the pool, which code metrics move away from the common one."""
         if predictors is None or self.slopes is None:

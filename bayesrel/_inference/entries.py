@@ -19,7 +19,7 @@ def with_phantoms(measures: dict[str, Floats], system: System, seed: int) -> dic
     if not (system.prior.pools and system.components.default.any() and measures and runs):
         return measures
     found, rng = dict(measures), np.random.default_rng([seed, len(runs)])
-    names = np.array(system.structure.components, dtype=object)[system.components.default]
+    names = system.structure.names_of(system.components.default)
     unknown, source_of = set(names), system.evidence.declared.source_of
     for name, phantom in sorted(own_phantoms(runs, system.settings.options.mix).items()):
         failure = measures.get(f"entries.{name}")

@@ -69,11 +69,8 @@ def run_nuts(model: Any, sampling: Sampling, progressbar: bool, extra: Sequence[
             )
         groups = datasets(idata)
         sizes = groups["posterior"].sizes
-        if (sizes["chain"], sizes["draw"]) != (
-            sampling.chains,
-            sampling.draws,
-        ):  # PyMC swallows an interrupt.
-            raise KeyboardInterrupt
+        if (sizes["chain"], sizes["draw"]) != (sampling.chains, sampling.draws):
+            raise KeyboardInterrupt  # PyMC swallowed it.
         stats = statistics(groups)
         if not np.any(stats.get("diverging")):
             break

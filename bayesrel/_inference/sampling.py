@@ -87,9 +87,9 @@ def _hyper(system: System, trace: Trace) -> Hyper | None:
     """Read the pool's hyperparameters from a trace of the PyMC model."""
     if "pool_mean" not in trace.values:
         return None
-    mean = np.minimum(trace.flat("pool_mean"), 1 - 1e-16)
-    a = system.hyperprior.floor + trace.flat("pool_excess")
-    return Hyper(a, a * (1 - mean) / mean, None if system.predictors is None else trace.flat("metric_slope"))
+    mean, excess = trace.flat("pool_mean"), trace.flat("pool_excess")
+    slopes = None if system.predictors is None else trace.flat("metric_slope")
+    return Hyper.from_free_variables(system.hyperprior.floor, mean, excess, slopes)
 
 
 def _solved(system: System, x: Floats, progressbar: bool) -> Floats:

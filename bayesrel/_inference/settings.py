@@ -6,6 +6,7 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from bayesrel._inference import priors
 from bayesrel._structures.base import Options
@@ -37,6 +38,10 @@ class Settings:
             raise InputError(f"The time must be a finite number, 0 or more, not {time!r}.")
         if self.metrics is not None and not priors.PRIORS[self.prior].pools:
             raise InputError(f"Metrics extend the pooled prior, so they can't be used with {self.prior!r}.")
+
+    def arguments(self) -> dict[str, Any]:
+        """Give the arguments of `Model` that make these settings."""
+        return {"prior": self.prior, "bursts": self.bursts, "metrics": self.metrics, **vars(self.options)}
 
 
 @dataclass(frozen=True)

@@ -224,8 +224,7 @@ def prior_findings(evidence: EvidenceData) -> list[Finding]:
     )
     sentence = (
         f"The higher moments stated for {listed(shaped)} are used by {call('moments', 'moments')} "
-        f"alone. A fit "
-        "takes the Beta with the same mean and variance."
+        "alone. A fit takes the Beta with the same mean and variance."
     )
     findings = [note("higher-moments", sentence, components=shaped)] * bool(shaped)
     if before is None:
@@ -272,9 +271,8 @@ def _converted(given: Any, targets: list[str]) -> Beta | Gamma | Dirichlet:
     if (library, kind) in (("scipy", "dirichlet_frozen"), ("preliz", "Dirichlet")):
         if given.alpha is None or np.shape(given.alpha) != (len(targets),):
             raise InputError(
-                f"a Dirichlet without names needs one count for each of "
-                f"{listed(targets) or 'no targets'}, in "
-                "that order. Or name them: br.priors.Dirichlet({'db': 8, 'end': 2})."
+                f"a Dirichlet without names needs one count for each of {listed(targets) or 'no targets'}, "
+                "in that order. Or name them: br.priors.Dirichlet({'db': 8, 'end': 2})."
             )
         return Dirichlet(dict(zip(targets, np.asarray(given.alpha).tolist(), strict=True)))
     if library == "preliz" and kind in ("Beta", "Gamma"):

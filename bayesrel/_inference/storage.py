@@ -96,7 +96,7 @@ def load(path: FilePath) -> Posterior:
         changed = bool(
             system.prior.pools and (parts.default & ~parts.pooled & ~(parts.rate & system.whole_runs)).any()
         )
-        changed |= any(row.even for row in system.structure.rows)
+        changed |= bool(system.structure.entry_splits.any())
         further = record.get("extras", {})
         if "additions" in record:
             system = system.extended(Additions(tuple(record["additions"])))

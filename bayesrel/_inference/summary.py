@@ -1,4 +1,4 @@
-"""Means and credible intervals of draws."""
+"""Means and credible intervals of draws, and the exact interval of counts."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 from dataclasses import asdict, dataclass
 
 import numpy as np
+from scipy import special
 
 from bayesrel._inference.compat import highest_density
 from bayesrel._support.arrays import Floats
@@ -76,3 +77,10 @@ def _equal_tailed(ordered: Floats, ci_prob: float) -> list[Floats]:
         below, above = ordered[:, math.floor(place)], ordered[:, math.ceil(place)]
         ends.append(np.where(below == above, below, below + (above - below) * (place % 1)))
     return ends
+
+
+def clopper_pearson(hits: float, misses: float, tail: float) -> tuple[float, float]:
+    """Give the exact limits of a binomial share, with `tail` beyond each. Counts need not be whole."""
+    lower = special.betaincinv(hits, misses + 1, tail) if hits > 0 else 0.0
+    upper = special.betaincinv(hits + 1, misses, 1 - tail) if misses > 0 else 1.0
+    return float(lower), float(upper)

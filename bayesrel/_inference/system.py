@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesrel._evidence import EvidenceData
+from bayesrel._evidence import Counts, EvidenceData
 from bayesrel._evidence.counts import SYSTEM
 from bayesrel._evidence.discounting import earlier_findings, with_earlier
 from bayesrel._evidence.findings import Finding, caution, note
@@ -113,6 +113,11 @@ class System:
         return contradictions(*observed, x, failure, self.dispersion)
 
     @cached_property
+    def counts(self) -> Counts:
+        """The counts that the posterior rests on, with any earlier evidence at its weight."""
+        return with_earlier(self.evidence).counts
+
+    @cached_property
     def whole_runs(self) -> bool:
         """Whether the components were tried only by runs of the traffic that the model describes."""
         return leverage.from_whole_runs(with_earlier(self.evidence), self.structure, self.settings.options)
@@ -146,7 +151,7 @@ class System:
         )
         point = self.structure.parameters.joined({"components": values, "rows": self.observed_shares()})
         if unknown.any() and self._depends_on(point, unknown):
-            names = listed(np.array(self.structure.components, dtype=object)[unknown])
+            names = listed(self.structure.names_of(unknown))
             raise InputError(f"No executions and no stated reliability for {names}. State one, or use `fit`.")
         return point
 
@@ -191,9 +196,7 @@ def describe(evidence: EvidenceData, settings: Settings, structure: Structure | 
     findings += unattributed.review(structure.components, components)
     predictors = None
     if settings.metrics is not None:
-        pooled = [
-            name for name, chosen in zip(structure.components, components.pooled, strict=True) if chosen
-        ]
+        pooled = structure.names_of(components.pooled)
         predictors, found = _standardised(settings.metrics, pooled, evidence.names)
         findings += found
     dispersion, found = allow_for_bursts(evidence, settings.bursts)
@@ -211,8 +214,7 @@ def describe(evidence: EvidenceData, settings: Settings, structure: Structure | 
         )
     rows = row_priors(structure, prior)
     if dispersion > 1:  # The rows that split failures among entry points hold the same outcomes.
-        worth = np.repeat([dispersion if row.even else 1.0 for row in structure.rows], np.diff(rows.bounds))
-        rows = replace(rows, counts=rows.counts / worth)
+        rows = replace(rows, counts=rows.counts / np.where(structure.entry_splits, dispersion, 1.0))
     if tests := system_tests(tried, structure, settings.options, dispersion):
         components = replace(components, tested=times_tried(tests, structure, components, rows))
         findings.append(tests_note(tried.counts))
@@ -227,7 +229,7 @@ def _with_metrics_caution(system: System) -> System:
     borrowing = system.components.pooled & ~replace(system, predictors=None).redesigned().components.pooled
     if not borrowing.any():
         return system
-    names = np.array(system.structure.components, dtype=object)[borrowing].tolist()
+    names = system.structure.names_of(borrowing)
     found = caution(
         "borrowed-strength",
         f"code metrics let {listed(names)} borrow from the other components, though they are redundant or "
@@ -240,16 +242,16 @@ def _with_metrics_caution(system: System) -> System:
 
 def _unused_counts(structure: Structure, components: Components) -> list[Finding]:
     """Say where a stated value takes the place of counts, and refuse one that they disprove."""
-    names = np.array(structure.components, dtype=object)
     failures, exposure = components.failures, components.exposure
     always_fails = components.fixed & (components.stated == 1) & ~components.rate
     disproved = (components.infallible & (failures > 0)) | (always_fails & (exposure > 0))
     if disproved.any():
         raise InputError(
-            f"The counts disprove the stated reliability of {listed(names[disproved])}: a component stated "
-            "never to fail has failed, or the reverse. Give it a `prior` in place of a known value."
+            f"The counts disprove the stated reliability of {listed(structure.names_of(disproved))}: a "
+            "component stated never to fail has failed, or the reverse. Give it a `prior` in place of a "
+            "known value."
         )
-    ignored = names[components.fixed & (failures + exposure > 0)].tolist()
+    ignored = structure.names_of(components.fixed & (failures + exposure > 0))
     sentence = f"The stated value is used, and the counts are not, for {listed(ignored)}."
     return [note("counts-not-used", sentence, components=ignored)] if ignored else []
 

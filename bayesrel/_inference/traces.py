@@ -81,11 +81,10 @@ def read_groups(system: System, sampling: Sampling, model: Any, groups: Mapping[
         raise InputError("Some of the draws are not numbers.")
     hyper = None
     if "pool_mean" in model.named_vars:
-        mean = np.minimum(_flat(drawn["pool_mean"]), 1 - 1e-16)
-        a, slopes = system.hyperprior.floor + _flat(drawn["pool_excess"]), None
+        mean, excess, slopes = _flat(drawn["pool_mean"]), _flat(drawn["pool_excess"]), None
         if system.predictors is not None:
             slopes = principal_axes(system.predictors) @ _flat(drawn["metric_axes"])
-        hyper = Hyper(a, a * (1 - mean) / mean, slopes)
+        hyper = Hyper.from_free_variables(system.hyperprior.floor, mean, excess, slopes)
     own = {variable.name for variable in added(model, model.named_vars.values())}
     extras = {
         name: groups[name][kept].compute()
@@ -149,9 +148,8 @@ def _density_agrees(model: Any, groups: Mapping[str, Any]) -> bool:
     name = next((name for name in ("lp", "logp") if name in stats), None)
     if name is None or stats[name].ndim != 2 or "diverging" not in stats or model.discrete_value_vars:
         return False
-    if stats[name].shape != (drawn.sizes["chain"], drawn.sizes["draw"]) or {"accept", "nstep_in"} & set(
-        stats
-    ):  # NUTS was one of several steps.
+    one_of_several_steps = {"accept", "nstep_in"} & set(stats)
+    if one_of_several_steps or stats[name].shape != (drawn.sizes["chain"], drawn.sizes["draw"]):
         return False
     pytensor, free = library("pytensor"), model.free_RVs
     values = [variable.type() for variable in free]

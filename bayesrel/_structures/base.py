@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -122,6 +123,15 @@ class Structure(ABC):
     def size(self) -> int:
         """The number of parameters."""
         return self.parameters.size
+
+    def names_of(self, chosen: Mask) -> list[str]:
+        """List the chosen components."""
+        return list(compress(self.components, chosen))
+
+    @cached_property
+    def entry_splits(self) -> Mask:
+        """Which probabilities in the block of rows split outcomes among entry points, and are no route."""
+        return np.repeat(np.array([bool(row.even) for row in self.rows], bool), self.parameters.row_lengths)
 
     @abstractmethod
     def failure(self, x: Floats) -> Floats:

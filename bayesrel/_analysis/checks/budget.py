@@ -12,12 +12,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from bayesrel._analysis.checks.predictive import Predictive
 from bayesrel._analysis.gate.threshold import opposite
 from bayesrel._inference.posterior import Posterior
-from bayesrel._inference.summary import Summary, summarize
+from bayesrel._inference.summary import Summary, clopper_pearson, summarize
 from bayesrel._support import text
 
 
@@ -115,7 +114,7 @@ def budget_of(
         return max(int(np.searchsorted(starts, index << timeline.shift, side="right")) - 1, 0)
 
     def burn(failed: float, runs: float, fitted: Summary | None, dispersion: float = 1.0) -> Burn:
-        lower, upper = _exact(failed / dispersion, runs / dispersion, ci_prob)
+        lower, upper = clopper_pearson(failed / dispersion, (runs - failed) / dispersion, (1 - ci_prob) / 2)
         if fitted:  # The prior's failure must not be what shows a few runs to be over the budget.
             lower, upper = min(lower, fitted.lower), fitted.upper
         return Burn(failed / (runs or 1) / allowed, lower / allowed, upper / allowed)
@@ -148,10 +147,3 @@ def budget_of(
     )
     exceeded = float(np.mean(failure > allowed))
     return Budget(allowed, per_allowed(whole, allowed, overall.spent), overall, exceeded, tuple(entries))
-
-
-def _exact(failed: float, runs: float, ci_prob: float) -> tuple[float, float]:
-    """Give the interval of Clopper and Pearson."""
-    tail, passed = (1 - ci_prob) / 2, runs - failed
-    lower = special.betaincinv(failed, passed + 1, tail) if failed > 0 else 0.0
-    return float(lower), float(special.betaincinv(failed + 1, passed, 1 - tail)) if passed > 0 else 1.0

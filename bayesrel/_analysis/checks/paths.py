@@ -190,7 +190,7 @@ def _outcomes(system: System, entries: Mapping[str, Counts]) -> dict[Cell, int]:
     counts = system.evidence.counts
     if not system.structure.independent:  # A visit's risk then depends on the run so far.
         return {}
-    if any(row.even for row in system.structure.rows):  # Each entry point has its own failures already.
+    if system.structure.entry_splits.any():  # Each entry point has its own failures already.
         return {}
     unsure = {name for visits in counts.unattributed for name, _ in visits}
     cells: dict[Cell, int] = {}

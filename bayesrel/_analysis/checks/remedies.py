@@ -39,18 +39,14 @@ def remedies_note(call: str, arguments: Mapping[str, Any]) -> Finding:
 
 
 def _python_call(settings: Settings, changes: Mapping[str, Any]) -> str:
-    def flat(each: Settings) -> dict[str, Any]:
-        return {name: value for name, value in (vars(each) | vars(each.options)).items() if name != "options"}
-
     def written(name: str, value: Any) -> str:
         if name == "metrics":
             return "metrics=..."
         return f"{name}={dict(value) if isinstance(value, Mapping) else value!r}"
 
-    defaults = flat(Settings())
-    given = {
-        name: value for name, value in {**flat(settings), **changes}.items() if value != defaults.get(name)
-    }
+    defaults = Settings().arguments()
+    chosen = {**settings.arguments(), **changes}
+    given = {name: value for name, value in chosen.items() if value != defaults.get(name)}
     reading = [written(name, value) for name, value in given.items() if name in READING]
     modelling = [written(name, value) for name, value in given.items() if name not in READING]
     source = f"br.read(..., {', '.join(reading)})" if reading else "fit.evidence"

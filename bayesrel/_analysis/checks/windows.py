@@ -13,7 +13,7 @@ from bayesrel._analysis.checks.budget import Budget, budget_of, per_allowed, sha
 from bayesrel._analysis.checks.result import instant
 from bayesrel._analysis.records import both_ways
 from bayesrel._evidence import Counts, EvidenceData, Tally, Timeline
-from bayesrel._evidence.counts import MOST_WINDOWS, SYSTEM, grouped
+from bayesrel._evidence.counts import MOST_WINDOWS, SYSTEM, summed_by_key
 from bayesrel._evidence.findings import Finding, Result, note, to_json
 from bayesrel._evidence.reweighting import Reweighted, Weighted
 from bayesrel._inference.posterior import Posterior
@@ -210,7 +210,7 @@ def fit_windows(posterior: Posterior, count: int, ci_prob: float, allowed: float
 def _merged(timeline: Timeline, count: int) -> Mapping[tuple[int, int], Counts]:
     """Join the timeline's windows in runs of about equal number, so that a gap in time costs none."""
     groups = np.array_split(sorted(timeline.windows), min(count, len(timeline.windows)))
-    return grouped(
+    return summed_by_key(
         ((group[0] << timeline.shift, (group[-1] + 1) << timeline.shift), timeline.windows[index])
         for group in (group.tolist() for group in groups)
         for index in group
@@ -267,7 +267,7 @@ def _findings(posterior: Posterior, parts: Mapping[tuple[int, int], Counts]) -> 
     )
     total = Counts.summed(parts.values())
     if untimed := evidence.runs - total.runs:
-        yield note("untimed-runs", f"Runs with no time, and so in no window: {untimed:,}.")
+        yield note("runs-in-no-window", f"Runs with no time, and so in no window: {untimed:,}.")
     elif any(count < evidence.counts.executions[name] for name, count in total.executions.items()):
         yield note(
             "untimed-totals", "Counts that were given as totals have no time, and so are in no window."

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bayesrel._evidence.durations import ANY, Durations, Histograms, Key, middle_of, regrouped
+from bayesrel._evidence.mappings import grouped
 from bayesrel._support.arrays import Floats
 from bayesrel._support.kubernetes import deployment_of
 
@@ -223,7 +224,9 @@ def paths_of(
 ) -> dict[str, list[Pair]]:
     """Give each component's time on the critical path in the kinds of run that visit it, with zeros."""
     tables = [regrouped([side.path], lambda key: (key[0], kind(key))) for side in (a, b)]
-    visited = grouped((key[0], key[1]) for key in sorted({*tables[0].bins, *tables[1].bins}))
+    visited: dict[str, list[Any]] = grouped(
+        (key[0], key[1]) for key in sorted({*tables[0].bins, *tables[1].bins})
+    )
     found = {}
     for name, kinds in visited.items():
         shared = [each for each in kinds if each in runs]
@@ -237,11 +240,3 @@ def paths_of(
         if pairs:
             found[name] = pairs
     return found
-
-
-def grouped(items: Iterable[tuple[Any, Any]]) -> dict[Any, list[Any]]:
-    """List the values of each key."""
-    groups = defaultdict(list)
-    for key, value in items:
-        groups[key].append(value)
-    return dict(groups)

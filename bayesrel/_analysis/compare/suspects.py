@@ -15,8 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesrel._analysis.compare.shifts import Pair, Sample, grouped, log_shift, paired
+from bayesrel._analysis.compare.shifts import Pair, Sample, log_shift, paired
 from bayesrel._evidence.durations import ANY, Durations, Key, regrouped
+from bayesrel._evidence.mappings import grouped
 from bayesrel._support.arrays import Floats
 
 _DRIFT = 0.1

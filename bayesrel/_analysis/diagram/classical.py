@@ -52,7 +52,7 @@ def why_not_binomial(diagram: BlockDiagram, components: Components) -> str | Non
     if components.nonconjugate.any():
         return "some failed runs have no culprit"
     if (untested := unknown & (trials == 0)).any():
-        return f"there are no counts for {listed(np.array(diagram.components, dtype=object)[untested])}"
+        return f"there are no counts for {listed(diagram.names_of(untested))}"
     return None
 
 

@@ -9,12 +9,11 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from scipy import special
-
 from bayesrel._analysis.gate.verdicts import DIAGNOSTICS_FAILED, MET, TOO_CLOSE, TOO_LITTLE, WORSE, GateResult
 from bayesrel._analysis.more_evidence import derived_seed
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._inference.posterior import Posterior
+from bayesrel._inference.summary import clopper_pearson
 
 RISK = 1e-4
 """At each look, the chance that Monte Carlo error alone puts the probability on the wrong side."""
@@ -91,9 +90,7 @@ class Estimate:
         if math.isinf(self.effective):
             return self.probability, self.probability
         hits, misses = self.probability * self.effective, (1 - self.probability) * self.effective
-        lower = special.betaincinv(hits, misses + 1, RISK) if hits else 0.0
-        upper = special.betaincinv(hits + 1, misses, 1 - RISK) if misses else 1.0
-        return float(lower), float(upper)
+        return clopper_pearson(hits, misses, RISK)
 
     def verdict(self, confidence: float) -> str:
         """Judge a claim that has this probability."""

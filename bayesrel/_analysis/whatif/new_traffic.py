@@ -55,12 +55,12 @@ class _Changed(Structure):
 
 def _rows_for(system: System, traffic: Mapping[str, float]) -> Rows:
     """Give the rows that split failures among entry points the priors that they have under this traffic."""
-    splits = np.repeat([bool(row.even) for row in system.structure.rows], np.diff(system.rows.bounds))
+    splits = system.structure.entry_splits
     if not (traffic and splits.any()):
         return system.rows
     mixed = build_structure(system.evidence, replace(system.settings.options, mix=traffic))
     alpha = system.rows.alpha.copy()
-    alpha[splits] = row_priors(mixed, system.prior).alpha[-splits.sum() :]
+    alpha[splits] = row_priors(mixed, system.prior).alpha[mixed.entry_splits]
     return replace(system.rows, alpha=alpha)
 
 
@@ -85,7 +85,7 @@ def for_changes(
         return posterior, []
     pooled = parts.pooled & later.pooled
     warier = replace(parts, pooled=pooled, alpha=np.where(parts.default & ~pooled, alpha, parts.alpha))
-    names = np.array(system.structure.components, dtype=object)[leaned_on].tolist()
+    names = system.structure.names_of(leaned_on)
     leaned = listed(names) or "some entry points"
     if system.additions or not posterior.can_resample:
         lost = system.additions.words if system.additions else "the draws that were made outside bayesrel"
