@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -166,3 +167,11 @@ def test_the_call_model_takes_a_power_prior():
         br.Model(each, "uniform", calls=True) for each in (traced, traced + traced.discounted(0.3))
     )
     assert np.subtract(marginal(more, "db"), 1) == pytest.approx(1.3 * np.subtract(marginal(plain, "db"), 1))
+
+
+def test_errors_that_were_handled_in_earlier_runs_leave_an_outage_unknown():
+    rows = [(run, "b", "handled" if run < 20 else "ok") for run in range(200)]
+    earlier = br.read(pd.DataFrame(rows, columns=["run", "component", "status"]))
+    fit = br.Model(earlier.discounted(0.5) + runs(20, 0, 0)).fit(random_seed=1)
+    assert fit.whatif(outages=True).outages["b"].dependency == "unknown"
+    assert "handled-errors-not-modelled" in {finding.code for finding in fit.whatif(down="b").findings}

@@ -56,7 +56,7 @@ def basis_for(changes: Changes, posterior: Posterior) -> Basis:
 
 def _slow_as_errors(changes: Changes, system: System) -> list[Finding]:
     """Warn where a component is taken down whose missed deadlines count as errors that were passed on."""
-    slow = system.evidence.counts.slow
+    slow = system.counts.slow
     down = [name for name, value in changes.reliability.items() if not value] if changes else slow
     if not (names := sorted(name for name in down if slow[name])):
         return []
@@ -107,7 +107,7 @@ def _paired(posterior: Posterior, system: System) -> Basis:
 
 def _doubts(changes: Changes, system: System, reason: str) -> list[Finding]:
     """Warn where the flat chain, which counts a handled error as a success, is asked about such errors."""
-    handled = system.evidence.counts.handled
+    handled = system.counts.handled
     touched = [*changes.improve, *changes.reliability] if changes else list(handled)
     touched += [target for row in changes.route.values() for target in row]
     if not (names := sorted({name for name in touched if handled[name]})):

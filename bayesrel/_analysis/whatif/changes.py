@@ -172,7 +172,7 @@ def _require_for_rate(name: str, changes: Changes, chain: bool) -> None:
 
 def assumptions(changes: Changes, system: System) -> Iterator[Finding]:
     """State what the answer takes for granted."""
-    declared, handled = system.evidence.declared, system.evidence.counts.handled
+    declared, handled = system.evidence.declared, system.counts.handled
     yield note(
         "all-else-unchanged",
         "Everything else stays as it is: no other component gets better or worse, under any new load.",

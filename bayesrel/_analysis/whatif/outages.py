@@ -150,9 +150,7 @@ def tabulate(basis: Basis, threshold: float | None, ci_prob: float) -> tuple[lis
     x, before = np.ascontiguousarray(posterior.x[:, draws]), basis.before[draws]
     solved = structure.outages(x) or _one_by_one(system, x, posterior.failure[draws])
     # The flat chain takes every error for fatal, which these are known not to be.
-    masked = (
-        system.evidence.counts.handled if structure.sequential and not system.settings.options.calls else {}
-    )
+    masked = system.counts.handled if structure.sequential and not system.settings.options.calls else {}
     loads = _loads(posterior) if system.settings.options.calls else {}
     found = []
     for each in solved:
