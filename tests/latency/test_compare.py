@@ -95,6 +95,18 @@ def test_a_gate_judges_errors_alone_and_says_so_even_from_saved_fits(usual, tmp_
     assert "much-slower" not in {finding.code for finding in timed.findings}
 
 
+def test_a_slower_release_does_not_pass_for_being_counted_without_the_deadline(tmp_path):
+    before, after = shop(1, times={"db": 5}), shop(2, times={"db": 20})
+    timed, gate = br.read(before, slower_than="60ms"), {"margin": 0.05, "random_seed": 1}
+    br.write_model(timed, tmp_path / "a.toml")
+    for a, deadline in ((timed, None), (timed, "10s"), (tmp_path / "a.toml", None)):
+        found = br.compare(a, br.read(after, slower_than=deadline), **gate)
+        assert found.margin.verdict == "stopped by a caution"
+    assert br.compare(timed, after, accept="different-deadlines", **gate).met
+    alike = br.compare(tmp_path / "a.toml", timed, **gate)
+    assert "different-deadlines" not in {finding.code for finding in alike.findings}
+
+
 def test_a_component_that_only_varies_is_not_responsible_for_missed_deadlines():
     def read(seed, db):
         cache = np.random.default_rng(seed).uniform(10, 90, 300)

@@ -19,8 +19,9 @@ from bayesrel._analysis.gate.prior_guards import draws_with_least_prior, draws_w
 from bayesrel._analysis.gate.requirement import require
 from bayesrel._analysis.gate.sequential import sequential_margin, sequential_requirement
 from bayesrel._analysis.more_evidence import derived_seed
-from bayesrel._evidence import Frozen
-from bayesrel._evidence.findings import CAUTION, Finding, note
+from bayesrel._evidence import EvidenceData, Frozen
+from bayesrel._evidence.evidence import deadlines_differ
+from bayesrel._evidence.findings import CAUTION, Finding, caution, note
 from bayesrel._evidence.reweighting import own_counts
 from bayesrel._inference.posterior import Posterior
 from bayesrel._inference.summary import summarize, summarize_each
@@ -93,7 +94,14 @@ def compare(
         confidence,
         ci_prob,
         "exact" if a.system.certain and b.system.certain else "simulated",
-        (*masked_errors(a.system, b.system, confidence), *of_latency, *findings, *thinning, *_findings(a, b)),
+        (
+            *_unlike_deadlines(a.system.evidence, b.system.evidence),
+            *masked_errors(a.system, b.system, confidence),
+            *of_latency,
+            *findings,
+            *thinning,
+            *_findings(a, b),
+        ),
         changes,
         latency,
     )
@@ -112,6 +120,12 @@ def _require_comparable(a: Posterior, b: Posterior) -> None:
             f"One side has a failure rate and the other a failure probability for {listed(mixed)}. "
             "State each in the same way on both sides, or give them different names."
         )
+
+
+def _unlike_deadlines(a: EvidenceData, b: EvidenceData) -> Iterator[Finding]:
+    if deadlines_differ((a, b)):
+        sentence = "A and B were counted with different deadlines, so their failures are not alike."
+        yield caution("different-deadlines", sentence, "Count both with the same {slower_than}.")
 
 
 def _paired_draws(a: Posterior, b: Posterior) -> tuple[Ints, Ints]:
@@ -223,10 +237,10 @@ def _findings(a: Posterior, b: Posterior) -> Iterator[Finding]:
     for label, own, _ in sides:
         if not own.diagnostics.ok:
             yield note("diagnostics-failed", f"{label}: {own.diagnostics.message}")
-    first, second = ({**vars(side.system.settings), **vars(side.system.settings.options)} for side in (a, b))
+    first, second = (side.system.settings.arguments() for side in (a, b))
     if a.system.dispersion == b.system.dispersion == 1:  # Then that setting changed nothing.
         del first["bursts"]
-    if unlike := [name for name in first if name != "options" and first[name] != second[name]]:
+    if unlike := [name for name in first if first[name] != second[name]]:
         yield note(
             "different-settings",
             f"Part of the difference is that A and B were fitted with different settings: {listed(unlike)}.",
@@ -287,5 +301,8 @@ def under_cautions(
         for each in findings
         if each.severity == CAUTION and each.code not in listed_codes
     ]
-    stopped = {name: stop_on_cautions(gate, {"A": a, "B": b}, codes) for name, gate in gates.items()}
+    unlike = [each for each in result.findings if each.code == "different-deadlines"]
+    stopped = {
+        name: stop_on_cautions(gate, {"A": a, "B": b, "": unlike}, codes) for name, gate in gates.items()
+    }
     return replace(result, findings=(*result.findings, *further), **stopped)

@@ -24,8 +24,8 @@ from bayesrel._analysis.compare.shifts import (
 )
 from bayesrel._analysis.compare.suspects import ranked
 from bayesrel._evidence import EvidenceData, Frozen
-from bayesrel._evidence.durations import ANY, DEADLINE, Durations, duration_text
-from bayesrel._evidence.findings import Finding, note, values_of
+from bayesrel._evidence.durations import ANY, Durations, duration_text
+from bayesrel._evidence.findings import Finding, note
 from bayesrel._evidence.reweighting import thinned
 from bayesrel._support import text
 from bayesrel._support.errors import listed
@@ -107,11 +107,7 @@ def compare_latency(
 ) -> tuple[Latency | None, list[Finding]]:
     """Compare the times of two sides, if both have any."""
     first, second = (thinned(side, False).durations for side in (a, b))
-    deadlines = [{values_of(f)["deadlines"] for f in side.findings if f.code == DEADLINE} for side in (a, b)]
-    findings = []
-    if deadlines[0] != deadlines[1]:
-        sentence = "A and B were counted with different deadlines, so their failures are not alike."
-        findings.append(note("different-deadlines", sentence))
+    findings: list[Finding] = []
     if not all(side.runs.bins or side.erred for side in (first, second)):
         return None, findings
     first, second, renewed = with_pods_matched(first, second)
@@ -153,7 +149,7 @@ def compare_latency(
     found = Latency(verdict, tuple(suspects), ratio, whole, Frozen(added), ci_prob, slowest)
     findings += _caveats(found, first, second, runs, confidence)
     much = ratio.mean >= _MUCH or (slowest is not None and slowest[1] >= _KIND_MUCH)
-    if verdict == "worse" and much and not deadlines[1]:
+    if verdict == "worse" and much and not b.has_deadline:
         sentence = (
             "B is much slower than A, but only errors count as failures here, and a gate judges no more."
         )

@@ -24,6 +24,7 @@ CAUSES = {
     "calls-not-told-apart": "a caller treats its calls to one operation in different ways",
     "counts-beside-traces": "counts in a folder were added to its traces",
     "dead-end-components": "runs reach components that nothing leaves",
+    "different-deadlines": "A and B were counted with different deadlines",
     "experiment-side-effects": "other components failed more often in a fault injection",
     "failures-left-out": "traces that were left out may be failures",
     "handled-errors-not-modelled": "the flat chain does not know what follows a handled error",
@@ -42,7 +43,7 @@ CAUSES = {
     "unequal-sampling": "sampling is unequal and its rates are unknown",
     "untimed-runs": "many runs have no duration to hold to the deadline",
 }
-"""Every caution's code, and how a verdict words it."""
+"""The code of every caution that a gate can meet, and how a verdict words it."""
 
 Accept = str | Iterable[str] | None
 GateT = TypeVar("GateT", bound=GateResult)
