@@ -46,6 +46,14 @@ def test_data_is_never_replaced(cli, table, monkeypatch, line):
     assert table.read_bytes() == before
 
 
+@pytest.mark.parametrize("name", ["chain.prism", "chain.pm"])
+def test_an_export_to_prism_can_be_made_again_but_spares_a_persons_own(cli, table, name):
+    assert [cli("count", table, "--out", name).status for _ in range(2)] == [0, 0]
+    Path(name).write_text("dtmc")
+    assert "bayesrel did not write" in cli("count", table, "--out", name).err
+    assert Path(name).read_text() == "dtmc"
+
+
 def test_a_fit_kept_beside_its_traces_can_be_made_again_and_is_not_counted(cli, table):
     runs = [cli("fit", "traces", "--out", "traces/fit.nc", "--json").json["runs"] for _ in range(2)]
     assert runs == [5, 5]

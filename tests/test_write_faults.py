@@ -18,6 +18,7 @@ from bayesrel._cli.app import app
 from bayesrel._cli.request import Request
 from bayesrel._readers.counting import local
 from bayesrel._support.files import write_text
+from tests.readers.writers import tarred, zipped
 
 resource = pytest.importorskip("resource")
 
@@ -25,6 +26,7 @@ MODEL = Path(__file__).parent / "cases" / "one-component.toml"
 # Each ends in the option and its file.
 WRITERS = [
     "count --out x.toml",
+    "count --out x.prism",
     "fit --out x.nc",
     "fit --report x.html",
     f"compare {MODEL.name} --out-a x.nc",
@@ -154,11 +156,30 @@ def test_a_bad_place_is_refused_before_the_work(write, monkeypatch, line):
         assert done.status == 2 and path in done.err and cause in done.err
 
 
-def test_a_pipe_that_fills_the_temporary_folder(cli, monkeypatch, tmp_path):
+ROWS = "run,component,status,side\n" + "".join(f"{run},a,ok,{run % 2}\n" for run in range(2000))
+ARCHIVE = zipped({"inner": tarred({"runs.csv": ROWS})})
+
+
+@pytest.mark.parametrize("line", ["count -", "compare - --split side=0,1"])
+def test_an_interrupt_leaves_no_copy_of_a_pipe_or_an_archive(cli, monkeypatch, tmp_path, line):
+    def interrupt(*arguments):
+        assert any(path.is_file() and path.read_bytes() == ROWS.encode() for path in tmp_path.rglob("*"))
+        raise KeyboardInterrupt
+
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"1,a,ok\n" * 100)))
-    with room_for(64):
-        done = cli("count", "-")
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(ARCHIVE)))
+    monkeypatch.setattr("bayesrel._read.evidence_of", interrupt)
+    assert cli(*line.split()).status == 130
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("line", ["count -", "compare - --split side=0,1"])
+@pytest.mark.parametrize("content", [ROWS.encode(), ARCHIVE], ids=["table", "archive"])
+def test_a_pipe_that_fills_the_temporary_folder(cli, monkeypatch, tmp_path, line, content):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
+    with room_for(len(ROWS) - 1):
+        done = cli(*line.split())
     assert done.status == 2 and "standard input" in done.err and "set TMPDIR" in done.err
     assert not list(tmp_path.iterdir())
 

@@ -14,8 +14,9 @@ from bayesrel._evidence import END
 from bayesrel._inference.system import System
 from bayesrel._support.errors import InputError
 
-_HEADING = """\
-// A bayesrel chain, at its observed fractions and stated means, with no uncertainty.
+PRISM_OPENING = "// A bayesrel chain"
+_HEADING = f"""\
+{PRISM_OPENING}, at its observed fractions and stated means, with no uncertainty.
 // Its reliability is P=? [ F "success" ], and its failure probability P=? [ F "failure" ]."""
 
 

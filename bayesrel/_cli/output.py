@@ -38,7 +38,7 @@ PAGE = (".html", ".htm")
 IMAGE = (".png", ".svg", ".pdf")
 TABLE = (".csv",)
 RUNS = (".csv", ".gz")
-MODEL = (".toml",)
+MODEL = (".toml", ".prism", ".pm")
 
 
 def emit(as_json: bool, data: Callable[[], Mapping[str, Any]], text: Callable[[], str]) -> None:
@@ -115,13 +115,14 @@ def require_outputs(inputs: Sequence[str], **outputs: tuple[str | None, tuple[st
 
 def _own_work(target: Path, inputs: Sequence[str]) -> str:
     """Say why a model is a person's own work, if it is. The edits of one that is an input carry over."""
+    from bayesrel._analysis.prism import PRISM_OPENING
     from bayesrel._readers.modelfile.writer import was_edited, was_written
 
     try:
         text = target.read_text("utf-8-sig", errors="replace")
     except OSError:
         return "can't be read"
-    if text and not was_written(text):
+    if text and not (was_written(text) or text.startswith(PRISM_OPENING)):
         return "bayesrel did not write"
     return "was edited" if was_edited(text) and not _is_read(target, inputs) else ""
 

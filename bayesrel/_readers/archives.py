@@ -9,7 +9,7 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import IO, Any
 
@@ -90,6 +90,7 @@ def tar_members(blocks: Iterator[bytes], name: str, allowance: Allowance) -> Mem
         # Archives that were joined end to end have zeros between them.
         with tarfile.open(fileobj=stream, mode="r|", tarinfo=_Strict, ignore_zeros=True) as archive:
             for member in archive:
+                replace(allowance).spend(member.size)  # Refuse it before it fills the temporary folder.
                 allowance.spend(member.size if member.issparse() else 0, files=1)
                 if member.issym() and _leaves(member):
                     raise InputError(f"{name}: {member.name!r} is a link to a file outside the archive.")

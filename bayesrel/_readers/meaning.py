@@ -56,7 +56,7 @@ _GRPC_NAMES = (
 GRPC_CODES = {name: code for code, name in enumerate(_GRPC_NAMES.split())} | {"canceled": 1}
 _GRPC_SERVER_ERRORS = frozenset((2, 4, 12, 13, 14, 15))
 # As the W3C header has it, or as the Python SDK prints it: "['{key=ot, value=th:8}']".
-_THRESHOLD = re.compile(r"(?:(?:^|,)\s*ot|\{key=ot, value)=(?:[^,]*;)?th:([0-9a-fA-F]{1,14})")
+_THRESHOLD = re.compile(r"(?:(?:^|,)\s*ot|\{key=ot, value)=(?:[^,]*;)?th:([0-9a-fA-F]{1,14})(?![\w.])")
 _AUTHORITY = re.compile(r"(?:[\w+.:-]*//)?(?:[^/?#]*@)?([^/?#\s]*)")
 
 _BY_HTTP = note("errors-by-http-code", "Spans with no status, taken as errors for an HTTP code of 5xx or 0")

@@ -83,3 +83,36 @@ def test_a_written_model_keeps_calls_and_experiments(tmp_path):
     path.write_text(path.read_text().replace('"retried"', '"retry"'))
     with pytest.raises(br.InputError, match=r"calls.tries\[\d+\].*'retried'"):
         br.read(path)
+
+
+@pytest.mark.parametrize(
+    ("edits", "says"),
+    [
+        ({"\ndb = ": "\nstore = ", "{ db = ": "{ store = "}, "no visits to 'store'"),
+        (
+            {"failures = 1": "failures = 0", "{ end = 1 }": "{ end = 2 }"},
+            "1 failed runs, and the other counts 0",
+        ),
+        ({'"get", "", "", 0, "db"': '"get", "", "x", 0, "db"'}, "calls that `tries` lacks"),
+    ],
+)
+def test_calls_that_an_edit_left_behind_are_refused(tmp_path, edits, says):
+    rows = [("t", "r", None, "web", "get", 0, 9, "error"), ("t", "c", "r", "db", "get", 1, 2, "error")]
+    rows += [("u", "r", None, "web", "get", 0, 9, "ok"), ("u", "c", "r", "db", "get", 1, 2, "ok")]
+    traced, path = br.read(pd.DataFrame(rows, columns=COLUMNS)), tmp_path / "counts.toml"
+    br.write_model(traced + br.read({"components": {"new": {"executions": 5, "failures": 1}}}), path)
+    assert data_of(br.read(path)).calls == data_of(traced).calls
+    br.write_model(traced, path)
+    text = path.read_text()
+    for old, new in edits.items():
+        text = text.replace(old, new)
+    path.write_text(text)
+    with pytest.raises(br.InputError, match=says):
+        br.read(path)
+
+
+def test_past_the_limit_of_entries_a_fit_by_entry_says_so(monkeypatch):
+    monkeypatch.setattr("bayesrel._readers.limits.MOST_ENTRIES", 2)
+    rows = [(name, "r", None, "web", name, 0, 9, "ok") for name in "abc"]
+    with pytest.raises(br.InputError, match="different operations"):
+        br.Model(br.read(pd.DataFrame(rows, columns=COLUMNS)), by_entry=True)

@@ -1,6 +1,7 @@
 """Each way of building evidence in Python gives what the equal model file gives."""
 
 import tomllib
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -130,6 +131,11 @@ def test_solve_and_moments_take_a_model_or_a_fit(file):
         (lambda: br.Evidence.from_graph(graph("p", [("a", "end", 1)])), "none of 'count'"),
         (lambda: br.Evidence.from_graph(graph("count", [], {"a": {"reliabilty": 1}})), "Did you mean"),
         (lambda: br.Evidence.from_paths(["ab"]), r"paths\[0\]: expected a list"),
+        (lambda: br.Evidence.from_paths([[("a", "ok"), ("b", "failed")]]), "expected a component's name"),
+        (lambda: br.Evidence.from_paths([["a", pd.NaT]]), "must have a name"),
+        (lambda: br.Evidence.from_graph(graph("weight", [("a", "end", 10**400)])), "1e300 in size"),
+        (lambda: br.Evidence.from_matrix(pd.DataFrame({"end": [np.ones(2)]}, ["a"])), "expected a number"),
+        (lambda: br.read(reduce(lambda inner, _: {"a": inner}, range(5000), {})), "nested too deeply"),
         (lambda: br.Evidence.from_paths([["a"], []]), "at least one component"),
         (lambda: br.Evidence.from_paths([["a", "end"]]), "reserved"),
         (lambda: br.Evidence.from_paths([["a"]], [True, False]), "1 paths, but"),

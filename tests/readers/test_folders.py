@@ -103,6 +103,13 @@ def test_archives_are_bounded(tmp_path, monkeypatch, pack):
         br.read(save(tmp_path, pack({"a": RUNS, "b": pack({"c": RUNS, "d": RUNS})})))
 
 
+def test_a_member_past_the_limit_is_refused_by_its_header(tmp_path):
+    member = tarfile.TarInfo("a.csv")
+    member.size = 2 << 30
+    with pytest.raises(br.InputError, match="more than 1,024 MiB"):
+        br.read(save(tmp_path, member.tobuf() + RUNS.encode()))
+
+
 def test_a_link_out_of_an_archive_is_not_followed(tmp_path):
     link = tarfile.TarInfo("runs.csv")
     link.type, link.linkname = tarfile.SYMTYPE, str(save(tmp_path, RUNS, "outside.csv"))

@@ -255,6 +255,8 @@ def test_a_rate_beside_traces_with_none_is_a_caution(tmp_path, cli):
         )
 
     assert not any("CAUTION" in note for note in br.read(sampled("ot=th:8", "a=b,ot=rv:1;th:80")).notes)
+    for damaged in ("ot=th:0.5", "ot=th:0x8", "ot=th:" + "0" * 15):  # None says that all were kept.
+        assert "1 state no rate" in br.read(sampled("ot=th:8", damaged)).notes[0]
     printed = " ".join(cli("count", sampled("a=b", "ot=th:e666")).out.split())
     assert printed.index("unequal sampling") < printed.index("Component")
     assert "as few as 10% of their kind were kept, and 1 state no rate" in printed

@@ -3,6 +3,7 @@
 import gzip
 import json
 import lzma
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -53,6 +54,12 @@ def counted(path, **options):
     except br.InputError as error:
         raise AssertionError(error) from error
     assert again.counts.executions == evidence._data.counts.executions
+
+
+def called(path):
+    evidence = br.read(path)
+    with suppress(br.InputError):  # A model that can't be built names no file.
+        br.solve(evidence, calls=True)
 
 
 def visits(columns, *rows, separator=","):
@@ -115,6 +122,7 @@ FILES = {
         '[components]\na = {}\n"b c" = {}\n',
         counted,
     ),
+    "calls": (lambda: model_text(br.read(EXAMPLES / "inputs-spans.csv")._data), called),
     "subsystems": (example("storage-design.toml"), problem),
     "improvements": (example("checkout-improvements.toml"), problem),
     "covariance pairs": ("component,other,covariance\na,b,1e-4\nb,b,0.002\n", covariances),
@@ -165,6 +173,9 @@ def fit():
         ("count --until", "1715738400.5"),
         ("count --entry", "[k-m]og*"),
         ("count --explain", "2"),
+        ("count --sampling", "ok=1/100,failed=50%"),
+        ("count --error-status", "429,5xx,UNAVAILABLE"),
+        ("count --where", "operation=[k-m]og*"),
     ],
 )
 def test_a_damaged_option_is_obeyed_or_refused(cli, fit, monkeypatch, line, value):

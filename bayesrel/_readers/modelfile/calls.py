@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-from bayesrel._evidence import EvidenceData, Frozen, Tally
-from bayesrel._evidence.calls import GIVEN_UP, KEYS, TRY_OUTCOMES, VISIT_OUTCOMES, Calls
+from bayesrel._evidence import Counts, EvidenceData, Frozen, Tally
+from bayesrel._evidence.calls import GIVEN_UP, KEYS, NOBODY, OK, TRY_OUTCOMES, VISIT_OUTCOMES, Calls
+from bayesrel._evidence.validation import unbalanced
 from bayesrel._readers.modelfile.values import Fields, Value
-from bayesrel._support.errors import suggestion
+from bayesrel._support.errors import listed, suggestion
 
 _CHOICES = {"try outcome": TRY_OUTCOMES, "visit outcome": VISIT_OUTCOMES}
 
@@ -24,11 +25,14 @@ def call_tables(evidence: EvidenceData) -> Iterator[tuple[tuple[str, ...], dict[
             yield path, {name: rows for name, rows in table.items() if rows}
 
 
-def read_calls(fields: Fields) -> dict[str, Any]:
+def read_calls(fields: Fields, counts: Counts) -> dict[str, Any]:
     """Give the `calls` and the `experiments` of a model's evidence."""
     experiments = fields["experiments"].table() if "experiments" in fields else {}
+    calls = Calls()
+    if "calls" in fields:
+        _require_current(fields["calls"], calls := _calls(fields["calls"]), counts)
     return {
-        "calls": _calls(fields["calls"]) if "calls" in fields else Calls(),
+        "calls": calls,
         "experiments": Frozen({entry.as_name(name): _calls(entry) for name, entry in experiments.items()}),
     }
 
@@ -66,7 +70,24 @@ def _cell(cell: Value, kind: str) -> str | int:
 def _consistent(calls: Calls) -> bool:
     awaited = {key[:4] for key in calls.tries if key[5] in TRY_OUTCOMES[:5]}
     given_up = {key[:4] for key in calls.tries if key[5] in GIVEN_UP}
-    moved = {(*key[:2], *key[at : at + 2]) for key in calls.moves for at in (2, 5, 9) if key[at]}
-    blamed = {(*key[:2], *key[at : at + 2]) for key in calls.give_ups for at in (2, 5, 8) if key[at]}
+    moved, blamed = _named(calls.moves, (2, 5, 9)), _named(calls.give_ups, (2, 5, 8))
     callers = {key[:2] for tally in (calls.tries, calls.moves, calls.visits) for key in tally}
     return moved <= awaited and blamed <= given_up and callers <= calls.nodes()
+
+
+def _named(keys: Iterable[tuple[Any, ...]], places: tuple[int, ...]) -> set[tuple[Any, ...]]:
+    """Give each caller with the callees at these places, but for the blanks of a start or a return."""
+    return {(*key[:2], *key[at : at + 2]) for key in keys for at in places if any(key[at : at + 3])}
+
+
+def _require_current(table: Value, calls: Calls, counts: Counts) -> None:
+    """Refuse the calls of all the runs if an edit has left them behind, as they would answer in its place."""
+    if sum(calls.starts.values()) != counts.runs or unbalanced(counts):
+        return
+    called = {component for component, _ in calls.nodes()}
+    failed = sum(n for (*_, caller, outcome), n in calls.visits.items() if caller == NOBODY and outcome != OK)
+    remedy = "If you changed the counts or the names, delete this table."
+    if absent := sorted(name for name, n in counts.executions.items() if n and name not in called):
+        table.refuse(f"it has no visits to {listed(absent)}, and the other counts do. {remedy}")
+    if failed != counts.failed_runs:
+        table.refuse(f"it has {failed:,} failed runs, and the other counts {counts.failed_runs:,}. {remedy}")

@@ -50,7 +50,7 @@ def component_frame(frame: Any, source: str = FRAME) -> EvidenceData:
         if _is_missing(name := label if naming is None else row[naming]):
             raise InputError(f"{source}: row {label!r} names no component.")
         entry = {key: cell for key, cell in row.items() if key in COMPONENT_KEYS and not _is_missing(cell)}
-        parts.append(model_of({"components": {name: entry}}, source))
+        parts.append(model_of({"components": {_name(name, source): entry}}, source))
     unused = [key for key in keys if key not in COMPONENT_KEYS and key != naming]
     return EvidenceData.summed([*parts, _remarks(_unused(source, "columns", unused))])
 
@@ -75,9 +75,7 @@ def matrix_model(matrix: Any, components: Any, start: Any) -> EvidenceData:
     if END not in targets:
         raise InputError(f"{MATRIX}: it needs a column {END!r}, for the runs that end after each component.")
     cells = {
-        origin: {
-            to: cell for to, cell in zip(targets, row, strict=True) if not _is_missing(cell) and cell != 0
-        }
+        origin: {to: cell for to, cell in zip(targets, row, strict=True) if _is_edge(cell)}
         for origin, row in zip(origins, matrix.itertuples(index=False, name=None), strict=True)
     }
     for outcome in (END, FAILED):  # A square matrix has them as absorbing states.
@@ -149,11 +147,11 @@ def _path(path: Any, place: str) -> list[str]:
     names = _sequence(path, place, 'names, such as ["a", "b"]')
     if not names or any(map(_is_missing, names)):
         raise InputError(f"{place}: a run must visit at least one component, and each must have a name.")
-    return [Value(name, place).as_name(str(name)) for name in names]
+    return [_name(name, place) for name in names]
 
 
 def _sequence(given: Any, place: str, what: str) -> list[Any]:
-    if isinstance(given, str | bytes | Mapping | set | frozenset) or not isinstance(given, Iterable):
+    if isinstance(given, str | bytes | Mapping | set | frozenset) or not np.iterable(given):
         raise InputError(f"{place}: expected a list of {what}, but found {type(given).__name__}.")
     return list(given)
 
@@ -210,8 +208,8 @@ def _number(cell: Any, source: str, place: str) -> Value:
 def _kind(cells: Cells) -> str:
     """Take numbers as counts if all are whole, unless every row sums to 1."""
     rows = [[cell for cell in row.values() if isinstance(cell, Real)] for row in cells.values() if row]
-    whole = all(float(cell).is_integer() for row in rows for cell in row)
-    return "count" if whole and any(sum(map(float, row)) != 1 for row in rows) else "probability"
+    whole = all(abs(cell) < math.inf and cell == math.floor(cell) for row in rows for cell in row)
+    return "count" if whole and any(sum(map(math.floor, row)) != 1 for row in rows) else "probability"
 
 
 def _labels(labels: Iterable[Any], what: str, source: str) -> list[str]:
@@ -238,5 +236,20 @@ def _is_pandas(item: Any) -> bool:
     return hasattr(type(item), "iloc") and hasattr(type(item), "columns")
 
 
+def _is_edge(cell: Any) -> bool:
+    return not _is_missing(cell) and not (np.isscalar(cell) and cell == 0)
+
+
+def _name(given: Any, place: str) -> str:
+    """Read the name of a component. A pair such as a name and a status must not pass for one."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        raise InputError(f"{place}: expected a component's name, but found {given!r:.60}.")
+    return Value(given, place).as_name(str(given))
+
+
 def _is_missing(cell: Any) -> bool:
-    return cell is None or type(cell).__name__ == "NAType" or (isinstance(cell, Real) and math.isnan(cell))
+    return (
+        cell is None
+        or type(cell).__name__ in ("NAType", "NaTType")
+        or (isinstance(cell, Real) and cell != cell)
+    )

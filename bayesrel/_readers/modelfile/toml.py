@@ -92,7 +92,10 @@ def read_model(text: str, source: str) -> EvidenceData:
 
 def model_of(content: Mapping[str, Any], source: str) -> EvidenceData:
     """Check and take in a model given as plain values, with the keys of a model file."""
-    return _model(Value(as_typed(content), source))
+    try:
+        return _model(Value(as_typed(content), source))
+    except RecursionError:
+        raise InputError(f"{source}: its lists or tables are nested too deeply to read.") from None
 
 
 def _model(document: Value) -> EvidenceData:
@@ -116,9 +119,8 @@ def _model(document: Value) -> EvidenceData:
     declared = Declared(
         Frozen(specs), Frozen(rows), start, _diagram(fields), _correlations(fields), _common_causes(fields)
     )
-    model = EvidenceData(
-        _runs(document, fields, counts), declared, findings=merged([findings]), **read_calls(fields)
-    )
+    counts = _runs(document, fields, counts)
+    model = EvidenceData(counts, declared, findings=merged([findings]), **read_calls(fields, counts))
     return sum(_earlier(fields), _with_strata(model, fields))
 
 

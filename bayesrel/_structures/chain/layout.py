@@ -292,6 +292,8 @@ def _pairs(evidence: EvidenceData) -> States:
 def _by_entry(evidence: EvidenceData, mix: Mapping[str, float] | None) -> tuple[States, list[Finding]]:
     """Give each entry point a start, keyed (entry,), and its own states, keyed (entry, component)."""
     what = "A chain for each entry point"
+    if crowded := [each for each in evidence.findings if each.code == "too-many-entries"]:
+        raise InputError(f"{what} can't be fitted. {crowded[0].message}")
     entries = {name: part for name, part in sorted(evidence.entries.items()) if any(part.starts.values())}
     total = Counts.summed(entries.values())
     _require_covered(what, evidence, total.transitions.items())
