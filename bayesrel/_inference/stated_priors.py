@@ -6,6 +6,7 @@ They become the statements that a model file would make, so every sampler, refit
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -151,7 +152,11 @@ class Dirichlet:
 
 def _positive(what: str, value: Any) -> float:
     value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not sys.float_info.min <= value <= sys.float_info.max
+    ):
         raise InputError(f"{what} must be a finite number above 0, not {value!r}.")
     return float(value)
 

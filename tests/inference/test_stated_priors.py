@@ -175,3 +175,9 @@ def test_errors_that_were_handled_in_earlier_runs_leave_an_outage_unknown():
     fit = br.Model(earlier.discounted(0.5) + runs(20, 0, 0)).fit(random_seed=1)
     assert fit.whatif(outages=True).outages["b"].dependency == "unknown"
     assert "handled-errors-not-modelled" in {finding.code for finding in fit.whatif(down="b").findings}
+
+
+@pytest.mark.parametrize("size", [10**400, 1e-320], ids=["huge", "tiny"])
+def test_a_number_that_no_float_holds_in_full_is_refused(size):
+    with pytest.raises(br.InputError, match="finite number above 0"):
+        br.priors.Gamma.from_interval(size, 1)
