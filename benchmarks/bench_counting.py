@@ -1,10 +1,11 @@
-"""Counting simulated spans: beside DuckDB's own sort, beside a plain Python loop, and at scale."""
+"""Counting simulated spans: beside DuckDB's own sort, beside a plain loop, in small files, and at scale."""
 
 from __future__ import annotations
 
 import gc
 import json
 import random
+import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -12,7 +13,7 @@ from pathlib import Path
 import duckdb
 
 import bayesrel as br
-from benchmarks.harness import Result, at_most, best_of, faster, run_python, under
+from benchmarks.harness import Result, at_most, best_of, faster, run_process, run_python, under
 from tests.readers import reference
 
 TITLE = "Counting"
@@ -47,6 +48,7 @@ def measure(quick: bool) -> Iterable[Result]:
     """Run the comparisons, on far less data if `quick`."""
     with tempfile.TemporaryDirectory(prefix="bayesrel-") as scratch:
         yield from _otlp_lines(Path(scratch), 1_000 if quick else 10_000)
+        yield _small_files(Path(scratch), 200 if quick else 20_000, 1 if quick else 3)
         yield from _parquet(Path(scratch), 30_000 if quick else 5_000_000, quick)
 
 
@@ -87,6 +89,62 @@ def _sort(paths: list[str]) -> int:
         database.execute("SET enable_progress_bar = false")
         rows = database.read_parquet(paths).order("trace_id").to_arrow_reader(250_000)
         return sum(map(len, rows))
+
+
+def _small_files(folder: Path, traces: int, repeats: int) -> Result:
+    """Time the whole command on each input in turn. The best of the repeats has its compiled code cached."""
+    inputs = write_jaeger(folder, traces)
+    command = [sys.executable, "-m", "bayesrel", "count", "--json"]
+    rounds = [[run_process([*command, path]) for path in inputs] for _ in range(repeats)]
+    many, one = (min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True))
+    assert many.output == one.output and json.loads(many.output)["runs"] == traces
+    work = f"`count` on {traces:,} files of Jaeger JSON, a trace of 10 spans in each"
+    return at_most(work, "the same spans in one file", many.seconds, one.seconds, 3)
+
+
+def write_jaeger(folder: Path, traces: int) -> tuple[Path, Path]:
+    """Write each trace to a file as Jaeger's API gives it, and all as the lines of one. Give both paths."""
+    generator, many, one = random.Random(1), folder / "jaeger", folder / "jaeger.jsonl"
+    many.mkdir()
+    with one.open("w") as file:
+        for number in range(traces):
+            trace = _jaeger_trace(number, generator)
+            reply = {"data": [trace], "total": 0, "limit": 0, "offset": 0, "errors": None}
+            line = json.dumps(reply, separators=(",", ":")) + "\n"
+            (many / f"{trace['traceID']}.json").write_text(line)
+            file.write(line)
+    return many, one
+
+
+def _jaeger_trace(number: int, generator: random.Random) -> dict:
+    def tags(values: dict) -> list[dict]:
+        kinds = {str: "string", int: "int64", bool: "bool"}
+        return [{"key": key, "type": kinds[type(value)], "value": value} for key, value in values.items()]
+
+    trace_id = f"{generator.getrandbits(128):032x}"
+    ids = [f"{generator.getrandbits(64):016x}" for _ in range(10)]
+    spans, processes = [], {}
+    for k in range(10):
+        failed = generator.random() < 0.02
+        parent = {"refType": "CHILD_OF", "traceID": trace_id, "spanID": ids[(k - 1) // 2]}
+        own = {"span.kind": "server", "http.method": "GET", "http.url": f"http://shop/items/{number}"}
+        spans.append(
+            {
+                "traceID": trace_id,
+                "spanID": ids[k],
+                "operationName": f"operation-{generator.randrange(8)}",
+                "references": [parent] if k else [],
+                "startTime": 1_700_000_000 * 10**6 + 1000 * number + k,
+                "duration": 100 - 2 * k,
+                "tags": tags(own | {"http.status_code": 500 if failed else 200, "error": failed}),
+                "logs": [],
+                "processID": f"p{k}",
+                "warnings": None,
+            }
+        )
+        service = f"service-{3 * k + generator.randrange(3)}"
+        processes[f"p{k}"] = {"serviceName": service, "tags": tags({"hostname": "host-1"})}
+    return {"traceID": trace_id, "spans": spans, "processes": processes, "warnings": None}
 
 
 def _otlp_lines(folder: Path, traces: int) -> Iterator[Result]:

@@ -24,6 +24,8 @@ _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
 def wide_encoding(head: bytes) -> str | None:
     """Name the encoding of UTF-16 or UTF-32 text, from its mark or its pattern of zero bytes."""
+    if 0 not in head[:400] and head[:1] < b"\xfe":
+        return None
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding

@@ -20,7 +20,7 @@ from bayesrel._readers.counting import deadlines, gaps, peers, sampling
 from bayesrel._readers.counting.engine import Engine, added
 from bayesrel._readers.counting.reuse import CLASHING, JOINED, RESTARTED, STEERING, guesses
 from bayesrel._readers.counting.visits import TwoOutcomes
-from bayesrel._readers.formats.exports import Export, looks_like_json
+from bayesrel._readers.formats.exports import Export, bundled, looks_like_json
 from bayesrel._readers.modelfile import edges, toml
 from bayesrel._readers.options import Options
 from bayesrel._readers.sources import Source, Unrecognised, passed_over
@@ -107,13 +107,13 @@ class Inputs:
         start = ""
         if text.is_text(head):
             start = text.unix_lines(next(text.narrowed([head], source.name))).decode(errors="replace")
-        named = ".toml" in Path(source.name.lower()).suffixes
+        named = ".toml" in source.name.lower() and ".toml" in Path(source.name.lower()).suffixes
         if table := json_table(source, start, lambda names: roles.roles_of(names, self.options)):
             try:
                 self.add_table(_partitioned(table, source))
             except InputError as error:  # An application's log may well have ids of traces.
                 raise Unrecognised(str(error)) from error
-        elif export := Export.recognised(source, head, self.options):
+        elif export := Export.recognised(source, head):
             self.exports.append(export)
         elif self._has_header(start) or (not named and foreign.kind_of(head)):
             self._add_tables(source, head)
@@ -237,7 +237,7 @@ class Inputs:
         firsts: dict[Any, int] = {}
         logs = [firsts.setdefault(_log_of(*pair) or file, file) for file, pair in enumerate(tables)]
         facts = engine.survey([share[:2] for share in shares]) if shares else set()
-        parts: dict[str, list[Part]] = {"spans": [*self.exports], "visits": []}
+        parts: dict[str, list[Part]] = {"spans": [*bundled(self.exports, options)], "visits": []}
         for table, layout, file in shares:
             settled = conventions.settle(table, layout, facts, options)
             parts[layout.kind].append(TablePart(table, layout, settled, options, file, logs[file]))

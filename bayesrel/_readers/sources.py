@@ -29,13 +29,13 @@ from bayesrel._support.urls import redacted
 
 BLOCK = 8 << 20
 ZSTD = b"\x28\xb5\x2f\xfd"
-_CODECS = {
-    rb"\x1f\x8b": "gzip",
-    rb"\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18": "zstd",
-    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": "bzip2",
-    rb"\xfd7zXZ\0": "xz",
-    rb"\x04\x22\x4d\x18": "lz4",
-}
+_COMPRESSED = re.compile(
+    rb"(?P<gzip>\x1f\x8b)"
+    rb"|(?P<zstd>\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18)"
+    rb"|(?P<bzip2>BZh[1-9](?:1AY&SY|\x17rE8P\x90))"
+    rb"|(?P<xz>\xfd7zXZ\0)"
+    rb"|(?P<lz4>\x04\x22\x4d\x18)"
+)
 _HOLE = b"\0" * 4  # A log that is emptied under its writer begins with zeros. No format begins with so many.
 _BOOKKEEPING = (
     *(".", "~$", "__MACOSX", "_SUCCESS", "_temporary", "_metadata", "_common_metadata"),
@@ -117,7 +117,9 @@ class Source:
 
     def _open(self) -> IO[bytes]:
         if self.within is None or os.path.exists(self.path):
-            return open(self.path, "rb")
+            return open(
+                self.path, "rb", io.DEFAULT_BUFFER_SIZE
+            )  # Stating it spares asking if it is a terminal.
         # A worker on another machine sees the archive, but not the scratch copy.
         (archive, number), copy = self.within, tempfile.TemporaryFile()  # noqa: SIM115
         with closing(archive.members(archives.Allowance(archive.name, sys.maxsize, sys.maxsize))) as members:
@@ -157,7 +159,8 @@ class Source:
 def _codec(file: IO[bytes]) -> str | None:
     magic = file.read(10)
     file.seek(0)
-    return next((codec for start, codec in _CODECS.items() if re.match(start, magic)), None)
+    found = _COMPRESSED.match(magic)
+    return found.lastgroup if found else None
 
 
 def _decompressing(file: IO[bytes], codec: str | None) -> Any:

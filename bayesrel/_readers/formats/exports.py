@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,29 +25,23 @@ class Export:
     """One file of spans. Without the name of a `FileFormat`, it is JSON."""
 
     source: Source
-    options: Options
     format: str | None = None
 
     @staticmethod
-    def recognised(source: Source, head: bytes, options: Options) -> Export | None:
+    def recognised(source: Source, head: bytes) -> Export | None:
         """Tell from its first bytes whether a file is such an export."""
         for item in formats.known(FileFormat):
             if item.recognises(head):
-                return Export(source, options, item.name)
+                return Export(source, item.name)
         is_json = text.is_text(head) and looks_like_json(next(text.narrowed([head], source.name)))
-        return Export(source, options) if is_json else None
+        return Export(source) if is_json else None
 
-    @property
-    def size(self) -> int:
-        """Its weight in a progress bar."""
-        return self.source.size
-
-    def pieces(self, advance: Advance) -> Pieces:
-        """Read it."""
-        spans, blocks, name = Spans(self.options), self.source.blocks(advance), self.source.name
-        readers = {item.name: item.read for item in formats.known(FileFormat)}
+    def read(self, spans: Spans, advance: Advance) -> Pieces:
+        """Read it into a collector, which may still hold some of its spans afterwards."""
+        blocks, name = self.source.blocks(advance), self.source.name
         try:
             if self.format:
+                readers = {item.name: item.read for item in formats.known(FileFormat)}
                 yield from readers[self.format](blocks, name, spans)
             else:
                 yield from read_json(text.narrowed(blocks, name), name, spans)
@@ -55,7 +49,40 @@ class Export:
             yield passed_over(self.source, error)
         except Malformed as error:
             raise InputError(f"{name}: can't be read as {self.format}: {error}.") from error
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """Exports that fill batches together, since making a batch costs as much as parsing many traces."""
+
+    exports: tuple[Export, ...]
+    size: int
+    options: Options
+
+    def pieces(self, advance: Advance) -> Pieces:
+        """Read them."""
+        spans = Spans(self.options)
+        for export in self.exports:
+            yield from export.read(spans, advance)
         yield from spans.drain()
+
+
+_BUNDLE_BYTES = 4 << 20
+
+
+def bundled(exports: Iterable[Export], options: Options) -> Iterator[Bundle]:
+    """Bundle small files, in order. A large one stays alone, so that a cluster can share them out."""
+    held: list[Export] = []
+    total = 0
+    for export in exports:
+        size = export.source.size
+        if held and total + size > _BUNDLE_BYTES:
+            yield Bundle(tuple(held), total, options)
+            held, total = [], 0
+        held.append(export)
+        total += size
+    if held:
+        yield Bundle(tuple(held), total, options)
 
 
 MOST_NESTING = 200
@@ -202,7 +229,7 @@ class _Reader:
 
     def _keep(self, more: list[bytes]) -> None:
         """Forget what has been read, and append more."""
-        self.lines_before = self._line(self.begin) - 1
+        self.lines_before = self._line(self.begin) - 1 if self.begin else self.lines_before
         self.data, self.begin = b"".join([self.data[self.begin :], *more]), 0
 
     def _cut_short(self) -> Any:
@@ -276,7 +303,7 @@ def _plain_scan(data: Any, begin: int, state: Any) -> int:
     return _OPEN
 
 
-@compiled(100_000_000, lambda data, begin, state: 8 * _FIRST_WINDOW if begin else len(data), _plain_scan)
+@compiled(100_000_000, lambda data, begin, _: max(8 * _FIRST_WINDOW, 0 if begin else len(data)), _plain_scan)
 def _scan(data: Any, begin: int, state: Any) -> int:
     """Find the end of a value by its brackets. `state` carries depth, string and escape between blocks."""
     depth, in_string, escaped = state[0], state[1] > 0, state[2] > 0

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,7 @@ class Table:
         return InputError(f"{self.name}, {self.place_word} {line}, column {self.header[column]!r}: {cause}")
 
 
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """Reduce a column's name to its letters and digits, so that `Trace ID` is `trace_id`."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence, Set
+from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -27,6 +28,7 @@ _NAMED = re.compile(r'\s*\{\s*"(?:meta|columns)"\s*:\s*(?=\[)')
 _BETWEEN = re.compile(rb"(?<=[}\]])[ \t]*+\n\s*+(?=[{\[])")  # Within a value, a comma would come between.
 _members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _items = msgspec.json.Decoder(list[msgspec.Raw]).decode
+_first_value = json.JSONDecoder().raw_decode
 Rows = tuple[list[Any], list[int]]
 
 
@@ -58,18 +60,25 @@ def json_table(source: Source, start: str, roles_of: Callable[[Iterable[str]], S
         if is_row(_plain_keys(first)) or (not claimed and is_row(map(".".join, paths_in([first])), either)):
             return Records(source, by_line)
     if not opening[1] and (wrapped := _WRAPPED.search(start)):
-        inner, above = (
-            _value_at(start, wrapped.end())[0],
-            _value_at(start[: wrapped.start()] + '"":0}', opening.end()),
+        above = _value_at(start[: wrapped.start()] + '"":0}', opening.end())[0]
+        rows = first.get(wrapped[1]) if isinstance(first, dict) else None
+        inner = (
+            rows[0]
+            if isinstance(rows, list) and rows
+            else _value_at(start, wrapped.end())[0]
+            if above
+            else None
         )
-        if isinstance(inner, dict) and above[0] and is_row(_plain_keys(inner)):
+        if isinstance(inner, dict) and above and is_row(_plain_keys(inner)):
             return Records(source, wrapper=wrapped[1])
     return None
 
 
 def _value_at(start: str, place: int) -> tuple[Any, int]:
+    with suppress(ValueError, RecursionError):  # Faster, where the value is all the rest, as in a small file.
+        return msgspec.json.decode(start[place:]), len(start.rstrip())
     try:
-        return json.JSONDecoder().raw_decode(start, place)
+        return _first_value(start, place)
     except (ValueError, RecursionError):
         return None, place
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from bayesrel._evidence.findings import Finding, note
 from bayesrel._readers import pods, slices
@@ -99,6 +100,7 @@ class Layout:
     findings: tuple[Finding, ...]
 
 
+@lru_cache(maxsize=4096)
 def _meaning(name: str) -> tuple[str, int, int | None] | None:
     """Give the role that a name suggests, its rank among such names, and its unit of time."""
     reduced = key(name)
