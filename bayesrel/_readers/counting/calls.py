@@ -148,10 +148,11 @@ def _counted(keys: Ints) -> tuple[Ints, Ints]:
 
 
 def _tally(counts: Ints, *columns: Any) -> Tally[Any]:
-    found: dict[Any, int] = defaultdict(int)
-    for key, count in zip(
-        zip(*(column.tolist() for column in columns), strict=True), counts.tolist(), strict=True
-    ):
+    keys = list(zip(*(column.tolist() for column in columns), strict=True))
+    if len(distinct := Tally(zip(keys, counts.tolist(), strict=True))) == len(keys):
+        return distinct
+    found: dict[Any, int] = defaultdict(int)  # Some are alike, now that operations are joined.
+    for key, count in zip(keys, counts.tolist(), strict=True):
         found[key] += count
     return Tally(found)
 

@@ -29,6 +29,7 @@ from bayesrel._support.progress import progress
 
 MEMORY = "1500MB"
 _MOST_THREADS = 8  # Each needs its share of MEMORY to sort.
+_COUNTING_THREADS = 2  # About a third of the work holds the GIL, so more would only take memory.
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ def _grouped_and_counted(batches: Iterable[pa.RecordBatch], options: Options) ->
                 advance(len(batch))
                 return rule.count(batch, options)
 
-            return added(overlapped(counted, _grouped(partitions, database)), options)
+            return added(overlapped(counted, _grouped(partitions, database), _COUNTING_THREADS), options)
 
 
 def _grouped(partitions: SpillPartitions, database: Any) -> Iterator[pa.RecordBatch]:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import itertools
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
@@ -71,17 +72,17 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
-def overlapped(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """Map `work` over the items, in order, on one other thread. At most two items are held.
+def overlapped(work: Callable[[T], R], items: Iterable[T], threads: int = 1) -> Iterator[R]:
+    """Map `work` over the items, in order, on other threads. At most one more item than threads is held.
 
     Arrow, DuckDB and our loops release the GIL. The items are made on this thread, since making one may wait
     for input, and only here can that be interrupted.
     """
-    with ThreadPoolExecutor(1) as worker:
-        pending: Future[R] | None = None
+    with ThreadPoolExecutor(threads) as workers:
+        pending: deque[Future[R]] = deque()
         for item in items:
-            done = [] if pending is None else [pending.result()]
-            pending = worker.submit(work, item)
+            done = [pending.popleft().result()] if len(pending) == threads else []
+            pending.append(workers.submit(work, item))
             yield from done
-        if pending is not None:
-            yield pending.result()
+        while pending:
+            yield pending.popleft().result()
