@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 
 import bayesrel as br
+from bayesrel._evidence.run_sample import MOST_RUNS
+from bayesrel._public_evidence import data_of
 from tests.latency.traces import shop
 from tests.readers import writers
 from tests.readers.loopback import free_ports, unavailable
@@ -78,7 +80,8 @@ def test_a_data_frame_of_spans(spark):
     table = frame(SPANS).rename(columns={"service": "service.name"})
     scattered = spark.createDataFrame(table.astype(object).where(table.notna(), None)).repartition(3)
     assert br.read(scattered, entry="x") == br.read(table, entry="x")
-    assert br.read(scattered, exclude="service=a") == br.read(table, exclude="service=a")
+    options = {"exclude": "service=a", "sampling": "ok=0.1,failed=1"}
+    assert br.read(scattered, **options) == br.read(table, **options)
 
 
 def test_a_data_frame_of_visits(spark, cases):
@@ -87,17 +90,25 @@ def test_a_data_frame_of_visits(spark, cases):
     assert br.read(spark.createDataFrame(table[::-1]).repartition(2)) == br.read(table)
 
 
-def test_rates_of_sampling(spark):
-    table = frame(SPANS)
-    scattered = spark.createDataFrame(table.astype(object).where(table.notna(), None)).repartition(3)
-    assert br.read(scattered, sampling="ok=0.1,failed=1") == br.read(table, sampling="ok=0.1,failed=1")
-
-
-def test_deadlines_and_histograms(spark):
-    table = shop(1, 100)
-    evidence = br.read(spark.createDataFrame(table).repartition(3), slower_than="120ms")
-    assert evidence == br.read(table, slower_than="120ms")
-    assert evidence.to_dict()["slow_runs"] > 5
+@pytest.mark.parametrize("options", [{"slower_than": "120ms"}, {"sampling": "ok=0.1,failed=1"}], ids=str)
+def test_a_slice_has_the_same_strata_calls_sample_and_histograms(spark, tmp_path, options):
+    table = shop(1, MOST_RUNS + 800)  # So that the slice has more runs than the sample holds.
+    number = table["trace_id"].str[1:].astype(int)
+    table["region"] = (number % 7).map("r{}".format)
+    table["sample_rate"] = 2 + 3 * (number % 2)
+    table.loc[(number % 11 == 0) & table["service"].isin(["web", "cart", "db"]), "status"] = "ERROR"
+    table.iloc[::2].to_parquet(tmp_path / "even.parquet")
+    table.iloc[1::2].to_parquet(tmp_path / "odd.parquet")
+    there, here = (
+        data_of(br.read(tmp_path, where="region=r[1-6]", engine=engine, **options))
+        for engine in ("spark", "duckdb")
+    )
+    assert there == here
+    assert (there.sample, there.calls.examples) == (here.sample, here.calls.examples)  # `==` omits these.
+    assert here.runs == number[number % 7 > 0].nunique()
+    assert (len(here.sample.runs), len(here.strata) > 1) == (MOST_RUNS, True)
+    assert here.calls.give_ups and here.calls.examples and here.durations.waits.bins
+    assert (here.slow_runs > 100) == ("slower_than" in options)
 
 
 def test_files_in_mixed_formats_that_share_traces(spark, tmp_path):
