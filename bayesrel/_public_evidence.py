@@ -12,6 +12,7 @@ from bayesrel._evidence.discounting import discounted
 from bayesrel._evidence.evidence import tests_of
 from bayesrel._evidence.findings import Finding, to_json
 from bayesrel._evidence.validation import require_consistent
+from bayesrel._readers.counting import deadlines
 from bayesrel._readers.counting.local import Local
 from bayesrel._readers.modelfile import objects
 from bayesrel._readers.modelfile.expression import structure_text
@@ -139,7 +140,10 @@ class Evidence:
         return Evidence(discounted(self._data, float(weight)))
 
     def __add__(self, other: Evidence) -> Evidence:
-        return Evidence(self._data + other._data) if isinstance(other, Evidence) else NotImplemented
+        if not isinstance(other, Evidence):
+            return NotImplemented
+        deadlines.require_same((self._data, other._data))
+        return Evidence(self._data + other._data)
 
     def __radd__(self, other: int) -> Evidence:
         return self if other == 0 else NotImplemented  # So that `sum` works.

@@ -89,5 +89,11 @@ def _transitions(evidence: EvidenceData) -> str:
 def _calls(evidence: EvidenceData) -> str:
     edges = sorted(evidence.calls.edges(), key=lambda edge: (-edge["errors"], -edge["count"]))
     rows = [[a, b, *(f"{n:,}" for n in counts)] for a, b, *counts in (edge.values() for edge in edges)]
-    header = ["Caller", "Callee", "Calls", "Errors", "Passed on"]
+    header = [
+        "Caller",
+        "Callee",
+        "Calls",
+        "Errors or slow" if evidence.has_deadline else "Errors",
+        "Passed on",
+    ]
     return text.first_rows(header, rows, _MOST_ROWS, left=2) if rows else ""

@@ -66,6 +66,16 @@ def counted(label: Finding, count: int) -> Finding:
     return replace(label, _count=int(count))
 
 
+def qualified(label: Finding, words: str) -> Finding:
+    """Add some words to the end of a label."""
+    return replace(label, _advice=f"{label._advice} {words}".lstrip())
+
+
+def is_counted(finding: Finding) -> bool:
+    """Tell whether a finding says how often something was done."""
+    return finding._count is not None
+
+
 def count_of(findings: Iterable[Finding], code: str) -> int:
     """Give how often the thing with this code was done."""
     return sum(finding._count or 0 for finding in findings if finding.code == code)

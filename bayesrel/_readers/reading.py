@@ -16,7 +16,7 @@ from bayesrel._evidence.validation import require_consistent
 from bayesrel._readers import encoding as text
 from bayesrel._readers import foreign, limits, pods, slices
 from bayesrel._readers.batches import SPANS, VISITS, WITH_ATTRIBUTE, WITHOUT_ATTRIBUTE, Part, remark, treated
-from bayesrel._readers.counting import deadlines, gaps, peers, sampling
+from bayesrel._readers.counting import deadlines, gaps, peers, sampling, tally
 from bayesrel._readers.counting.engine import Engine, added
 from bayesrel._readers.counting.reuse import CLASHING, JOINED, RESTARTED, STEERING, guesses
 from bayesrel._readers.counting.visits import TwoOutcomes
@@ -177,7 +177,7 @@ class Inputs:
         self.counted.append((name, evidence))
         counts = evidence.counts
         tallies = (counts.executions, counts.failures, counts.starts, counts.transitions)
-        fingerprint = tuple(frozenset(pair for pair in tally.items() if pair[1]) for tally in tallies)
+        fingerprint = tuple(frozenset(pair for pair in each.items() if pair[1]) for each in tallies)
         if any(fingerprint) and fingerprint in self.fingerprints:
             sentence = (
                 f"{listed(sorted([self.fingerprints[fingerprint], name]))} hold the same counts, and both "
@@ -292,11 +292,13 @@ def evidence_of(inputs: Inputs, engine: Engine) -> EvidenceData:
     if "visits" in parts:
         visits, _ = count_visits(parts["visits"], engine, options)
         visits = sampling.settled(visits, options)
-        counted += [visits, remark(*guesses(visits.findings, visits.runs))]
+        counted += [visits, remark(*guesses(visits.findings, tally.runs_read(visits)))]
     runs = slices.settled(added(counted, options), options)
     if not runs.runs and (parts or not ready):
         raise _nothing_left(inputs, runs)
-    total = EvidenceData.summed([_tidied(deadlines.stated(runs, options), options), *ready])
+    every = [tally.with_scope(_tidied(deadlines.stated(runs, options), options)), *ready]
+    deadlines.require_same(every)
+    total = EvidenceData.summed(every)
     total += _lookalikes(total.names) + remark(*pods.advice_on(runs.names))
     if inputs.models:
         require_consistent(total, inputs.models)

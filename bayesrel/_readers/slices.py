@@ -26,6 +26,8 @@ Patterns = Mapping[str, Any] | Sequence[str] | str | None
 LABELS = "labels"
 """The column of a batch that holds the values of `Options.keys`. It is there only if there are any."""
 SERVICE_KEYS = ("service", "service.name")
+LEFT_OUT = {option: f"runs-left-out-by-{option}" for option in ("entry", "where", "exclude", "split")}
+"""The codes of the notes that count the runs which a filter dropped."""
 _SEPARATOR = "\x1f"
 _MOST_SHOWN = 12
 _MOST_KEYS = 200
@@ -156,7 +158,7 @@ def _passing(code: str, number: int, text: str) -> Finding:
 def _left_out(each: Filter) -> Finding:
     verb = "matches" if each.option == "exclude" else "does not match"
     label = f"Runs left out because their {each.key or 'entry'} {verb} {' or '.join(map(repr, each.globs))}"
-    return note(f"runs-left-out-by-{each.option}", label)
+    return note(LEFT_OUT[each.option], label)
 
 
 def settled(evidence: EvidenceData, options: Options) -> EvidenceData:

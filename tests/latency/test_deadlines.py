@@ -120,6 +120,28 @@ def test_the_two_causes_are_shown_apart(both_causes, tmp_path):
     )
 
 
+def test_the_table_of_calls_does_not_call_slow_runs_errors(both_causes, cli, tmp_path):
+    both_causes.to_csv(path := tmp_path / "spans.csv", index=False)
+    for words, row in (
+        ((), "Errors Passed on web db 390 10 10"),
+        (("--slower-than", "150ms"), "Errors or slow Passed on web db 370 30 30"),
+    ):
+        assert row in " ".join(cli("count", path, *words).out.split())
+
+
+def test_only_runs_with_the_same_deadline_add(both_causes):
+    tight, same, loose, none = (br.read(both_causes, slower_than=t) for t in ("150ms", "0.15s", "1s", None))
+    assert (tight + same).to_dict()["slow_runs"] == 40
+    assert br.read(tight, {"components": {"cache": {"reliability": 0.9}}}).runs == 200
+    for other, words in ((loose, "150 ms"), (none, "no deadline")):
+        with pytest.raises(br.InputError, match=f"different deadlines.*{words}"):
+            tight + other
+        with pytest.raises(br.InputError, match="different deadlines"):
+            br.read(other, tight)
+    with pytest.raises(br.InputError, match="different deadlines"):
+        br.read(tight, both_causes)
+
+
 def test_the_report_keeps_slow_runs_from_errors_and_doubts_blame_where_it_gives_it(both_causes, tmp_path):
     br.Model(br.read(both_causes, slower_than="1ms")).fit(500, random_seed=1).report(tmp_path / "report.html")
     html = (tmp_path / "report.html").read_text()

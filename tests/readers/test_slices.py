@@ -64,6 +64,29 @@ def test_runs_are_sliced_by_the_attributes_of_their_roots(tmp_path, write):
         br.read(path, where="app.versoin=v1")
 
 
+MIDWAY = sorted(root.start for root in ROOTS.values())[20] // 1000 * 1000
+
+
+@pytest.mark.parametrize(
+    ("options", "keeps"),
+    [
+        ({"entry": "x"}, lambda root: root.operation == "x"),
+        ({"exclude": "operation=x"}, lambda root: root.operation != "x"),
+        ({"since": pd.Timestamp(MIDWAY, tz="UTC")}, lambda root: root.start >= MIDWAY),
+    ],
+)
+def test_a_note_counts_only_the_kept_runs_or_says_that_it_does_not(tmp_path, options, keeps):
+    spans = [span._replace(kind="client" if span.error else "server", peer="db") for span in PLAIN]
+    path = save(tmp_path, writers.otlp_lines(spans))
+    sliced, whole = br.read(path, **options), br.read(path)
+    alone = br.read(save(tmp_path, writers.otlp_lines([s for s in spans if keeps(ROOTS[s.trace])]), "kept"))
+    assert 0 < alone.runs == sliced.runs < whole.runs
+    words = " (including any in runs left out)"
+    assert any(each.code == "client-errors" and words in each.message for each in sliced.findings)
+    for note in (note for note in sliced.notes if "left out" not in note.replace(words, "")):
+        assert note.replace(words, "") in (whole if words in note else alone).notes
+
+
 def test_the_split_into_batches_changes_nothing(monkeypatch):
     whole = br.read(frame(SPANS), exclude="app.version=v1")
     monkeypatch.setattr(local, "BATCH_ROWS", 20)

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import timedelta
 from decimal import Decimal
@@ -53,6 +53,7 @@ _NO_USUAL = note(
     "What is usual can't be told where every run of an operation is slow, so its whole time on the critical "
     "path was taken as the excess. Slow runs whose blame is therefore a guess",
 )
+OF_CHOSEN_RUNS = (_SLOW, _UNTIMED, _NO_USUAL)
 _MATCHED = "deadline-matched"  # Only until all batches are added.
 
 
@@ -186,6 +187,23 @@ def _median(table: Histograms, key: Any) -> float:
         return table.nanoseconds[key] / max(table.times[key], 1)
     below = np.cumsum([count for _, count in bins])
     return float(middle_of(bins[int(np.searchsorted(below, below[-1] / 2))][0]))
+
+
+def require_same(parts: Iterable[EvidenceData]) -> None:
+    """Refuse to add runs in which failure means different things. A model file does not keep its deadline."""
+    said: dict[str, str] = {}
+    for part in (each for each in parts if each.runs):
+        said |= {
+            values_of(each)["deadlines"]: each.message for each in part.findings if each.code == DEADLINE
+        }
+        if not part.has_deadline:
+            said[""] = "There is no deadline."
+    if len(said) > 1:
+        first, second = sorted(said.values())[:2]
+        raise InputError(
+            f"Runs that were counted with different deadlines can't be added. In one part: {first} In "
+            f"another: {second} Count all the traces with the same {argument('slower_than')}."
+        )
 
 
 def without_matches(evidence: EvidenceData) -> EvidenceData:

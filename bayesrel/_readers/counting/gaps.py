@@ -21,6 +21,7 @@ ROOTLESS = note("rootless-traces", "Traces left out because they have no root sp
 _UNENDED = note("unended-traces", "Traces left out because their root never ended")
 _ERRORS_LEFT_OUT = note("errors-left-out", "Traces left out that hold an error")
 _REMOTE = note("remote-parents", "Traces whose root has a parent outside the data")
+OF_NO_RUNS = (ROOTLESS, _UNENDED, _ERRORS_LEFT_OUT)
 # By component, and only until all batches are added: the traces that start there with no parent, those that
 # start there without their parent, and whether traces that start elsewhere call it.
 _STARTS, _STARTS_MIDWAY, _CALLED = _ROLES = "traces-start", "traces-start-midway", "traces-call"
@@ -29,7 +30,7 @@ _STARTS, _STARTS_MIDWAY, _CALLED = _ROLES = "traces-start", "traces-start-midway
 def count_gaps(
     spans: Spans, forest: Forest, components: list[str], options: Options, done: Counter[Finding]
 ) -> None:
-    """Count the traces of a batch by how they begin. Those outside the chosen period don't count."""
+    """Count the traces of a batch by how they begin. A gap outside the chosen period doesn't count."""
     bounds, root = spans.bounds(), forest.root
     start = spans.start[np.where(root < 0, bounds[:-1], root)]
     since = -NO_TIME if options.since is None else options.since
@@ -38,7 +39,7 @@ def count_gaps(
     lost = within & (root < 0)
     done[ROOTLESS], done[_UNENDED] = int((lost & ~forest.unended).sum()), int((lost & forest.unended).sum())
     done[_ERRORS_LEFT_OUT] = int((lost & np.logical_or.reduceat(spans.error, bounds[:-1])).sum())
-    done[_REMOTE] = int((within & forest.remote).sum())
+    done[_REMOTE] = int(forest.remote.sum())
     entry = np.where(root < 0, -1, spans.component[root])
     own_entry = entry[spans.trace]
     found = {

@@ -11,12 +11,11 @@ import numpy as np
 
 from bayesrel._evidence import END, Counts, EvidenceData, Frozen, Tally, Timeline
 from bayesrel._evidence.counts import MOST_WINDOWS
-from bayesrel._evidence.findings import note
+from bayesrel._evidence.findings import count_of, is_counted, note, qualified
 from bayesrel._readers import limits, slices
 from bayesrel._readers.batches import NO_TIME, PLAIN_ROWS, remark, treated
-from bayesrel._readers.counting import sampling
+from bayesrel._readers.counting import deadlines, gaps, sampling
 from bayesrel._readers.counting.calls import count_calls
-from bayesrel._readers.counting.deadlines import with_deadlines
 from bayesrel._readers.counting.durations import Times, count_durations, times_of
 from bayesrel._readers.counting.run_sample import sample_runs
 from bayesrel._readers.counting.runs import CULPRIT, CUT, HANDLED, Runs, bounds_of
@@ -31,6 +30,9 @@ TOO_MANY_ENTRIES = note(
     f"Runs begin with more than {limits.MOST_ENTRIES:,} different operations, so they are not also "
     "counted by kind of entry. The totals are unaffected.",
 )
+_HANDLED = note("handled-errors", "Errors handled, and counted as successful executions")
+_AFTER_CULPRIT = note("visits-after-culprit", "Visits after the culprit of a failed run, not counted")
+_UNATTRIBUTED = note("unattributed-runs", "Failed runs with no culprit (unattributed)")
 _DENSE = 1 << 21  # Up to this many possible keys, counting into a table beats sorting.
 
 
@@ -60,7 +62,7 @@ def tally(runs: Runs, options: Options) -> EvidenceData:
     if not chosen.any():
         return runs.notes + left_out
     by_rate, times = list(sampling.strata_of(runs, chosen, options)), times_of(runs)
-    runs = with_deadlines(runs, times, chosen, options)
+    runs = deadlines.with_deadlines(runs, times, chosen, options)
     counted = _tallied(runs, times, chosen)
     strata = {
         rates: replace(counted if some.sum() == chosen.sum() else _tallied(runs, times, some), findings=())
@@ -77,14 +79,9 @@ def _tallied(runs: Runs, times: Times, chosen: Mask) -> EvidenceData:
     total = _counts(paths, np.zeros(len(paths.failed), np.int64))[0]
     lengths = _counted(2 * np.diff(paths.bounds) + paths.failed)
     done = {
-        note("handled-errors", "Errors handled, and counted as successful executions"): sum(
-            total.handled.values()
-        ),
-        note("visits-after-culprit", "Visits after the culprit of a failed run, not counted"): of_chosen.sum()
-        - len(paths.run),
-        note("unattributed-runs", "Failed runs with no culprit (unattributed)"): sum(
-            total.unattributed.values()
-        ),
+        _HANDLED: sum(total.handled.values()),
+        _AFTER_CULPRIT: of_chosen.sum() - len(paths.run),
+        _UNATTRIBUTED: sum(total.unattributed.values()),
     }
     counted = EvidenceData(
         counts=total,
@@ -258,6 +255,7 @@ def _triples(paths: _Paths) -> Tally[tuple[str, str, str]]:
 
 _EARLY = note("runs-before-since", "", "Runs left out because they started before {since}")
 _LATE = note("runs-after-until", "", "Runs left out because they started at or after {until}")
+_LEFT_OUT = {_EARLY.code, _LATE.code, *slices.LEFT_OUT.values()}
 
 
 def select(runs: Runs, options: Options) -> tuple[Mask, EvidenceData]:
@@ -275,3 +273,23 @@ def select(runs: Runs, options: Options) -> tuple[Mask, EvidenceData]:
         done[_LATE] = int((chosen & late).sum())
         chosen &= ~early & ~late
     return chosen, treated(done) + sliced
+
+
+def runs_read(evidence: EvidenceData) -> int:
+    """Count the runs before any were chosen."""
+    return evidence.runs + sum(count_of(evidence.findings, code) for code in _LEFT_OUT)
+
+
+def with_scope(evidence: EvidenceData) -> EvidenceData:
+    """If a whole reading left runs out, say so in each count that was made before they were chosen."""
+    if runs_read(evidence) == evidence.runs:
+        return evidence
+    labels = (_HANDLED, _AFTER_CULPRIT, _UNATTRIBUTED, *deadlines.OF_CHOSEN_RUNS, *gaps.OF_NO_RUNS)
+    exact = _LEFT_OUT | {each.code for each in labels}
+    findings = (
+        qualified(each, "(including any in runs left out)")
+        if is_counted(each) and each.code not in exact
+        else each
+        for each in evidence.findings
+    )
+    return replace(evidence, findings=tuple(findings))
