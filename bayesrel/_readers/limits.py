@@ -10,6 +10,8 @@ MOST_SPANS = 2_000_000
 MOST_COMPONENTS = 20_000
 MOST_ENTRIES = 1_000
 """Kinds of entry that are counted apart. Past this, only that breakdown is dropped."""
+MOST_MOVES = 2_000_000
+"""Kinds of move from one call to the next, over all rates of sampling. Past this, calls are not counted."""
 MOST_VALUE_BYTES = 1 << 30
 """Of one JSON value, protobuf message or workbook, after decompression."""
 MOST_LINE_BYTES = 64 << 20

@@ -6,6 +6,7 @@ import pytest
 import bayesrel as br
 from bayesrel._public_evidence import data_of
 from tests.calls.systems import COLUMNS, SHOP, random_system
+from tests.readers import writers
 
 
 def calls_of(*children, root="ok"):
@@ -116,3 +117,18 @@ def test_past_the_limit_of_entries_a_fit_by_entry_says_so(monkeypatch):
     rows = [(name, "r", None, "web", name, 0, 9, "ok") for name in "abc"]
     with pytest.raises(br.InputError, match="different operations"):
         br.Model(br.read(pd.DataFrame(rows, columns=COLUMNS)), by_entry=True)
+
+
+@pytest.mark.parametrize("rows", [150, 10**6])
+def test_too_many_kinds_of_move_drop_the_calls_and_nothing_else(monkeypatch, rows):
+    table = writers.frame(writers.simulated_spans(2, traces=150)).assign(sample_rate=4)
+    whole = br.read(table)
+    for name in ("local.BATCH_ROWS", "spill.SHARE_ROWS"):
+        monkeypatch.setattr(f"bayesrel._readers.counting.{name}", rows)
+    monkeypatch.setattr("bayesrel._readers.limits.MOST_MOVES", len(whole._data.calls.moves))
+    assert br.read(table) == whole
+    monkeypatch.setattr("bayesrel._readers.limits.MOST_MOVES", len(whole._data.calls.moves) // 2)
+    evidence = br.read(table)
+    assert [part.calls.edges() for part in (evidence._data, *evidence._data.strata.values())] == [[], []]
+    assert writers.substance(evidence) == writers.substance(whole)
+    assert {each.code for each in set(evidence.findings) ^ set(whole.findings)} == {"too-many-calls"}

@@ -34,7 +34,7 @@ def test_runs_are_chosen_by_their_start():
     assert evidence.notes == (
         "Runs left out because they started at or after `until`: 1.",
         "Runs left out because they started before `since`: 1.",
-        PAUSED,
+        PAUSED.replace(":", " (including any in runs left out):"),
     )
     assert br.read(DAYS.assign(time=[1, 2, 2, 3]), since=2).runs == 2
 

@@ -10,6 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from bayesrel._evidence import EvidenceData, Frozen, Tally
+from bayesrel._evidence.calls import Calls
+from bayesrel._evidence.findings import note
 from bayesrel._readers import limits
 from bayesrel._readers.batches import BATCH_ROWS, Part, remark
 from bayesrel._readers.counting.tally import TOO_MANY_ENTRIES
@@ -19,6 +21,11 @@ from bayesrel._readers.tables.conventions import Facts
 from bayesrel._readers.tables.roles import Layout
 
 KEY = "trace_hash"
+_TOO_MANY_CALLS = note(
+    "too-many-calls",
+    f"Calls follow one another in more than {limits.MOST_MOVES:,} different ways, so who called whom is not "
+    "kept, and only the flat chain can be fitted. The totals are unaffected.",
+)
 
 
 class Engine(Protocol):
@@ -72,6 +79,10 @@ def _without_entries(part: EvidenceData) -> EvidenceData:
 
 def _bounded(total: EvidenceData, options: Options) -> EvidenceData:
     limits.require_few_components(len(total.counts.executions), options.component)
+    moves = max(len(total.calls.moves), sum(len(part.calls.moves) for part in total.strata.values()))
+    if moves > limits.MOST_MOVES or _TOO_MANY_CALLS in total.findings:
+        strata = Frozen({rates: replace(part, calls=Calls()) for rates, part in total.strata.items()})
+        total = replace(total, calls=Calls(), strata=strata) + remark(_TOO_MANY_CALLS)
     kinds = sum(1 for counts in total.entries.values() if counts.runs)
     if kinds > limits.MOST_ENTRIES or any(each.code == TOO_MANY_ENTRIES.code for each in total.findings):
         strata = Frozen({rates: _without_entries(part) for rates, part in total.strata.items()})
