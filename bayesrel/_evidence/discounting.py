@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 from bayesrel._evidence.declared import Declared, RateData
+from bayesrel._evidence.durations import DEADLINE
 from bayesrel._evidence.evidence import EvidenceData, summed_strata
 from bayesrel._evidence.findings import CAUTION, Finding, note
 from bayesrel._evidence.mappings import Frozen
@@ -34,7 +35,8 @@ def discounted(evidence: EvidenceData, weight: float) -> EvidenceData:
     rates = {name: spec for name, spec in specs.items() if isinstance(spec, RateData)}
     unexposed = {name: replace(spec, failures=0, time=0.0) for name, spec in rates.items()}
     exposed = Declared(Frozen({name: replace(spec, prior=None) for name, spec in rates.items() if spec.time}))
-    counted = replace(evidence, declared=exposed, findings=(), earlier=Frozen())
+    deadlines = tuple(each for each in evidence.findings if each.code == DEADLINE)
+    counted = replace(evidence, declared=exposed, findings=deadlines, earlier=Frozen())
     parts = [(1.0, counted), *evidence.earlier.items()]
     return EvidenceData(
         declared=replace(evidence.declared, components=Frozen({**specs, **unexposed})),

@@ -138,6 +138,9 @@ def test_only_runs_with_the_same_deadline_add(both_causes):
             tight + other
         with pytest.raises(br.InputError, match="different deadlines"):
             br.read(other, tight)
+        with pytest.raises(br.InputError, match="different deadlines"):
+            other.discounted(0.5) + tight
+        assert (other.discounted(0.5) + other).runs == 200
     with pytest.raises(br.InputError, match="different deadlines"):
         br.read(tight, both_causes)
 

@@ -192,7 +192,7 @@ def _median(table: Histograms, key: Any) -> float:
 def require_same(parts: Iterable[EvidenceData]) -> None:
     """Refuse to add runs in which failure means different things. A model file does not keep its deadline."""
     said: dict[str, str] = {}
-    for part in (each for each in parts if each.runs):
+    for part in (each for whole in parts for each in (whole, *whole.earlier.values()) if each.runs):
         said |= {
             values_of(each)["deadlines"]: each.message for each in part.findings if each.code == DEADLINE
         }
