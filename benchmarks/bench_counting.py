@@ -13,6 +13,7 @@ from pathlib import Path
 import duckdb
 
 import bayesrel as br
+from bayesrel._support.jit import looping
 from benchmarks.harness import Result, at_most, best_of, faster, run_process, run_python, under
 from tests.readers import reference
 
@@ -37,7 +38,8 @@ COPY (
 """
 _TIMED_COUNT = """
 import json, time, bayesrel as br
-br.read({warm!r})
+from bayesrel._support.jit import looping
+looping(br.read, {warm!r})
 started = time.perf_counter()
 evidence = br.read({paths!r})
 print(json.dumps([time.perf_counter() - started, evidence.runs, evidence.failed_runs]))
@@ -74,7 +76,7 @@ def write_spans(path: Path, first: int, rows: int) -> str:
 
 
 def _count(paths: list[str], warm: str) -> tuple[float, int]:
-    """Count in a fresh process, timing the count alone, and check the runs against SQL."""
+    """Time a count in a fresh process, once its loops are loaded, and check the runs against SQL."""
     process = run_python(_TIMED_COUNT.format(warm=warm, paths=paths))
     seconds, *counted = json.loads(process.output)
     with duckdb.connect(config=_SETTINGS) as database:
@@ -150,7 +152,7 @@ def _jaeger_trace(number: int, generator: random.Random) -> dict:
 def _otlp_lines(folder: Path, traces: int) -> Iterator[Result]:
     path = folder / "traces.jsonl"
     write_otlp(path, traces)
-    br.read(path, progressbar=False)
+    looping(br.read, path)  # Loads the compiled loops, or compiles them, which is not timed.
     ours, evidence = best_of(lambda: br.read(path, progressbar=False))
     gc.disable()  # It would only slow the loop down.
     try:
