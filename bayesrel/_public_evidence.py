@@ -142,8 +142,7 @@ class Evidence:
     def __add__(self, other: Evidence) -> Evidence:
         if not isinstance(other, Evidence):
             return NotImplemented
-        deadlines.require_same((self._data, other._data))
-        return Evidence(self._data + other._data)
+        return Evidence(deadlines.added((self._data, other._data)))
 
     def __radd__(self, other: int) -> Evidence:
         return self if other == 0 else NotImplemented  # So that `sum` works.

@@ -297,8 +297,7 @@ def evidence_of(inputs: Inputs, engine: Engine) -> EvidenceData:
     if not runs.runs and (parts or not ready):
         raise _nothing_left(inputs, runs)
     every = [tally.with_scope(_tidied(deadlines.stated(runs, options), options)), *ready]
-    deadlines.require_same(every)
-    total = EvidenceData.summed(every)
+    total = deadlines.added(every)
     total += _lookalikes(total.names) + remark(*pods.advice_on(runs.names))
     if inputs.models:
         require_consistent(total, inputs.models)

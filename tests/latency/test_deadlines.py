@@ -129,20 +129,18 @@ def test_the_table_of_calls_does_not_call_slow_runs_errors(both_causes, cli, tmp
         assert row in " ".join(cli("count", path, *words).out.split())
 
 
-def test_only_runs_with_the_same_deadline_add(both_causes):
+def test_adding_runs_with_different_deadlines_raises_a_caution(both_causes):
+    def cautions(evidence):
+        return [each.code for each in evidence.findings if each.severity == "caution"]
+
     tight, same, loose, none = (br.read(both_causes, slower_than=t) for t in ("150ms", "0.15s", "1s", None))
-    assert (tight + same).to_dict()["slow_runs"] == 40
-    assert br.read(tight, {"components": {"cache": {"reliability": 0.9}}}).runs == 200
-    for other, words in ((loose, "150 ms"), (none, "no deadline")):
-        with pytest.raises(br.InputError, match=f"different deadlines.*{words}"):
-            tight + other
-        with pytest.raises(br.InputError, match="different deadlines"):
-            br.read(other, tight)
-        with pytest.raises(br.InputError, match="different deadlines"):
-            other.discounted(0.5) + tight
-        assert (other.discounted(0.5) + other).runs == 200
-    with pytest.raises(br.InputError, match="different deadlines"):
-        br.read(tight, both_causes)
+    stated = br.read({"components": {"cache": {"reliability": 0.9}}})
+    for total in (tight + same, tight + stated, loose.discounted(0.5) + loose, none + none):
+        assert cautions(total) == []
+    for other in (loose, none):
+        for total in (tight + other, br.read(other, tight), other.discounted(0.5) + tight):
+            assert cautions(total) == ["different-deadlines"]
+    assert cautions(br.read(tight, both_causes)) == ["different-deadlines"]
 
 
 def test_the_report_keeps_slow_runs_from_errors_and_doubts_blame_where_it_gives_it(both_causes, tmp_path):

@@ -24,7 +24,7 @@ CAUSES = {
     "calls-not-told-apart": "a caller treats its calls to one operation in different ways",
     "counts-beside-traces": "counts in a folder were added to its traces",
     "dead-end-components": "runs reach components that nothing leaves",
-    "different-deadlines": "A and B were counted with different deadlines",
+    "different-deadlines": "runs were counted with different deadlines",
     "experiment-side-effects": "other components failed more often in a fault injection",
     "failures-left-out": "traces that were left out may be failures",
     "handled-errors-not-modelled": "the flat chain does not know what follows a handled error",

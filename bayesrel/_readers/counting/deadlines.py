@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from decimal import Decimal
@@ -30,7 +30,7 @@ from bayesrel._evidence.durations import (
     middle_of,
     regrouped,
 )
-from bayesrel._evidence.evidence import summed_strata
+from bayesrel._evidence.evidence import deadlines_differ, summed_strata
 from bayesrel._evidence.findings import Finding, caution, count_of, note, values_of
 from bayesrel._evidence.run_sample import RunSample
 from bayesrel._readers.batches import remark, treated
@@ -189,21 +189,12 @@ def _median(table: Histograms, key: Any) -> float:
     return float(middle_of(bins[int(np.searchsorted(below, below[-1] / 2))][0]))
 
 
-def require_same(parts: Iterable[EvidenceData]) -> None:
-    """Refuse to add runs in which failure means different things. A model file does not keep its deadline."""
-    said: dict[str, str] = {}
-    for part in (each for whole in parts for each in (whole, *whole.earlier.values()) if each.runs):
-        said |= {
-            values_of(each)["deadlines"]: each.message for each in part.findings if each.code == DEADLINE
-        }
-        if not part.has_deadline:
-            said[""] = "There is no deadline."
-    if len(said) > 1:
-        first, second = sorted(said.values())[:2]
-        raise InputError(
-            f"Runs that were counted with different deadlines can't be added. In one part: {first} In "
-            f"another: {second} Count all the traces with the same {argument('slower_than')}."
-        )
+def added(parts: Sequence[EvidenceData]) -> EvidenceData:
+    """Add whole readings, with a caution if failure means different things in their runs."""
+    counted = [each for whole in parts for each in (whole, *whole.earlier.values()) if each.runs]
+    sentence = "runs that were counted with different deadlines were added, so their failures are not alike."
+    unlike = remark(caution("different-deadlines", sentence, "Count all with the same {slower_than}."))
+    return EvidenceData.summed([*parts, unlike] if deadlines_differ(counted) else parts)
 
 
 def without_matches(evidence: EvidenceData) -> EvidenceData:
