@@ -152,11 +152,8 @@ class Dirichlet:
 
 def _positive(what: str, value: Any) -> float:
     value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not sys.float_info.min <= value <= sys.float_info.max
-    ):
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and sys.float_info.min <= value <= sys.float_info.max):
         raise InputError(f"{what} must be a finite number above 0, not {value!r}.")
     return float(value)
 

@@ -207,7 +207,9 @@ def _number(cell: Any, source: str, place: str) -> Value:
 
 def _kind(cells: Cells) -> str:
     """Take numbers as counts if all are whole, unless every row sums to 1."""
-    rows = [[cell for cell in row.values() if isinstance(cell, Real)] for row in cells.values() if row]
+    rows: list[list[Any]] = [
+        [cell for cell in row.values() if isinstance(cell, Real)] for row in cells.values() if row
+    ]
     whole = all(abs(cell) < math.inf and cell == math.floor(cell) for row in rows for cell in row)
     return "count" if whole and any(sum(map(math.floor, row)) != 1 for row in rows) else "probability"
 
