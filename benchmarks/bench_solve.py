@@ -140,19 +140,19 @@ from benchmarks.graphs import SHAPES
 evidence = SHAPES[{shape!r}]({size})._data
 started = time.perf_counter()
 chain = build_structure(evidence, Options())
-chain.failure(np.full((chain.size, 1), 0.1))
+chain.failure(np.full((chain.size, 256), 0.1))
 print(time.perf_counter() - started)
 """
 
 
 def first_run_rows(size: int) -> Iterator[Result]:
-    """Time all that precedes the first answer in a new process, with an empty cache and then a full one."""
+    """Time a first answer in a new process, with an empty cache and then a full one."""
     for shape in ("call graph", "expander"):
         with tempfile.TemporaryDirectory() as cache:
-            for which in ("first run, which compiles", "later runs"):
+            for which in ("no compiled code cached", "later runs"):
                 done = run_python(_FIRST_RUN.format(shape=shape, size=size), {"NUMBA_CACHE_DIR": cache})
                 yield Result(
-                    f"Set-up for all draws, {shape} of {size:,}: {which}", ours=figure(float(done.output))
+                    f"Set-up and 256 draws, {shape} of {size:,}: {which}", ours=figure(float(done.output))
                 )
 
 
