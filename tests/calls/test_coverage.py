@@ -73,6 +73,7 @@ def summary(rows):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_intervals_hold_the_truth_nine_times_in_ten():
     table = summary(study(3)).drop("today")
     assert (table.held >= 0.9).all()

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 def test_each_check_raises_at_most_7_percent_of_false_alarms():
     failed, tested = Counter(), Counter()
     for scenario in SOUND:
-        false, trials = alarms(scenario, 60)
+        false, trials = alarms(scenario, 70)
         for name in NAMES:  # One scenario has too few data sets to hold 7%, but shows a gross excess.
             assert false[name] <= stats.binom.ppf(0.99, trials[name], 0.07) or not trials[name], (
                 scenario.title

@@ -47,13 +47,15 @@ def test_it_opens_with_the_verdict_and_keeps_its_order(tmp_path):
         pytest.param("order 2", "order 2", marks=slow),
         pytest.param("paths", "The likeliest ways to fail", marks=slow),
         pytest.param("all failed", "of runs fail", marks=slow),
-        pytest.param("300", "275 more", marks=slow),
+        pytest.param("300", "more, with", marks=slow),
     ],
 )
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 def test_every_shape_has_a_whole_report(name, words, tmp_path):
     page = reported(fitted(name), tmp_path)
     assert words in page.text
+    if name == "300":
+        assert set(fitted(name).component_table().index) <= set(page.text.split())
     assert all(section in page.text for section in SECTIONS)
     assert "is left out" not in page.text
     assert not re.search(r"\b(nan|None)\b(?! calls)", page.text)

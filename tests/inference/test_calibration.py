@@ -45,7 +45,9 @@ def rank(values, truth, rng):
     return (below + rng.uniform(size=np.shape(truth)) * (tied.sum(axis=0) + 1)) / (len(values) + 1)
 
 
-@pytest.mark.parametrize(("sampler", "repeats"), [("auto", 1000), ("nuts", 30)])
+@pytest.mark.parametrize(
+    ("sampler", "repeats"), [("auto", 1000), pytest.param("nuts", 30, marks=pytest.mark.study)]
+)
 def test_pooled_ranks_are_uniform(sampler, repeats, monkeypatch):
     monkeypatch.setattr(leverage, "from_whole_runs", lambda *_: True)  # The truths are all from the pool.
     rng, ranks = np.random.default_rng(0), []

@@ -54,9 +54,9 @@ def test_the_default_holds_where_a_pool_would_lend_too_much(design):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_metrics_beat_plain_pooling_on_kc1(public_data):
-    table = metrics.main(public_data("kc1.csv"), seeds=1, draws=300, control=False)
+    table = metrics.main(public_data("kc1.csv"), seeds=1, control=False)
     row = table.iloc[0]
-    assert (
-        3 * row["standard error"] < row["gain"] < 0.1 * -row["pooled"]
-    )  # More, and the baseline is no pool.
+    assert row["gain"] > 3 * row["standard error"]
+    assert row["gain"] < 0.1 * -row["pooled"]  # More, and the baseline is no pool.
