@@ -1,3 +1,4 @@
+import gc
 import importlib
 import json
 import os
@@ -21,6 +22,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).resolve().parents[1]
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from searching all the imported libraries again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)
 
 
 @pytest.fixture(scope="session")

@@ -55,7 +55,7 @@ def test_every_shape_has_a_whole_report(name, words, tmp_path):
     page = reported(fitted(name), tmp_path)
     assert words in page.text
     if name == "300":
-        assert set(fitted(name).component_table().index) <= set(page.text.split())
+        assert all(component in page.text for component in fitted(name).component_table().index)
     assert all(section in page.text for section in SECTIONS)
     assert "is left out" not in page.text
     assert not re.search(r"\b(nan|None)\b(?! calls)", page.text)

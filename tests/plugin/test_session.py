@@ -21,7 +21,8 @@ def test_installed_but_off_it_loads_and_changes_nothing(tmp_path):
             assert loaded == {"bayesrel", "bayesrel._pytest_plugin"}
             assert sys.getprofile() is threading.getprofile() is None
     """
-    status, output = run(write(tmp_path, {"test_off.py": test}), "-W", "error", autoload=True)
+    others = ("-p", "no:zarr")  # It comes with nutpie, and its own plugin imports numpy.
+    status, output = run(write(tmp_path, {"test_off.py": test}), "-W", "error", *others, autoload=True)
     assert status == 0, output
     assert "bayesrel" not in output
 
