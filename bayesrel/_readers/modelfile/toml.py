@@ -92,10 +92,7 @@ def read_model(text: str, source: str) -> EvidenceData:
 
 def model_of(content: Mapping[str, Any], source: str) -> EvidenceData:
     """Check and take in a model given as plain values, with the keys of a model file."""
-    try:
-        return _model(Value(as_typed(content), source))
-    except RecursionError:
-        raise InputError(f"{source}: its lists or tables are nested too deeply to read.") from None
+    return _model(Value(as_typed(content), source))
 
 
 def _model(document: Value) -> EvidenceData:

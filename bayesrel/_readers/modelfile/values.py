@@ -134,10 +134,12 @@ class Value:
         self.refuse(f"expected {what}, but found {_described(self.raw)}.")
 
 
-def as_typed(raw: Any) -> Any:
+def as_typed(raw: Any, levels: int = 200) -> Any:
     """Give Python values the types that they would have in a file, so 0.1 is one tenth."""
+    if not levels:  # Python's own limit is no guide, since importing PyMC raises it.
+        raise InputError("A model's lists or mappings are nested too deeply to read.")
     if isinstance(raw, Mapping):
-        return {str(key): as_typed(item) for key, item in raw.items()}
+        return {str(key): as_typed(item, levels - 1) for key, item in raw.items()}
     if type(raw).__module__ == "numpy" and hasattr(raw, "tolist"):
         # By way of its text, a float32 keeps the digits that it was given.
         return (
@@ -146,7 +148,7 @@ def as_typed(raw: Any) -> Any:
             else as_typed(raw.tolist())
         )
     if isinstance(raw, list | tuple):
-        return [as_typed(item) for item in raw]
+        return [as_typed(item, levels - 1) for item in raw]
     if isinstance(raw, bool) or not isinstance(raw, Real):
         return raw
     return int(raw) if isinstance(raw, Integral) else Decimal(repr(float(raw)))
