@@ -78,6 +78,16 @@ def test_files_of_every_version_and_stack_open(name):
     assert posterior.structure.failure(posterior.x) == pytest.approx(posterior.failure, rel=1e-9)
 
 
+@pytest.mark.parametrize("path", sorted(SAVED.glob("v2-*.nc")), ids=lambda path: path.name)
+def test_nothing_in_a_file_of_format_2_is_lost(path, tmp_path):
+    def record(path):
+        with h5py.File(path) as file:
+            return json.loads(zlib.decompress(file["bayesrel/record"][()].tobytes()))
+
+    br.load(path).save(tmp_path / "again.nc")
+    assert record(tmp_path / "again.nc") == record(path)
+
+
 def test_the_sentences_of_format_1_become_findings_and_are_saved_in_format_2(tmp_path):
     groups = xr.open_datatree(SAVED / "v1-pymc6-entries.nc", engine="h5netcdf").load()
     groups.close()
@@ -208,6 +218,7 @@ def test_a_full_disk_leaves_the_earlier_file(cli, cases, saved, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
+@pytest.mark.slow
 def test_a_real_write_error_is_a_message_wherever_it_comes(cases, saved):
     before = saved.read_bytes()
     limits = [*range(0, len(before), len(before) // 12), len(before) - 1]
