@@ -33,6 +33,7 @@ def test_the_optimum_is_that_of_brute_force_in_exact_arithmetic(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_many_more_optima():
     for seed in range(200):
         agrees_with_brute_force(seed)

@@ -206,6 +206,7 @@ def test_a_saved_fit_opens_as_it_was(fit, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_nuts_targets_the_same_posterior(fit):
     nuts = fit.model.fit(500, tune=500, chains=2, sampler="nuts", random_seed=1, progressbar=False)
     assert nuts.failure_probability.mean == pytest.approx(fit.failure_probability.mean, rel=0.02)

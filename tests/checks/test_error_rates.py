@@ -10,6 +10,7 @@ from tests.checks.study import FAULTY, NAMES, SOUND, alarms
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.study
 def test_each_check_raises_at_most_7_percent_of_false_alarms():
     failed, tested = Counter(), Counter()
     for scenario in SOUND:

@@ -183,6 +183,7 @@ def test_a_redundant_pair_does_not_pass_on_the_record_of_the_others():
     assert fitted(uneven(30 + result.more_runs, "parallel(new, spare)")).require(0.9999).met
 
 
+@pytest.mark.slow
 def test_a_component_must_fit_in_the_room_that_the_others_leave():
     def beside_a_known(executions):
         tried = "".join(f"{name} = {{ executions = 1e6, failures = 0 }}\n" for name in "abcd")

@@ -159,6 +159,7 @@ def test_a_redundant_system_is_forecast_to_pass_where_it_would():
     assert forecast.chance > clean - 2 * forecast.chance_error > 0
 
 
+@pytest.mark.slow
 def test_a_plan_for_redundant_units_allows_for_their_own_records():
     # 1,250 clean tests of each would satisfy the posterior, but the gate needs about 1,370.
     assert not fitted(pair(100 + 1200)).require(0.999999)

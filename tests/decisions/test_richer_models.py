@@ -41,6 +41,7 @@ def test_bursts_weaken_the_gate_the_comparison_and_the_plan():
     assert 1 < widths[1] / widths[0] / dispersion**0.5 < 1.5
 
 
+@pytest.mark.slow
 def test_metrics_with_no_slope_decide_as_the_plain_fit_does():
     evidence = branching(5000, (1, 9, 0))
     plain, informed, worse = fitted(evidence), with_metrics(evidence), fitted(branching(5000, (1, 45, 0)))
@@ -50,6 +51,7 @@ def test_metrics_with_no_slope_decide_as_the_plain_fit_does():
     assert informed.plan(5000).tests == plain.plan(5000).tests
 
 
+@pytest.mark.slow
 def test_runs_with_no_culprit_serve_every_decision(cases):
     fit = fitted(br.read(cases / "outcomes-only.csv"))
     allowed = fit.failure_probability.mean

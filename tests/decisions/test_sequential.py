@@ -67,6 +67,7 @@ def test_100_looks_pass_under_5_percent_of_systems_at_the_limit(runs, limit):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_the_risk_holds_for_two_arms_and_for_bursts():
     assert study.false_passes_in_bursts(3000, 300) <= 0.05
     assert study.false_passes_of_two(2, 0, 0.002, 400) <= 0.05

@@ -121,6 +121,7 @@ def test_nuts_agrees_with_importance_sampling_and_finds_the_truth(history):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_the_interval_holds_the_failures_that_follow():
     held = forecasts(from_curve(TRUTH, 400, 10, seed) for seed in range(60))["held"].sum()
     assert held >= 53  # Fewer has a chance of 1% at a coverage of 95%.

@@ -53,6 +53,7 @@ def test_beta_binomial_is_right_at_1e12_trials(failures):
     st.lists(st.tuples(st.integers(0, 10**4), st.integers(0, 10**4)), min_size=1, max_size=4),
     st.floats(-9, 60),
 )
+@pytest.mark.slow
 def test_beta_binomial_is_one_function_from_tiny_to_huge_b(counts, log_b):
     failures, successes = np.array(counts, dtype=float).T.copy()
     a, b = np.array([0.7, 30.0]), np.array([2.0, math.exp(log_b)])

@@ -163,6 +163,7 @@ def test_more_runs_are_counted_before_sampling():
     assert fit.require(0.999).more_runs == pytest.approx(30_000 - 10_000, rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_interval_holds_the_unsampled_truth():
     cases = ((10, 200, 10), (100, 5, 200), (1000, 5, 10))
     assert np.mean([study.coverage(*case, repeats=70)["held"] for case in cases]) >= 0.92
@@ -170,6 +171,7 @@ def test_the_interval_holds_the_unsampled_truth():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("failed", "good"), study.EXPECTED[1:])
+@pytest.mark.study
 def test_it_does_at_every_amount_of_evidence(failed, good):
     assert np.mean([study.coverage(n, failed, good, repeats=200)["held"] for n in study.ONE_IN]) >= 0.92
 
