@@ -109,7 +109,7 @@ def test_a_gate_draws_afresh_for_a_fit_saved_when_every_component_was_pooled(tmp
 def test_nuts_finds_an_outlier_and_a_phantom_as_the_direct_draws_do():
     counts = {**dict.fromkeys("abcd", (2000, 2)), "e": (2000, 600), "new": (50, 0)}
     built = br.Model(diagram("series(a, b, c, d, e, new)", **counts))
-    nuts = built.fit(1500, chains=2, sampler="nuts", random_seed=1, progressbar=False)
+    nuts = built.fit(6000, chains=2, sampler="nuts", random_seed=1, progressbar=False)
     assert nuts.diagnostics().ok
     assert holds_mean(draws(nuts, "component_failure"), nuts._posterior.marginals.mean, effective=800)
 

@@ -194,7 +194,6 @@ def test_intervals_that_are_not_those_of_the_draws_are_named(shop):
 
 
 @pytest.mark.slow
-@pytest.mark.stack
 def test_nuts_agrees_with_the_direct_sampler(shop, cli):
     direct, nuts = (
         cli("fit", shop, *FLAG, "--sampler", sampler, "--seed", 1, "--json").json

@@ -75,7 +75,7 @@ def binomial(failures, trials, q):
     return special.xlogy(failures, q) + special.xlog1py(trials - failures, -q)
 
 
-SAMPLERS = ["auto", pytest.param("nuts", marks=[pytest.mark.slow, pytest.mark.stack])]
+SAMPLERS = ["auto", pytest.param("nuts", marks=pytest.mark.slow)]
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
