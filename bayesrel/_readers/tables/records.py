@@ -75,7 +75,9 @@ def json_table(source: Source, start: str, roles_of: Callable[[Iterable[str]], S
 
 
 def _value_at(start: str, place: int) -> tuple[Any, int]:
-    with suppress(ValueError, RecursionError):  # Faster, where the value is all the rest, as in a small file.
+    with suppress(
+        msgspec.DecodeError, ValueError, RecursionError
+    ):  # Faster, where the value is all the rest.
         return msgspec.json.decode(start[place:]), len(start.rstrip())
     try:
         return _first_value(start, place)
