@@ -18,7 +18,7 @@ dependencies:
   - openpyxl>=3.1
   - opentelemetry-proto>=1.30
   - pandas>=2.2
-  - pyarrow>=19
+  - pyarrow>=19.0.1
   - pymc>=5.28,<7
   - python-dateutil>=2.9
   - python-duckdb>=1.5

@@ -153,7 +153,7 @@ def _structure(text: str) -> Any:
     for parse in (msgspec.json.decode, json.loads):
         try:
             return parse(text)
-        except ValueError:
+        except (msgspec.DecodeError, ValueError):
             continue
     if "'" not in text:  # A mere list of words.
         if '"' in text:
