@@ -21,7 +21,7 @@ FOLDER = Path(__file__).resolve().parent
 PAGE = FOLDER.parent / "docs" / "benchmarks.md"
 BEGIN, FINISH = "<!-- table: begin -->", "<!-- table: end -->"
 HEADER = "| Work | Beside | Target | Ours | Peer | Ratio | Met |\n|---|---|---|---|---|---|---|"
-FIRST = ("fit", "solve", "counting", "moments")
+FIRST = ("commands", "fit", "solve", "counting", "moments")
 """The sections that lead the page."""
 PACKAGES = ("numpy", "scipy", "numba", "pymc", "arviz", "duckdb", "stormpy")
 
