@@ -97,7 +97,8 @@ def _without_culprits(failed: int, size: int = 40) -> Result:
             assert json.loads(done[-1].output)["diagnostics"]["ok"]
             seconds.append(done[-1].seconds)  # The first filled the caches of compiled code.
     work = f"`bayesrel fit`, {failed:,} failed runs with no culprit among {size} components"
-    return at_most(work, "the same runs with culprits", seconds[0], seconds[1], 10)
+    reason = "runs with culprits are drawn directly, while these need Gibbs sampling"
+    return at_most(work, "the same runs with culprits", seconds[0], seconds[1], 10, reason)
 
 
 def measure(quick: bool) -> Iterable[Result]:
