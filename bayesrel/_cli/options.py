@@ -137,12 +137,8 @@ _READING = {
         callback=lambda context, option, codes: codes or None,
         help="Codes that do not, as in 404,501.",
     ),
-    "slower_than": click.option(
-        "--slower-than",
-        multiple=True,
-        metavar="[ENTRY=]DURATION",
-        callback=lambda context, option, deadlines: deadlines or None,
-        help="A run that takes longer has failed, as in 300ms. May be repeated.",
+    "slower_than": _repeated(
+        "--slower-than", "[ENTRY=]DURATION", "A run that takes longer has failed, as in 300ms."
     ),
     "assume_ok": click.option(
         "--assume-ok", is_flag=True, help="Read a table that has no status, as if nothing in it failed."

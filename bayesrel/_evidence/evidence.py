@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -109,6 +109,10 @@ class EvidenceData:
     def worth(self) -> float:
         """What one more run, before any sampling, adds to the counts."""
         return 1.0
+
+    def without_findings(self, codes: Container[str]) -> EvidenceData:
+        """Give the same evidence, less the findings that have these codes."""
+        return replace(self, findings=tuple(each for each in self.findings if each.code not in codes))
 
     @property
     def runs(self) -> int:

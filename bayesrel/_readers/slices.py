@@ -7,7 +7,6 @@ What each pattern matched passes between batches as findings, until `settled` ha
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -196,4 +195,4 @@ def _no_such_key(each: Filter, evidence: EvidenceData) -> InputError:
 
 def without_matches(evidence: EvidenceData) -> EvidenceData:
     """Drop the findings that only pass between batches."""
-    return replace(evidence, findings=tuple(each for each in evidence.findings if each.code not in _PASSING))
+    return evidence.without_findings(_PASSING)

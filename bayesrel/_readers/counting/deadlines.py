@@ -199,7 +199,7 @@ def added(parts: Sequence[EvidenceData]) -> EvidenceData:
 
 def without_matches(evidence: EvidenceData) -> EvidenceData:
     """Drop the findings that only pass between batches."""
-    return replace(evidence, findings=tuple(each for each in evidence.findings if each.code != _MATCHED))
+    return evidence.without_findings({_MATCHED})
 
 
 def stated(runs: EvidenceData, options: Options) -> EvidenceData:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 
@@ -84,4 +83,4 @@ def flag_gaps(evidence: EvidenceData) -> EvidenceData:
 
 def without_roles(evidence: EvidenceData) -> EvidenceData:
     """Drop the findings that only pass between batches."""
-    return replace(evidence, findings=tuple(each for each in evidence.findings if each.code not in _ROLES))
+    return evidence.without_findings(_ROLES)

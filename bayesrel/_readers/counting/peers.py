@@ -152,4 +152,4 @@ def settled(count: Callable[[Options], EvidenceData], options: Options) -> tuple
 def without_reports(evidence: EvidenceData) -> EvidenceData:
     """Drop the findings that only pass between batches."""
     private = (_SOUGHT, _REACHED, _UNREPORTED.code)
-    return replace(evidence, findings=tuple(each for each in evidence.findings if each.code not in private))
+    return evidence.without_findings(private)
